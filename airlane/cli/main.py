@@ -1,0 +1,38 @@
+"""Gathers the commands, and turns failures into a message and an exit status."""
+
+import os
+import sys
+
+import typer
+
+from airlane.cli import agent, demo, experiment, files, flights, live, maps, server, view
+from core.errors import AirlaneError, InvalidInput
+
+app = typer.Typer(
+    help="Find, reserve and audit separated drone flights.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for module in (demo, maps, server, flights, files, live, agent, view, experiment):
+    app.add_typer(module.app)
+
+
+def main() -> None:
+    """Exit with 2 for invalid input and 1 for any other failure. AIRLANE_DEBUG=1 shows the traceback."""
+    try:
+        app(prog_name="airlane")
+    except Exception as error:
+        if os.environ.get("AIRLANE_DEBUG"):
+            raise
+        print(f"airlane: {_describe(error)}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InvalidInput) else 1)
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, AirlaneError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    return f"unexpected {type(error).__name__}: {error} (set AIRLANE_DEBUG=1 for details)"

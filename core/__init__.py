@@ -1,0 +1,1 @@
+"""Airspace, reservations, search, validation and file formats."""

@@ -1,0 +1,1 @@
+"""The lanes of a city and the moves an aircraft can make on them."""

@@ -1,0 +1,20 @@
+"""The stated limits on what a caller may ask."""
+
+MAX_ID_CHARS = 200
+MAX_GROUPS = 200
+MAX_WAYPOINTS = 2_000
+"""In all the groups of one request, and again in its depots."""
+MAX_LIMITS = 1_000
+"""Limits in one request, and again deadlines."""
+MAX_CHARGES = 4
+MAX_PATH_STEPS = 50_000
+MAX_DURATION_S = 86_400.0
+"""The longest dwell, limit or deadline."""
+HORIZON_S = 30 * 86_400.0
+"""How far ahead a USS takes bookings."""
+LATEST_TIME_S = 253_402_300_799.0
+"""The end of the year 9999."""
+MAX_ZONE_VERTICES = 20_000
+MAX_ZONE_WINDOWS = 2_000
+MAX_ZONE_RADIUS_M = 1_000_000.0
+MAX_MESSAGE_BYTES = 4 * 2**20

@@ -1,0 +1,1 @@
+"""Reservations, search and validation in the layered model."""

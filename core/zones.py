@@ -1,0 +1,109 @@
+"""Closed airspace: no-fly zones and weather holds."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+
+from core import limits
+from core.errors import InvalidInput
+from core.geo import Position
+from core.requests import check_id, check_text
+
+Ring = tuple[Position, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Polygon:
+    """An outline with holes. A ring may or may not repeat its first position."""
+
+    outline: Ring
+    holes: tuple[Ring, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Circle:
+    centre: Position
+    radius_m: float
+
+
+@dataclass(frozen=True, slots=True)
+class Volume:
+    """An area between two heights above ground, both included."""
+
+    area: Polygon | Circle
+    lower_m: float = 0.0
+    upper_m: float = math.inf
+
+
+@dataclass(frozen=True, slots=True)
+class Window:
+    """A span of Unix seconds. Either end may be infinite."""
+
+    start_s: float = -math.inf
+    end_s: float = math.inf
+
+
+class ZoneKind(StrEnum):
+    NO_FLY = "no_fly"
+    """Aircraft inside are led out."""
+    HOLD = "hold"
+    """Aircraft inside hover or land until the hold is released."""
+
+
+@dataclass(frozen=True, slots=True)
+class Zone:
+    """Volumes that are closed during any of `windows`. A multipolygon is several volumes."""
+
+    id: str
+    volumes: tuple[Volume, ...]
+    windows: tuple[Window, ...] = (Window(),)
+    kind: ZoneKind = ZoneKind.NO_FLY
+    name: str = ""
+
+    def active_at(self, time_s: float) -> bool:
+        return any(window.start_s <= time_s < window.end_s for window in self.windows)
+
+    def check(self) -> None:
+        """Raise `InvalidInput` for the first field that cannot be used."""
+        check_id("zone.id", self.id)
+        check_text("zone.name", self.name)
+        if not self.volumes:
+            raise InvalidInput("zone.volumes", "is empty; give at least one polygon or circle")
+        corners = sum(_corner_count(volume.area) for volume in self.volumes)
+        if corners > limits.MAX_ZONE_VERTICES:
+            raise InvalidInput("zone.volumes", f"has {corners:,} vertices, the limit is {limits.MAX_ZONE_VERTICES:,}")
+        for index, volume in enumerate(self.volumes):
+            _check_volume(f"zone.volumes[{index}]", volume)
+        if not 1 <= len(self.windows) <= limits.MAX_ZONE_WINDOWS:
+            raise InvalidInput(
+                "zone.windows", f"a zone has 1 to {limits.MAX_ZONE_WINDOWS:,} windows, not {len(self.windows):,}"
+            )
+        for index, window in enumerate(self.windows):
+            if not window.start_s < window.end_s:
+                raise InvalidInput(
+                    f"zone.windows[{index}]", f"the start ({window.start_s}) must come before the end ({window.end_s})"
+                )
+
+
+def _corner_count(area: Polygon | Circle) -> int:
+    return 1 if isinstance(area, Circle) else len(area.outline) + sum(map(len, area.holes))
+
+
+def _check_volume(field: str, volume: Volume) -> None:
+    if not (math.isfinite(volume.lower_m) and volume.lower_m <= volume.upper_m):
+        raise InvalidInput(
+            field, f"lower_m ({volume.lower_m}) must be a finite height at or below upper_m ({volume.upper_m})"
+        )
+    area = volume.area
+    if isinstance(area, Circle):
+        area.centre.check(f"{field}.centre")
+        if not 0 < area.radius_m <= limits.MAX_ZONE_RADIUS_M:
+            raise InvalidInput(
+                f"{field}.radius_m", f"must be above 0 and at most {limits.MAX_ZONE_RADIUS_M:,.0f}, not {area.radius_m}"
+            )
+        return
+    for name, ring in (("outline", area.outline), *((f"holes[{i}]", hole) for i, hole in enumerate(area.holes))):
+        for index, corner in enumerate(ring):
+            corner.check(f"{field}.{name}[{index}]")
+        if len(set(ring)) < 3:
+            raise InvalidInput(f"{field}.{name}", "a ring needs at least 3 different positions")

@@ -1,0 +1,1 @@
+"""The UAS Service Supplier: gRPC service, admission, live operations, store and web page."""
