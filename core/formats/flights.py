@@ -1,0 +1,169 @@
+"""The flights file: one JSON line for each answer."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from enum import StrEnum
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orjson
+
+from core import limits
+from core.errors import InvalidInput
+from core.flights import Flight, Plan, Rejection, Track, Visit
+from core.formats.fields import as_choice, as_integer, as_list, as_number, as_object, as_text
+from core.formats.text import FilePath, decode, read_bytes, split_lines
+
+
+class Status(StrEnum):
+    APPROVED = "approved"
+    REJECTED = "rejected"
+    INVALID = "invalid"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class FlightRecord:
+    """One line of a flights file. Only an approved one has sorties and visits; only the others have a reason."""
+
+    id: str
+    status: Status
+    sorties: tuple[Track, ...] = ()
+    visits: tuple[Visit, ...] = ()
+    """Read from a file, a visit with a label has its place in this tuple as its `group`."""
+    reason: str = ""
+    operator: str = ""
+    case: str = ""
+    state: str = ""
+    """The flight's state on the USS when the line was written, if known."""
+    version: int = 0
+    note: str = ""
+    """Why this version exists."""
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, FlightRecord)
+            and all(getattr(self, f.name) == getattr(other, f.name) for f in fields(self) if f.name != "sorties")
+            and len(self.sorties) == len(other.sorties)
+            and all(map(np.array_equal, self.sorties, other.sorties))
+        )
+
+
+_TEXT_KEYS = ("reason", "operator", "case", "state", "note")
+_STATUSES = {status.value: status for status in Status}
+
+
+def approved(id: str, plan: Plan, *, case: str = "", operator: str = "") -> FlightRecord:
+    return FlightRecord(id, Status.APPROVED, plan.sorties, plan.visits, case=case, operator=operator)
+
+
+def rejected(id: str, rejection: Rejection, *, operator: str = "") -> FlightRecord:
+    return FlightRecord(id, Status.REJECTED, reason=str(rejection), operator=operator)
+
+
+def invalid(id: str, reason: str, *, operator: str = "") -> FlightRecord:
+    return FlightRecord(id, Status.INVALID, reason=reason, operator=operator)
+
+
+def from_flight(flight: Flight) -> FlightRecord:
+    """The current version of a flight on a USS."""
+    return FlightRecord(
+        flight.request.id,
+        Status.APPROVED,
+        flight.plan.sorties,
+        flight.plan.visits,
+        operator=flight.operator,
+        case=flight.request.case,
+        state=flight.state.value,
+        version=flight.version,
+        note=flight.note,
+    )
+
+
+def flight_line(record: FlightRecord) -> bytes:
+    """The record as JSON, with its line end. Numbers keep every digit."""
+    data: dict[str, Any] = {"id": record.id, "status": record.status}
+    data |= {key: value for key in (*_TEXT_KEYS, "version") if (value := getattr(record, key))}
+    if record.status == Status.APPROVED:
+        data["sorties"] = [np.ascontiguousarray(sortie, dtype=np.float64) for sortie in record.sorties]
+        data["visits"] = [visit_json(visit) for visit in record.visits]
+    return orjson.dumps(data, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE)
+
+
+def visit_json(visit: Visit) -> dict[str, Any]:
+    group = visit.label or visit.group
+    return {"group": group, "waypoint": visit.waypoint, "arrive": visit.arrive_s, "depart": visit.depart_s}
+
+
+def read_flights(path: FilePath) -> list[FlightRecord]:
+    """Every line of a flights file. Raises `InvalidInput` naming the first line and field that is wrong."""
+    records = []
+    for number, line in enumerate(_lines(path), 1):
+        if line.strip():
+            try:
+                records.append(_record(orjson.loads(line)))
+            except orjson.JSONDecodeError as error:
+                raise InvalidInput(f"{path}, line {number}", f"is not valid JSON: {error.msg}") from None
+            except InvalidInput as error:
+                raise InvalidInput(f"{path}, line {number}, {error.field}", error.cause) from None
+    return records
+
+
+def _lines(path: FilePath) -> Iterator[bytes | str]:
+    """A file as Airlane writes it is streamed, so it may have any size. One saved by another program is decoded."""
+    try:
+        with Path(path).open("rb") as file:
+            head = file.peek(2**16)
+            if head.startswith(b'{"') and b"\r" not in head:
+                yield from (decode(line, str(path), []) for line in file)
+                return
+            if not file.seekable():
+                yield from split_lines(decode(file.read(), str(path), []))
+                return
+    except OSError as error:
+        raise InvalidInput(str(path), error.strerror or str(error)) from None
+    yield from split_lines(decode(read_bytes(path), str(path), []))
+
+
+def _record(data: object) -> FlightRecord:
+    members = as_object(data, "flight")
+    if "status" not in members and ("groups" in members or "client" in members):
+        raise InvalidInput("status", "is missing; this looks like a file of requests, not of flights")
+    status = as_choice(members.get("status"), "status", _STATUSES)
+    sorties = as_list(members.get("sorties"), "sorties") if status is Status.APPROVED else []
+    return FlightRecord(
+        as_text(members.get("id"), "id"),
+        status,
+        tuple(_track(sortie, f"sorties[{index}]") for index, sortie in enumerate(sorties)),
+        tuple(_visit(visit, index) for index, visit in enumerate(as_list(members.get("visits", []), "visits"))),
+        version=as_integer(members.get("version", 0), "version"),
+        **{key: as_text(members.get(key) or "", key) for key in _TEXT_KEYS},
+    )
+
+
+def _track(data: object, field: str) -> Track:
+    try:
+        track = np.array(data)
+    except ValueError:
+        track = np.empty(0)
+    if track.ndim != 2 or track.shape[1] != 4 or track.dtype.kind not in "fiu":
+        raise InvalidInput(field, "must be a list of [Unix seconds, lat, lon, metres above ground]")
+    track = track.astype(np.float64)
+    if not ((track >= (0, -90, -180, -1e5)) & (track <= (limits.LATEST_TIME_S - 86_400, 90, 180, 1e5))).all():
+        raise InvalidInput(field, "has a time, lat, lon or height that is out of range")
+    if (np.diff(track[:, 0]) < 0).any():
+        raise InvalidInput(field, "its times go backwards")
+    return track
+
+
+def _visit(data: object, index: int) -> Visit:
+    field = f"visits[{index}]"
+    members = as_object(data, field)
+    group = members.get("group")
+    return Visit(
+        index if isinstance(group, str) else as_integer(group, f"{field}.group"),
+        as_integer(members.get("waypoint"), f"{field}.waypoint"),
+        as_number(members.get("arrive"), f"{field}.arrive"),
+        as_number(members.get("depart"), f"{field}.depart"),
+        group if isinstance(group, str) else "",
+    )
