@@ -1,0 +1,161 @@
+"""Codecs for plans, rejections, flights, telemetry and events."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from google.protobuf.internal.containers import RepeatedCompositeFieldContainer, RepeatedScalarFieldContainer
+
+from core import limits
+from core.errors import InvalidInput
+from core.flights import Conflict, Event, Flight, Plan, Rejection, Steps, Telemetry, Track, Visit
+from core.wire.enums import EVENT_KINDS, REASONS, STATES
+from core.wire.generated import flights_pb2 as pb
+from core.wire.requests import decode_request, encode_request
+from core.wire.zones import decode_position, decode_volume, decode_zone, encode_position, encode_volume, encode_zone
+
+MAX_HEIGHT_M = 20_000.0
+
+
+def encode_steps(steps: Steps, into: "RepeatedScalarFieldContainer[int]") -> None:
+    into.extend(steps.ravel())
+
+
+def decode_steps(numbers: "RepeatedScalarFieldContainer[int]") -> Steps:
+    if len(numbers) % 3:
+        raise InvalidInput("steps", f"has {len(numbers):,} numbers; a step is three: tick, vertex and layer")
+    return np.array(numbers, dtype=np.int64).reshape(-1, 3)
+
+
+def encode_visits(visits: Iterable[Visit], into: "RepeatedCompositeFieldContainer[pb.Visit]") -> None:
+    for visit in visits:
+        into.add(
+            group=visit.group,
+            waypoint=visit.waypoint,
+            arrive_s=visit.arrive_s,
+            depart_s=visit.depart_s,
+            label=visit.label,
+        )
+
+
+def decode_visits(messages: "RepeatedCompositeFieldContainer[pb.Visit]") -> tuple[Visit, ...]:
+    return tuple([Visit(m.group, m.waypoint, m.arrive_s, m.depart_s, m.label) for m in messages[:]])
+
+
+def encode_plan(plan: Plan, into: pb.Plan | None = None) -> pb.Plan:
+    message = pb.Plan() if into is None else into
+    message.SetInParent()
+    encode_steps(plan.steps, message.steps)
+    for sortie in plan.sorties:
+        message.sorties.add().points.extend(sortie.ravel())
+    encode_visits(plan.visits, message.visits)
+    if len(plan.join):
+        message.join.points.extend(plan.join.ravel())
+    return message
+
+
+def decode_plan(message: pb.Plan) -> Plan:
+    return Plan(
+        decode_steps(message.steps),
+        tuple([_decode_track(sortie, "plan.sorties") for sortie in message.sorties[:]]),
+        decode_visits(message.visits),
+        _decode_track(message.join, "plan.join"),
+    )
+
+
+def _decode_track(message: pb.Track, field: str) -> Track:
+    points = message.points
+    if len(points) % 4:
+        raise InvalidInput(field, f"has {len(points):,} numbers; a point is four: time, lat, lon and height")
+    return np.array(points, dtype=np.float64).reshape(-1, 4)
+
+
+def encode_rejection(rejection: Rejection, into: pb.Rejection | None = None) -> pb.Rejection:
+    message = pb.Rejection() if into is None else into
+    message.reason, message.message = REASONS.encode(rejection.reason), rejection.message
+    if (conflict := rejection.conflict) is not None:
+        where = message.conflict
+        where.step, where.time_s, where.height_m = conflict.step, conflict.time_s, conflict.height_m
+        encode_position(conflict.position, where.position)
+    return message
+
+
+def decode_rejection(message: pb.Rejection) -> Rejection:
+    conflict = None
+    if message.HasField("conflict"):
+        where = message.conflict
+        conflict = Conflict(where.step, where.time_s, decode_position(where.position), where.height_m)
+    return Rejection(REASONS.decode(message.reason, "rejection.reason"), message.message, conflict)
+
+
+def encode_flight(flight: Flight, into: pb.Flight | None = None) -> pb.Flight:
+    message = pb.Flight() if into is None else into
+    message.operator, message.version, message.state = flight.operator, flight.version, STATES.encode(flight.state)
+    message.hold_id, message.note = flight.hold_id, flight.note
+    message.link_lost, message.diverted = flight.link_lost, flight.diverted
+    encode_request(flight.request, message.request)
+    encode_plan(flight.plan, message.plan)
+    if flight.protected is not None:
+        encode_volume(flight.protected, message.protected)
+    return message
+
+
+def decode_flight(message: pb.Flight) -> Flight:
+    """A flight comes from a USS, which checked its request when it was made."""
+    return Flight(
+        message.operator,
+        decode_request(message.request, check=False),
+        decode_plan(message.plan),
+        message.version,
+        STATES.decode(message.state, "flight.state"),
+        decode_volume(message.protected, "flight.protected") if message.HasField("protected") else None,
+        message.hold_id,
+        message.link_lost,
+        message.diverted,
+        message.note,
+    )
+
+
+def encode_telemetry(telemetry: Telemetry, into: pb.Telemetry | None = None) -> pb.Telemetry:
+    message = pb.Telemetry() if into is None else into
+    message.time_s, message.height_m = telemetry.time_s, telemetry.height_m
+    encode_position(telemetry.position, message.position)
+    return message
+
+
+def decode_telemetry(message: pb.Telemetry) -> Telemetry:
+    if not message.HasField("position"):
+        raise InvalidInput("telemetry.position", "is missing")
+    telemetry = Telemetry(message.time_s, decode_position(message.position), message.height_m)
+    telemetry.position.check("telemetry.position")
+    if not 0 <= telemetry.time_s <= limits.LATEST_TIME_S:
+        raise InvalidInput("telemetry.time_s", f"must be Unix seconds before the year 10000, not {telemetry.time_s}")
+    if not math.fabs(telemetry.height_m) <= MAX_HEIGHT_M:
+        raise InvalidInput(
+            "telemetry.height_m", f"must be within {MAX_HEIGHT_M:,.0f} m of the ground, not {telemetry.height_m}"
+        )
+    return telemetry
+
+
+def encode_event(event: Event, into: pb.Event | None = None) -> pb.Event:
+    message = pb.Event() if into is None else into
+    message.kind, message.time_s = EVENT_KINDS.encode(event.kind), event.time_s
+    message.actor, message.detail = event.actor, event.detail
+    if event.flight is not None:
+        message.operator, message.flight_id = event.flight.key
+        encode_flight(event.flight, message.flight)
+    if event.zone is not None:
+        encode_zone(event.zone, message.zone)
+    return message
+
+
+def decode_event(message: pb.Event) -> Event:
+    """The change itself. Its place in the history, and a rejection's fields, stay in the message."""
+    return Event(
+        EVENT_KINDS.decode(message.kind, "event.kind"),
+        message.time_s,
+        message.actor,
+        decode_flight(message.flight) if message.HasField("flight") else None,
+        decode_zone(message.zone) if message.HasField("zone") else None,
+        message.detail,
+    )

@@ -1,0 +1,10 @@
+"""The gRPC metadata keys of airlane.v1."""
+
+AUTHORIZATION = "authorization"
+"""Sent with every call, as "Bearer TOKEN"."""
+REQUEST_ID = "x-request-id"
+"""May be sent with a call, to find it in the server's log. A failed call returns it as a trailer."""
+FIELD = "airlane-field-bin"
+"""The trailer of INVALID_ARGUMENT that names the field, in UTF-8. The status message is "field: cause"."""
+RETRY_AFTER_S = "airlane-retry-after-s"
+"""The trailer of RESOURCE_EXHAUSTED that says how long to wait. Without it, waiting does not help."""

@@ -1,0 +1,104 @@
+"""Codecs for positions and zones."""
+
+import math
+from collections.abc import Iterable, Sized
+
+from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
+
+from core import limits
+from core.errors import InvalidInput
+from core.geo import Position
+from core.wire.enums import ZONE_KINDS
+from core.wire.generated import zones_pb2 as pb
+from core.zones import Circle, Polygon, Volume, Window, Zone
+
+
+def check_size(field: str, items: Sized | int, most: int, what: str) -> None:
+    """Refuse a repeated field that is too long before any Python object is built from it."""
+    count = items if isinstance(items, int) else len(items)
+    if count > most:
+        raise InvalidInput(field, f"has {count:,} {what}, the limit is {most:,}")
+
+
+def encode_position(position: Position, into: pb.Position) -> None:
+    into.lat, into.lon = position.lat, position.lon
+
+
+def decode_position(message: pb.Position) -> Position:
+    return Position(message.lat, message.lon)
+
+
+def encode_positions(positions: Iterable[Position], into: "RepeatedCompositeFieldContainer[pb.Position]") -> None:
+    for position in positions:
+        into.add(lat=position.lat, lon=position.lon)
+
+
+def decode_positions(messages: "RepeatedCompositeFieldContainer[pb.Position]") -> tuple[Position, ...]:
+    # Slicing a repeated field is several times quicker than iterating over it.
+    return tuple([Position(message.lat, message.lon) for message in messages[:]])
+
+
+def encode_volume(volume: Volume, into: pb.Volume) -> None:
+    if isinstance(volume.area, Circle):
+        encode_position(volume.area.centre, into.circle.centre)
+        into.circle.radius_m = volume.area.radius_m
+    else:
+        into.polygon.SetInParent()
+        encode_positions(volume.area.outline, into.polygon.outline.positions)
+        for hole in volume.area.holes:
+            encode_positions(hole, into.polygon.holes.add().positions)
+    into.lower_m = volume.lower_m
+    if volume.upper_m != math.inf:
+        into.upper_m = volume.upper_m
+
+
+def decode_volume(message: pb.Volume, field: str) -> Volume:
+    area: Circle | Polygon
+    if message.HasField("circle"):
+        if not message.circle.HasField("centre"):
+            raise InvalidInput(f"{field}.centre", "is missing")
+        area = Circle(decode_position(message.circle.centre), message.circle.radius_m)
+    elif message.HasField("polygon"):
+        holes = tuple(decode_positions(hole.positions) for hole in message.polygon.holes)
+        area = Polygon(decode_positions(message.polygon.outline.positions), holes)
+    else:
+        raise InvalidInput(field, "needs a polygon or a circle")
+    return Volume(area, message.lower_m, message.upper_m if message.HasField("upper_m") else math.inf)
+
+
+def encode_zone(zone: Zone, into: pb.Zone | None = None) -> pb.Zone:
+    message = pb.Zone() if into is None else into
+    message.id, message.name, message.kind = zone.id, zone.name, ZONE_KINDS.encode(zone.kind)
+    for volume in zone.volumes:
+        encode_volume(volume, message.volumes.add())
+    for window in zone.windows:
+        message.windows.add(
+            start_s=None if window.start_s == -math.inf else window.start_s,
+            end_s=None if window.end_s == math.inf else window.end_s,
+        )
+    return message
+
+
+def decode_zone(message: pb.Zone) -> Zone:
+    check_size("zone.windows", message.windows, limits.MAX_ZONE_WINDOWS, "windows")
+    check_size("zone.volumes", message.volumes, limits.MAX_ZONE_VERTICES, "volumes")
+    polygons = [volume.polygon for volume in message.volumes]
+    check_size("zone.volumes", sum(len(polygon.holes) for polygon in polygons), limits.MAX_ZONE_VERTICES, "holes")
+    corners = sum(len(ring.positions) for polygon in polygons for ring in (polygon.outline, *polygon.holes))
+    check_size("zone.volumes", corners, limits.MAX_ZONE_VERTICES, "vertices")
+    zone = Zone(
+        message.id,
+        tuple(decode_volume(volume, f"zone.volumes[{index}]") for index, volume in enumerate(message.volumes)),
+        tuple(map(_decode_window, message.windows)) or (Window(),),
+        ZONE_KINDS.decode(message.kind, "zone.kind"),
+        message.name,
+    )
+    zone.check()
+    return zone
+
+
+def _decode_window(message: pb.Window) -> Window:
+    return Window(
+        message.start_s if message.HasField("start_s") else -math.inf,
+        message.end_s if message.HasField("end_s") else math.inf,
+    )
