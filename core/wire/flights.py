@@ -18,7 +18,7 @@ MAX_HEIGHT_M = 20_000.0
 
 
 def encode_steps(steps: Steps, into: "RepeatedScalarFieldContainer[int]") -> None:
-    into.extend(steps.ravel())
+    into.extend(steps.ravel().tolist())
 
 
 def decode_steps(numbers: "RepeatedScalarFieldContainer[int]") -> Steps:
@@ -45,13 +45,27 @@ def decode_visits(messages: "RepeatedCompositeFieldContainer[pb.Visit]") -> tupl
 def encode_plan(plan: Plan, into: pb.Plan | None = None) -> pb.Plan:
     message = pb.Plan() if into is None else into
     message.SetInParent()
-    encode_steps(plan.steps, message.steps)
+    message.MergeFromString(_first_field(plan.steps.astype("<i8", copy=False).tobytes()))
     for sortie in plan.sorties:
-        message.sorties.add().points.extend(sortie.ravel())
+        _encode_track(sortie, message.sorties.add())
     encode_visits(plan.visits, message.visits)
     if len(plan.join):
-        message.join.points.extend(plan.join.ravel())
+        _encode_track(plan.join, message.join)
     return message
+
+
+def _encode_track(track: Track, into: pb.Track) -> None:
+    into.MergeFromString(_first_field(track.astype("<f8", copy=False).tobytes()))
+
+
+def _first_field(packed: bytes) -> bytes:
+    """The wire form of a message whose field 1 is this packed array: parsing it is a copy, unlike `extend`."""
+    head, size = bytearray(b"\x0a"), len(packed)
+    while size > 0x7F:
+        head.append(size & 0x7F | 0x80)
+        size >>= 7
+    head.append(size)
+    return bytes(head) + packed
 
 
 def decode_plan(message: pb.Plan) -> Plan:
@@ -65,6 +79,8 @@ def decode_plan(message: pb.Plan) -> Plan:
 
 def _decode_track(message: pb.Track, field: str) -> Track:
     points = message.points
+    if not points:
+        return np.empty((0, 4))
     if len(points) % 4:
         raise InvalidInput(field, f"has {len(points):,} numbers; a point is four: time, lat, lon and height")
     return np.array(points, dtype=np.float64).reshape(-1, 4)
