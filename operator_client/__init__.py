@@ -1,5 +1,40 @@
 """The operator's side of Airlane: a client for the USS, and an agent that turns orders into flights."""
 
 from operator_client.cases import delivery_cases
+from operator_client.client import AsyncClient, Client
+from operator_client.errors import IdInUse, LimitExceeded, PermissionDenied, Unauthenticated, Unavailable
+from operator_client.transport import Tls
+from operator_client.uss import AsyncUss, Attempt, Uss
+from operator_client.values import (
+    AuditEvent,
+    Changes,
+    OperatorStatistics,
+    Report,
+    ReportReply,
+    Statistics,
+    Terms,
+    ZoneOutcome,
+)
 
-__all__ = ["delivery_cases"]
+__all__ = [
+    "AsyncClient",
+    "AsyncUss",
+    "Attempt",
+    "AuditEvent",
+    "Changes",
+    "Client",
+    "IdInUse",
+    "LimitExceeded",
+    "OperatorStatistics",
+    "PermissionDenied",
+    "Report",
+    "ReportReply",
+    "Statistics",
+    "Terms",
+    "Tls",
+    "Unauthenticated",
+    "Unavailable",
+    "Uss",
+    "ZoneOutcome",
+    "delivery_cases",
+]
