@@ -1,3 +1,140 @@
+"""`airlane map`: build a map file, and describe one."""
+
+import json
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from airlane.cli.options import AsJson
+from core.errors import InvalidInput
+
+if TYPE_CHECKING:
+    from core.airspace.city import MapSettings
+    from core.maps.sources import BuiltMap
+
+GENERATED = "generated"
+
 app = typer.Typer()
+commands = typer.Typer(help="Build and inspect map files.", no_args_is_help=True)
+app.add_typer(commands, name="map")
+
+
+class ModelName(StrEnum):
+    """The values of `core.airspace.city.Model`, which is too slow to import for `--help`."""
+
+    LAYERED = "layered"
+    PAPER = "paper"
+
+
+@commands.command()
+def build(
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="CITY", help="The map file to write.")],
+    source: Annotated[
+        str | None,
+        typer.Argument(help=f"An .osm, .osm.gz, .osm.bz2, .osm.pbf or GraphML file, or the word '{GENERATED}'."),
+    ] = None,
+    place: Annotated[str | None, typer.Option(help="Download a named place, such as 'Coral Gables, Florida'.")] = None,
+    bbox: Annotated[str | None, typer.Option(metavar="WEST,SOUTH,EAST,NORTH", help="Download a box.")] = None,
+    model: Annotated[ModelName, typer.Option(help="'paper' is for comparison only.")] = ModelName.LAYERED,
+    layers: Annotated[int | None, typer.Option(help="Layers above each street.  [default: 4]")] = None,
+    floor: Annotated[float | None, typer.Option(help="The lowest layer's height in metres.  [default: 30]")] = None,
+    separation: Annotated[float, typer.Option(help="Metres between aircraft, and between layers.")] = 10.0,
+    speed: Annotated[float, typer.Option(help="Cruise speed in m/s.")] = 10.0,
+    climb: Annotated[float, typer.Option(help="Vertical speed in m/s.")] = 5.0,
+    ceiling: Annotated[float, typer.Option(help="Refuse a layer above this height in metres.")] = 120.0,
+    ground_amsl: Annotated[float | None, typer.Option(help="The ground's metres above mean sea level.")] = None,
+    ground_wgs84: Annotated[float | None, typer.Option(help="The ground's metres above the WGS84 ellipsoid.")] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Chooses the generated city.")] = 0,
+    overpass_url: Annotated[str | None, typer.Option(help="Download streets from this Overpass API.")] = None,
+    nominatim_url: Annotated[str | None, typer.Option(help="Look up --place on this Nominatim server.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Build a map file from streets, from your own 3D lanes, or from nothing."""
+    from core.airspace.city import MapSettings, Model
+    from core.maps.mapfile import save_map
+    from core.maps.report import describe, map_facts
+
+    if sum(choice is not None for choice in (source, place, bbox)) != 1:
+        raise InvalidInput("source", f"give exactly one of a file, the word '{GENERATED}', --place and --bbox")
+    _check_out(out, source)
+    defaults = MapSettings()
+    settings = MapSettings(
+        model=Model(model),
+        layers=defaults.layers if layers is None else layers,
+        floor_m=defaults.floor_m if floor is None else floor,
+        separation_m=separation,
+        speed_mps=speed,
+        climb_mps=climb,
+        ceiling_m=ceiling,
+        ground_amsl_m=ground_amsl,
+        ground_wgs84_m=ground_wgs84,
+    )
+    if source is not None:
+        built = _from_source(source, settings, seed)
+    else:
+        built = _from_download(place, bbox, settings, overpass_url, nominatim_url)
+    for flag, asked, used in (
+        ("--layers", layers, built.city.settings.layers),
+        ("--floor", floor, built.city.settings.floor_m),
+    ):
+        if asked not in (None, used):
+            why = "lanes with heights are flown as drawn" if built.drawn else "the paper's model is flat"
+            typer.echo(f"airlane: {flag} was not used: {why}", err=True)
+    save_map(built.city, out)
+    facts = map_facts(built.city) | {
+        "dropped": built.dropped,
+        "islands": len(built.islands_m),
+        "islands_m": round(sum(built.islands_m)),
+    }
+    typer.echo(json.dumps(facts) if as_json else f"Built {out}\n{describe(facts)}")
+
+
+@commands.command()
+def info(
+    city: Annotated[Path, typer.Argument(help="A map file from `airlane map build`.")], as_json: AsJson = False
+) -> None:
+    """Check a map file, and print its size, settings and fingerprint."""
+    from core.maps.mapfile import load_map
+    from core.maps.report import describe, map_facts
+
+    facts = map_facts(load_map(city))
+    typer.echo(json.dumps(facts) if as_json else f"{city}\n{describe(facts)}")
+
+
+def _check_out(out: Path, source: str | None) -> None:
+    """Refuse before the work is done, and never write over the source."""
+    if out.exists() and not out.is_file():
+        raise InvalidInput("out", f"{out} is not a regular file")
+    if not out.parent.is_dir():
+        raise InvalidInput("out", f"the folder {out.parent} does not exist")
+    if source not in (None, GENERATED) and out.resolve() == Path(str(source)).resolve():
+        raise InvalidInput("out", f"{out} is the source; choose another name")
+
+
+def _from_source(source: str, settings: "MapSettings", seed: int) -> "BuiltMap":
+    from core.maps.generated import generate_city
+    from core.maps.sources import BuiltMap, build_map
+
+    return BuiltMap(generate_city(settings, seed=seed)) if source == GENERATED else build_map(source, settings)
+
+
+def _from_download(
+    place: str | None, bbox: str | None, settings: "MapSettings", overpass_url: str | None, nominatim_url: str | None
+) -> "BuiltMap":
+    from core.geo import Position
+    from core.maps.cutting import street_settings
+    from core.maps.download import Servers, download_box, download_place
+    from core.maps.sources import cut_sketch
+
+    settings = street_settings(settings)
+    servers = Servers(overpass_url, nominatim_url)
+    typer.echo("Downloading streets from OpenStreetMap; a large area takes minutes.", err=True)
+    if place is not None:
+        return cut_sketch(download_place(place, servers), settings)
+    try:
+        west, south, east, north = map(float, str(bbox).split(","))
+    except ValueError as error:
+        raise InvalidInput("bbox", f"must be four numbers, WEST,SOUTH,EAST,NORTH, not {bbox!r}") from error
+    return cut_sketch(download_box(Position(south, west), Position(north, east), servers), settings)

@@ -23,15 +23,21 @@ class _Line(NamedTuple):
     way: Way
 
 
+def street_settings(settings: MapSettings) -> MapSettings:
+    """The settings, checked, as a map of streets uses them: the paper's model has one layer, on the ground."""
+    if settings.model is Model.PAPER:
+        settings = replace(settings, layers=1, floor_m=0.0)
+    settings.check()
+    return settings
+
+
 def cut_streets(network: Network, settings: MapSettings, *, keep_nodes: bool = False) -> CityMap:
     """Lanes from junction to junction above the streets. `keep_nodes` makes a junction of every node.
 
     The vertices and their numbers depend only on the network and the separation, so maps of one source agree
-    on them whatever their model, layers and floor. The paper's model has one layer, on the ground.
+    on them whatever their model, layers and floor.
     """
-    if settings.model is Model.PAPER:
-        settings = replace(settings, layers=1, floor_m=0.0)
-    settings.check()
+    settings = street_settings(settings)
     way = Way.BY_LAYER if settings.layers > 1 else Way.BOTH
     forward = _forward_heading(network)
     lines = []

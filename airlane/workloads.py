@@ -1,0 +1,189 @@
+"""Seeded random requests and deliveries, as the paper's studies draw them.
+
+A workload depends on the streets and the seed alone, so maps of one source get the same positions whatever
+their model, layers and floor.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from scipy.cluster.vq import kmeans
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
+
+from core.airspace.city import CityMap
+from core.arrays import Floats, Ints
+from core.errors import InvalidInput
+from core.geo import Position
+from core.requests import Deadline, Delivery, Group, GroupRequest, Limit, Stop
+
+KMEANS_STARTS = 8
+
+
+def group_requests(
+    city: CityMap,
+    *,
+    count: int,
+    groups: int,
+    group_size: int = 1,
+    rate_per_s: float = 5.0,
+    leg_s: float = 200.0,
+    start_s: float,
+    seed: int,
+    near_m: float | None = None,
+    prefix: str = "request",
+) -> list[GroupRequest]:
+    """Requests whose legs may each take `leg_s`, the first counted from the request's start.
+
+    Waypoints are random vertices. A group is drawn again until it continues some route on which every leg is
+    within `leg_s` by street, so with no traffic the paper's model admits every request. Changing layers takes
+    time on top of that. `near_m` keeps each request within that distance of a random vertex of its own: at
+    1,300 m the legs on a large map are as long as on downtown Miami.
+    """
+    if groups < 2 or group_size < 1:
+        raise InvalidInput("groups", f"a request needs 2 groups of 1 waypoint, not {groups} of {group_size}")
+    if not 0 <= leg_s < math.inf:
+        raise InvalidInput("leg_s", f"must be a duration, not {leg_s}")
+    if near_m is not None and not near_m > 0:
+        raise InvalidInput("near_m", f"must be above 0, not {near_m}")
+    random = np.random.default_rng(seed)
+    streets = _StreetReach(city, math.floor(leg_s / city.settings.tick_s))
+    tree = KDTree(city.points[:, :2])
+    limits = tuple(Limit(group, group + 1, leg_s) for group in range(1, groups - 1))
+    pool = np.arange(len(city.points))
+    requests = []
+    for number, request_start_s in enumerate(_starts_s(count, rate_per_s, start_s)):
+        if near_m is not None:
+            pool = np.sort(tree.query_ball_point(random.choice(tree.data), near_m, return_sorted=False))
+        drawn = _draw_groups(random, pool, groups, group_size, streets.reaches)
+        waypoint_groups = tuple(Group(tuple(map(city.position, vertices))) for vertices in drawn)
+        requests.append(
+            GroupRequest(f"{prefix}-{number}", waypoint_groups, request_start_s, limits, (Deadline(1, leg_s),))
+        )
+    return requests
+
+
+def deliveries(
+    city: CityMap,
+    *,
+    count: int,
+    warehouses: int,
+    chargers: int,
+    rate_per_s: float,
+    start_s: float,
+    seed: int,
+    battery_s: float = 250.0,
+    client_deadline_s: float | None = 250.0,
+    return_deadline_s: float | None = 1000.0,
+    charge_s: float = 30.0,
+    drop: Stop = Stop.LAND,
+    drop_s: float = 0.0,
+    max_charges: int = 1,
+    prefix: str = "order",
+) -> list[Delivery]:
+    """Orders to random clients from random warehouses, with the limits of the paper's Table 6.
+
+    For one seed the clients are the same whatever the other counts, and more warehouses include the fewer.
+    """
+    if not 1 <= warehouses <= len(city.points):
+        raise InvalidInput("warehouses", f"must be from 1 to {len(city.points):,}, not {warehouses}")
+    for_sites, for_clients = np.random.default_rng(seed).spawn(2)
+    sites = tuple(map(city.position, for_sites.permutation(len(city.points))[:warehouses]))
+    stations = place_chargers(city, chargers)
+    return [
+        Delivery(
+            f"{prefix}-{number}",
+            city.position(int(for_clients.integers(len(city.points)))),
+            sites,
+            battery_s,
+            chargers=stations,
+            start_s=order_start_s,
+            charge_s=charge_s,
+            client_deadline_s=client_deadline_s,
+            return_deadline_s=return_deadline_s,
+            drop=drop,
+            drop_s=drop_s,
+            max_charges=max_charges,
+        )
+        for number, order_start_s in enumerate(_starts_s(count, rate_per_s, start_s))
+    ]
+
+
+def place_chargers(city: CityMap, count: int) -> tuple[Position, ...]:
+    """The vertices nearest to the `count` k-means of all vertices (section V-C)."""
+    places = city.points[:, :2]
+    if not 0 <= count <= len(places):
+        raise InvalidInput("chargers", f"must be from 0 to {len(places):,}, not {count}")
+    if count == 0:
+        return ()
+    random = np.random.default_rng(0)
+    trials = [kmeans(places, random.choice(places, count, replace=False), thresh=0.01) for _ in range(KMEANS_STARTS)]
+    # A trial loses a mean whose cluster empties.
+    means, _ = min(trials, key=lambda trial: (-len(trial[0]), trial[1]))
+    return tuple(city.position(int(np.linalg.norm(places - mean, axis=1).argmin())) for mean in means)
+
+
+def _starts_s(count: int, rate_per_s: float, start_s: float) -> list[float]:
+    """Evenly spaced, rounded down to whole seconds from `start_s`."""
+    if not 0 < rate_per_s < math.inf:
+        raise InvalidInput("rate_per_s", f"must be above 0, not {rate_per_s}")
+    return [float(start_s + math.floor(round(number / rate_per_s, 6))) for number in range(count)]
+
+
+def _draw_groups(
+    random: np.random.Generator, pool: Ints, groups: int, group_size: int, reaches: Callable[[int, int], bool]
+) -> list[list[int]]:
+    def draw() -> list[int]:
+        vertices: list[int] = pool[random.choice(len(pool), min(group_size, len(pool)), replace=False)].tolist()
+        return vertices
+
+    drawn = [draw()]
+    reached = drawn[0]
+    while len(drawn) < groups:
+        group = draw()
+        if onward := [end for end in group if any(reaches(start, end) for start in reached)]:
+            drawn.append(group)
+            reached = onward
+    return drawn
+
+
+class _StreetReach:
+    """Whether two vertices are within `most_edges` unit edges, flying lanes either way.
+
+    It searches the graph of junctions, which is twenty times smaller than the unit graph.
+    """
+
+    def __init__(self, city: CityMap, most_edges: int) -> None:
+        self._most_edges = most_edges
+        offsets, edge_counts = city.lane_offsets, np.diff(city.lane_offsets) - 1
+        lane_ends = city.lane_vertices[np.column_stack([offsets[:-1], offsets[1:] - 1])]
+        junctions, numbered = np.unique(lane_ends, return_inverse=True)
+        ends = numbered.reshape(-1, 2)
+        # A sparse matrix adds up parallel lanes, so keep only the shortest of each pair of ends.
+        by_length = edge_counts.argsort()
+        kept = by_length[np.unique(ends[by_length], axis=0, return_index=True)[1]]
+        self._graph = csr_array((edge_counts[kept], tuple(ends[kept].T)), shape=(len(junctions), len(junctions)))
+        self._edges_from = lru_cache(maxsize=2**23 // len(junctions))(self._search)
+
+        entry = np.unique(city.lane_vertices, return_index=True)[1]
+        lane = np.searchsorted(offsets, entry, side="right") - 1
+        along = entry - offsets[lane]
+        self._places: list[list[int]] = np.column_stack([lane, along, edge_counts[lane] - along, ends[lane]]).tolist()
+
+    def reaches(self, start: int, end: int) -> bool:
+        lane, behind, ahead, first, last = self._places[start]
+        end_lane, end_behind, end_ahead, end_first, end_last = self._places[end]
+        if lane == end_lane and abs(behind - end_behind) <= self._most_edges:
+            return True
+        for junction, edges in ((first, behind), (last, ahead)):
+            onward = self._edges_from(junction)
+            if edges + min(onward[end_first] + end_behind, onward[end_last] + end_ahead) <= self._most_edges:
+                return True
+        return False
+
+    def _search(self, junction: int) -> Floats:
+        edges: Floats = dijkstra(self._graph, directed=False, indices=junction, limit=self._most_edges)
+        return edges

@@ -1,0 +1,89 @@
+"""Downloads streets from OpenStreetMap through osmnx."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+
+import osmnx
+
+from core.errors import AirlaneError, InvalidInput
+from core.geo import MAX_MAP_RADIUS_M, Position
+from core.maps.graphs import Graph, read_graph
+from core.maps.network import OSM_CREDIT, Sketch
+from core.maps.roads import TAGS
+
+
+@dataclass(frozen=True, slots=True)
+class Servers:
+    """Where to ask. None is the public server that osmnx uses."""
+
+    overpass_url: str | None = None
+    nominatim_url: str | None = None
+
+
+def download_place(place: str, servers: Servers) -> Sketch:
+    """The streets inside a named place's boundary."""
+    if not place.strip():
+        raise InvalidInput("place", "must not be empty")
+    with _osmnx_session("place", servers):
+        boundary = osmnx.geocode_to_gdf(place)
+        west, south, east, north = boundary.total_bounds.tolist()
+        _check_size("place", Position(south, west), Position(north, east))
+        return _streets(partial(osmnx.graph_from_polygon, boundary.union_all()), "place")
+
+
+def download_box(south_west: Position, north_east: Position, servers: Servers) -> Sketch:
+    """The streets between two corners."""
+    south_west.check("bbox")
+    north_east.check("bbox")
+    if south_west.lat >= north_east.lat or south_west.lon >= north_east.lon:
+        raise InvalidInput(
+            "bbox",
+            "west must be less than east, and south less than north; across the antimeridian, build from a file",
+        )
+    _check_size("bbox", south_west, north_east)
+    box = (south_west.lon, south_west.lat, north_east.lon, north_east.lat)
+    with _osmnx_session("bbox", servers):
+        return _streets(partial(osmnx.graph_from_bbox, box), "bbox")
+
+
+def _check_size(field: str, south_west: Position, north_east: Position) -> None:
+    middle = Position((south_west.lat + north_east.lat) / 2, (south_west.lon + north_east.lon) / 2)
+    if (radius_m := max(map(middle.distance_m, (south_west, north_east)))) > MAX_MAP_RADIUS_M:
+        raise InvalidInput(
+            field, f"reaches {radius_m / 1000:,.0f} km from its centre, the limit is {MAX_MAP_RADIUS_M / 1000:.0f} km"
+        )
+
+
+def _streets(fetch: Callable[..., Graph], source: str) -> Sketch:
+    # Unsimplified, so that a tunnel is dropped without the open street that leads to it.
+    sketch = read_graph(fetch(network_type="drive", simplify=False, retain_all=True), source)
+    sketch.attribution = OSM_CREDIT
+    return sketch
+
+
+@contextmanager
+def _osmnx_session(field: str, servers: Servers) -> Iterator[None]:
+    """Set osmnx's global settings for one download, and put its failures in our terms."""
+    wanted = {
+        "overpass_url": servers.overpass_url or osmnx.settings.overpass_url,
+        "nominatim_url": servers.nominatim_url or osmnx.settings.nominatim_url,
+        "useful_tags_way": list(TAGS),
+        "use_cache": False,
+        "doh_url_template": None,
+        # Asking for a free slot first costs a minute when offline. A busy server's 429 is still waited out.
+        "overpass_rate_limit": False,
+    }
+    before = {name: getattr(osmnx.settings, name) for name in wanted}
+    vars(osmnx.settings).update(wanted)
+    try:
+        yield
+    except InvalidInput:
+        raise
+    except (OSError, osmnx._errors.ResponseStatusCodeError) as error:
+        raise AirlaneError(f"the download failed; check the connection, or build from a file ({error})") from error
+    except (ValueError, TypeError, KeyError) as error:
+        raise InvalidInput(field, f"no streets were found ({error})") from error
+    finally:
+        vars(osmnx.settings).update(before)
