@@ -41,7 +41,7 @@ def group_requests(
     Waypoints are random vertices. A group is drawn again until it continues some route on which every leg is
     within `leg_s` by street, so with no traffic the paper's model admits every request. Changing layers takes
     time on top of that. `near_m` keeps each request within that distance of a random vertex of its own: at
-    1,300 m the legs on a large map are as long as on downtown Miami.
+    1,800 m the legs on a large map are as long as on downtown Miami.
     """
     if groups < 2 or group_size < 1:
         raise InvalidInput("groups", f"a request needs 2 groups of 1 waypoint, not {groups} of {group_size}")
