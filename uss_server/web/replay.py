@@ -1,0 +1,92 @@
+"""A replay: the map page with its flights inside, in one file that needs no server and no network."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from core.airspace.city import CityMap
+from core.errors import InvalidInput
+from core.flights import Event, EventKind, FlightKey
+from core.formats.export import write_file
+from core.formats.flights import FlightRecord, Status
+from core.formats.text import FilePath
+from core.geo import MAX_MAP_RADIUS_M, Position
+from core.requests import Order
+from core.zones import Zone
+from uss_server.web.page import page
+from uss_server.web.scene import Json, city_json, event_json, places_json, plan_json, zone_json
+
+
+def write_replay(
+    path: FilePath,
+    city: CityMap,
+    records: Sequence[FlightRecord],
+    *,
+    zones: Iterable[Zone] = (),
+    orders: Iterable[Order] = (),
+    events: Iterable[Event] = (),
+    latencies_s: Mapping[str, Sequence[float]] | None = None,
+) -> None:
+    """Write the page. Of several records for one flight, the last approved one counts.
+
+    `orders` add warehouses, chargers and depots. `events` add each flight's history and the times at which zones came
+    and went. `latencies_s` holds each operator's booking latencies.
+    """
+    _check_map(city, records)
+    latest = {FlightKey(record.operator, record.id): record for record in records}
+    latest |= {FlightKey(record.operator, record.id): record for record in records if record.status == Status.APPROVED}
+    histories: dict[FlightKey, list[Json]] = defaultdict(list)
+    shown_zones = {zone.id: zone_json(zone) for zone in zones}
+    for event in events:
+        if event.flight:
+            histories[event.flight.key].append(event_json(event))
+        elif event.zone:
+            bound = "added_s" if event.kind is EventKind.ZONE_ADDED else "removed_s"
+            shown_zones.setdefault(event.zone.id, zone_json(event.zone))[bound] = event.time_s
+    replay = {
+        "city": city_json(city),
+        "flights": [_record_json(record, histories.get(key, [])) for key, record in latest.items()],
+        "zones": list(shown_zones.values()),
+        "places": places_json(orders),
+        "figures": _figures(list(latest.values()), latencies_s or {}),
+    }
+    write_file(Path(path), [page(replay)])
+
+
+def _check_map(city: CityMap, records: Sequence[FlightRecord]) -> None:
+    if first := next((record for record in records if record.sorties), None):
+        distance_m = city.origin.distance_m(Position(*first.sorties[0][0, 1:3].tolist()))
+        if distance_m > MAX_MAP_RADIUS_M:
+            raise InvalidInput("map", f"the flights are {distance_m / 1000:,.0f} km from it; is it the right map?")
+
+
+def _record_json(record: FlightRecord, history: list[Json]) -> Json:
+    return {
+        "operator": record.operator,
+        "id": record.id,
+        "version": record.version,
+        "state": record.state or record.status,
+        "case": record.case,
+        "note": record.reason or record.note,
+        "history": history,
+        **plan_json(record.sorties, record.visits),
+    }
+
+
+def _figures(records: list[FlightRecord], latencies_s: Mapping[str, Sequence[float]]) -> Json:
+    counts = Counter((record.operator, record.status) for record in records)
+    operators = sorted({record.operator for record in records})
+
+    def row(names: list[str]) -> Json:
+        seconds = [latency_s for name in names for latency_s in latencies_s.get(name, ())]
+        p50_s, p99_s = np.percentile(seconds, [50, 99]).tolist() if seconds else (0, 0)
+        return {
+            "approved": sum(counts[name, Status.APPROVED] for name in names),
+            "rejected": sum(counts[name, Status.REJECTED] for name in names),
+            "latency_p50_s": p50_s,
+            "latency_p99_s": p99_s,
+        }
+
+    return {"operators": [{"operator": name, **row([name])} for name in operators], "total": row(operators)}

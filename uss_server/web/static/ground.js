@@ -1,0 +1,107 @@
+// The MapLibre map: lanes and zones. It loads no tiles, fonts or sprites, so it works offline.
+
+const NO_CEILING_MARGIN_M = 40;
+
+class Ground {
+  /** `onCamera` gets the matrix from Mercator coordinates to clip space each time the map is drawn. */
+  constructor(traffic, onCamera) {
+    this.traffic = traffic;
+    this.shownZones = "";
+    const lanes = traffic.city.lanes.map((lane) => this.unwrapped(lane));
+    const bounds = new maplibregl.LngLatBounds();
+    for (const lane of lanes) for (const point of lane) bounds.extend(point);
+    const isWide = innerWidth > 720;
+    this.map = new maplibregl.Map({
+      container: "map",
+      style: groundStyle(lanes),
+      bounds,
+      fitBoundsOptions: { padding: { top: isWide ? 20 : innerHeight / 3, right: 20, bottom: 100, left: isWide ? 360 : 20 } },
+      attributionControl: false,
+      doubleClickZoom: false,
+      maxPitch: 70,
+      maxZoom: 20,
+    });
+    this.map.addControl(new maplibregl.NavigationControl({ visualizePitch: true }), "bottom-right");
+    this.map.addControl(new maplibregl.ScaleControl(), "bottom-left");
+    this.ready = this.map.once("load").then(() => {
+      const render = (_, options) => onCamera(options.defaultProjectionData.mainMatrix);
+      this.map.addLayer({ id: "camera", type: "custom", renderingMode: "3d", render });
+    });
+    this.map.on("pitchend", () => {
+      const isTilted = this.map.getPitch() > 5;
+      this.map.setLayoutProperty("zone-volumes", "visibility", isTilted ? "visible" : "none");
+      press(byId("tilt"), isTilted);
+    });
+  }
+
+  unwrapped(points) {
+    return points.map(([lon, lat]) => [this.traffic.projection.unwrap(lon), lat]);
+  }
+
+  /** Shows the zones as they are at this time. The map is touched only when that differs from what it shows. */
+  showZones(timeS) {
+    const shown = [];
+    for (const zone of this.traffic.zones.values()) {
+      const state = zoneState(zone, timeS);
+      if (state !== "over") shown.push({ id: zone.id, version: zone.added_s, kind: zone.kind, state, of: zone.volumes });
+    }
+    for (const flight of this.traffic.flights.values()) {
+      if (flight.protected) {
+        shown.push({ flight: flight.key, version: flight.version, kind: "protected", state: "active", of: [flight.protected] });
+      }
+    }
+    const signature = JSON.stringify(shown, ["id", "flight", "version", "state"]);
+    if (signature === this.shownZones) return;
+    this.shownZones = signature;
+    const topM = this.traffic.city.highest_m + NO_CEILING_MARGIN_M;
+    const features = shown.flatMap(({ of, ...properties }) =>
+      of.map((volume) => ({
+        type: "Feature",
+        properties: { ...properties, lower: Math.min(volume.lower_m, topM), upper: Math.min(volume.upper_m ?? topM, topM) },
+        geometry: { type: "Polygon", coordinates: volume.rings.map((ring) => this.unwrapped(ring)) },
+      })),
+    );
+    this.map.getSource("zones").setData({ type: "FeatureCollection", features });
+  }
+
+  /** The properties of the zone under a point of the screen, if any. */
+  zoneAt(point) {
+    return this.map.queryRenderedFeatures(point, { layers: ["zone-areas"] })[0]?.properties;
+  }
+}
+
+function groundStyle(lanes) {
+  const colour = ["match", ["get", "kind"], "hold", "#8fa2ff", "protected", "#ffb347", "#ff6470"];
+  const isActive = ["==", ["get", "state"], "active"];
+  const zoneLayer = (id, type, paint, more) => ({ id, type, source: "zones", paint, ...more });
+  return {
+    version: 8,
+    sources: {
+      lanes: { type: "geojson", data: { type: "MultiLineString", coordinates: lanes } },
+      zones: { type: "geojson", data: { type: "FeatureCollection", features: [] } },
+    },
+    layers: [
+      {
+        id: "lanes",
+        type: "line",
+        source: "lanes",
+        layout: { "line-cap": "round", "line-join": "round" },
+        paint: { "line-color": "#2b3a50", "line-width": ["interpolate", ["exponential", 1.7], ["zoom"], 11, 0.7, 15, 3, 19, 22] },
+      },
+      zoneLayer("zone-areas", "fill", { "fill-color": colour, "fill-opacity": ["case", isActive, 0.2, 0.04] }),
+      zoneLayer("zone-edges", "line", { "line-color": colour, "line-width": 1.5 }, { filter: isActive }),
+      zoneLayer("coming-edges", "line", { "line-color": colour, "line-dasharray": [3, 3] }, { filter: ["!", isActive] }),
+      zoneLayer(
+        "zone-volumes",
+        "fill-extrusion",
+        {
+          "fill-extrusion-color": colour,
+          "fill-extrusion-opacity": 0.25,
+          "fill-extrusion-base": ["max", 0, ["get", "lower"]],
+          "fill-extrusion-height": ["max", 0, ["get", "upper"]],
+        },
+        { filter: isActive, layout: { visibility: "none" } },
+      ),
+    ],
+  };
+}

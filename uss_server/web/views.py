@@ -1,0 +1,146 @@
+"""What the page may ask. Each answer is made of the USS's own calls with the caller's token, and nothing else."""
+
+import asyncio
+from collections.abc import Iterable
+from typing import Any, Protocol
+
+import orjson
+
+from core import limits
+from core.errors import InvalidInput
+from core.flights import EventKind, FlightState
+from core.formats.fields import Members, as_integer, as_number, as_text
+from core.formats.orders import parse_order
+from core.maps.mapfile import from_bytes
+from core.requests import GroupRequest
+from core.wire import flights as codec
+from core.wire.enums import EVENT_KINDS, STATES
+from core.wire.generated import flights_pb2
+from core.wire.generated import uss_pb2 as pb
+from core.wire.requests import encode_request
+from core.wire.zones import decode_zone
+from uss_server.web import scene
+from uss_server.web.page import to_json
+from uss_server.web.scene import Json
+
+PAGE_SIZE = 250
+"""Small enough that turning one page into JSON does not hold up bookings for long."""
+_OPEN_STATES = [STATES.encode(state) for state in FlightState if state.is_open]
+_ENDED, _ZONE_ADDED = EVENT_KINDS.encode(EventKind.ENDED), EVENT_KINDS.encode(EventKind.ZONE_ADDED)
+
+
+class Service(Protocol):
+    async def call(self, method_name: str, request: Any, token: str, /) -> Any: ...
+
+
+class Views:
+    NAMES = ("airspace", "flights", "zones", "changes", "past", "history", "figures", "plan")
+
+    def __init__(self, service: Service) -> None:
+        self._call = service.call
+        self._fingerprint = ""
+        self._city = b""
+
+    async def airspace(self, ask: Members, token: str) -> Json:
+        answer = await self._call("GetAirspace", pb.GetAirspaceRequest(known_fingerprint=self._fingerprint), token)
+        if answer.map_file:
+            self._city = await asyncio.to_thread(lambda: to_json(scene.city_json(from_bytes(answer.map_file))))
+            self._fingerprint = answer.fingerprint
+        return {
+            "city": orjson.Fragment(self._city),
+            "operator": answer.operator,
+            "is_authority": answer.role == pb.ROLE_AUTHORITY,
+            "time_s": answer.server_time_s,
+        }
+
+    async def flights(self, ask: Members, token: str) -> Json:
+        """A page of the open flights, and the cursor from which `changes` misses nothing."""
+        request = pb.ListFlightsRequest(
+            states=_OPEN_STATES, page_size=PAGE_SIZE, page_token=_text(ask, "page"), omit_steps=True
+        )
+        answer = await self._call("ListFlights", request, token)
+        found = await asyncio.to_thread(_flights_json, [(flight, None) for flight in answer.flights])
+        return {**found, "page": answer.next_page_token, "cursor": answer.cursor}
+
+    async def zones(self, ask: Members, token: str) -> Json:
+        answer = await self._call("ListZones", pb.ListZonesRequest(), token)
+        return {"zones": await asyncio.to_thread(lambda: [scene.zone_json(decode_zone(x)) for x in answer.zones])}
+
+    async def changes(self, ask: Members, token: str) -> Json:
+        """The newest version of each flight and zone that changed after the cursor."""
+        answer = await self._events(ask, token)
+        found = await asyncio.to_thread(_changes_json, answer.events)
+        return {**found, "cursor": answer.cursor, "more": answer.more}
+
+    async def past(self, ask: Members, token: str) -> Json:
+        """Flights that ended between two times, for when the slider is pulled back."""
+        span = {key: as_number(ask.get(key), key) for key in ("since_s", "until_s")}
+        answer = await self._events(ask, token, **span)
+        found = await asyncio.to_thread(_changes_json, [event for event in answer.events if event.kind == _ENDED])
+        return {**found, "cursor": answer.cursor, "more": answer.more}
+
+    async def history(self, ask: Members, token: str) -> Json:
+        """One flight, with its first thousand events and its last report."""
+        operator, id = _text(ask, "operator"), _text(ask, "id")
+        current = await self._call("GetFlight", pb.GetFlightRequest(operator=operator, id=id), token)
+        request = pb.ListAuditEventsRequest(operator=current.flight.operator, flight_id=id, page_size=1000)
+        events = (await self._call("ListAuditEvents", request, token)).events
+        report = current.telemetry
+        return {
+            "flight": scene.flight_json(codec.decode_flight(current.flight)),
+            "history": [
+                {"time_s": x.time_s, "kind": EVENT_KINDS.decode(x.kind, "kind").value, "detail": x.detail}
+                for x in events
+            ],
+            "report": {"time_s": report.time_s, "height_m": report.height_m} if current.HasField("telemetry") else None,
+        }
+
+    async def figures(self, ask: Members, token: str) -> Json:
+        answer = await self._call("GetStatistics", pb.GetStatisticsRequest(), token)
+        rows = [_figures_json(row) for row in answer.operators]
+        return {"operators": rows, "total": _figures_json(answer.total), "time_s": answer.server_time_s}
+
+    async def plan(self, ask: Members, token: str) -> Json:
+        """A dry run of a group request. The page can never book."""
+        request = parse_order(ask)
+        if not isinstance(request, GroupRequest):
+            raise InvalidInput("groups", "is missing")
+        dry_run = pb.ComputePathRequest(request=encode_request(request), dry_run=True)
+        answer = await self._call("ComputePath", dry_run, token)
+        if answer.HasField("rejection"):
+            return {"rejection": str(codec.decode_rejection(answer.rejection))}
+        plan = codec.decode_plan(answer.plan)
+        return scene.plan_json(plan.sorties, plan.visits)
+
+    async def _events(self, ask: Members, token: str, **span: Any) -> Any:
+        cursor = max(as_integer(ask.get("cursor", 0), "cursor"), 0)
+        request = pb.ListAuditEventsRequest(cursor=cursor, page_size=PAGE_SIZE, include_plans=True, **span)
+        return await self._call("ListAuditEvents", request, token)
+
+
+def _text(ask: Members, key: str) -> str:
+    return as_text(ask.get(key, ""), key)[: 2 * limits.MAX_ID_CHARS]
+
+
+def _flights_json(versions: Iterable[tuple[flights_pb2.Flight, float | None]]) -> Json:
+    """Each flight comes with the time at which it ended, if it has: that may be before its plan does."""
+    flights = [(codec.decode_flight(message), ended_s) for message, ended_s in versions]
+    return {
+        "flights": [scene.flight_json(flight) | {"ended_s": ended_s} for flight, ended_s in flights],
+        "places": scene.places_json(flight.request for flight, _ in flights),
+    }
+
+
+def _changes_json(events: Iterable[flights_pb2.Event]) -> Json:
+    newest, zones = {}, []
+    for event in events:
+        if event.HasField("flight"):
+            newest[event.operator, event.flight_id] = (event.flight, event.time_s if event.kind == _ENDED else None)
+        elif event.HasField("zone"):
+            bound = "added_s" if event.kind == _ZONE_ADDED else "removed_s"
+            zones.append(scene.zone_json(decode_zone(event.zone)) | {bound: event.time_s})
+    return {**_flights_json(newest.values()), "zones": zones}
+
+
+def _figures_json(row: pb.OperatorStatistics) -> Json:
+    return {key: getattr(row, key) for key in ("operator", "approved", "rejected", "latency_p50_s", "latency_p99_s")}
