@@ -185,5 +185,5 @@ class _StreetReach:
         return False
 
     def _search(self, junction: int) -> Floats:
-        edges: Floats = dijkstra(self._graph, directed=False, indices=junction, limit=self._most_edges)
+        edges: Floats = dijkstra(self._graph, directed=False, indices=[junction], limit=self._most_edges)[0]
         return edges

@@ -39,7 +39,7 @@ def _streets(file: osmium.io.File, sketch: Sketch) -> Iterator[list[int]]:
     for way in ways:
         if way.deleted:
             continue
-        tags = {tag: way.tags[tag].split(";") if tag in way.tags else [] for tag in TAGS}
+        tags: dict[str, list[str]] = {tag: way.tags[tag].split(";") if tag in way.tags else [] for tag in TAGS}
         if cause := cause_to_drop(tags.__getitem__):
             sketch.dropped[cause] += 1
         else:
