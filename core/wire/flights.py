@@ -104,13 +104,14 @@ def decode_rejection(message: pb.Rejection) -> Rejection:
     return Rejection(REASONS.decode(message.reason, "rejection.reason"), message.message, conflict)
 
 
-def encode_flight(flight: Flight, into: pb.Flight | None = None) -> pb.Flight:
+def encode_flight(flight: Flight, into: pb.Flight | None = None, *, plan: bool = True) -> pb.Flight:
     message = pb.Flight() if into is None else into
     message.operator, message.version, message.state = flight.operator, flight.version, STATES.encode(flight.state)
     message.hold_id, message.note = flight.hold_id, flight.note
     message.link_lost, message.diverted = flight.link_lost, flight.diverted
     encode_request(flight.request, message.request)
-    encode_plan(flight.plan, message.plan)
+    if plan:
+        encode_plan(flight.plan, message.plan)
     if flight.protected is not None:
         encode_volume(flight.protected, message.protected)
     return message
@@ -153,13 +154,13 @@ def decode_telemetry(message: pb.Telemetry) -> Telemetry:
     return telemetry
 
 
-def encode_event(event: Event, into: pb.Event | None = None) -> pb.Event:
+def encode_event(event: Event, into: pb.Event | None = None, *, plan: bool = True) -> pb.Event:
     message = pb.Event() if into is None else into
     message.kind, message.time_s = EVENT_KINDS.encode(event.kind), event.time_s
     message.actor, message.detail = event.actor, event.detail
     if event.flight is not None:
         message.operator, message.flight_id = event.flight.key
-        encode_flight(event.flight, message.flight)
+        encode_flight(event.flight, message.flight, plan=plan)
     if event.zone is not None:
         encode_zone(event.zone, message.zone)
     return message

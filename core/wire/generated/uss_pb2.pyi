@@ -140,7 +140,7 @@ class ComputePathRequest(_message.Message):
     dry_run: _builtins.bool
     """Reserve and store nothing."""
     each_destination: _builtins.bool
-    """With dry_run: answer with the best route to each waypoint of the last group."""
+    """With dry_run: answer with the best route to each waypoint of the last group, of which there may be 100."""
     order_digest: _builtins.str
     """When several calls serve one order, a digest of that order. Content is then compared by it, not by the request."""
     attempt: _builtins.str
@@ -954,7 +954,9 @@ class ReportReply(_message.Message):
     error: _builtins.str
     @_builtins.property
     def flight(self) -> _flights_pb2.Flight:
-        """Set when version is not the report's known_version: fly this."""
+        """Set when version is not the report's known_version: fly this.
+        Once a response nears 3 MiB it is left out, and comes with a later reply or from GetFlight.
+        """
 
     def __init__(
         self,

@@ -1,0 +1,114 @@
+"""Commands that read, check, back up and restore the database."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from airlane.cli.options import AsJson, Database
+from airlane.cli.orders import Timezone, clock, parse_when, plain, show_json
+
+if TYPE_CHECKING:
+    from core.wire.generated.flights_pb2 import Event
+
+DEFAULT_DATABASE = "airlane.db"
+
+audit_app = typer.Typer()
+db_app = typer.Typer(help="Back up and restore the database.", no_args_is_help=True)
+
+
+@audit_app.callback(invoke_without_command=True)
+def audit(
+    context: typer.Context,
+    db: Database = DEFAULT_DATABASE,
+    flight: Annotated[str, typer.Option(metavar="ID", help="Only this flight or request.", show_default=False)] = "",
+    operator: Annotated[str, typer.Option(metavar="NAME", help="Only this operator's.", show_default=False)] = "",
+    since: Annotated[str | None, typer.Option(metavar="TIME", help="From this time on.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Before this time.")] = None,
+    timezone: Timezone = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the audit history, oldest first, or verify it."""
+    if context.invoked_subcommand:
+        context.obj = db
+        return
+    from core.requests import check_text
+    from uss_server.store.migrate import open_database
+    from uss_server.store.queries import EventFilter, all_events
+
+    check_text("--flight", flight)
+    check_text("--operator", operator)
+    times_s = parse_when(since, "--since", timezone), parse_when(until, "--until", timezone)
+    wanted = EventFilter((operator,) if operator else (), flight, *times_s)
+    with open_database(db) as database, database.connect() as connection:
+        for event in map(_describe, all_events(connection, wanted)):
+            if as_json:
+                show_json(event)
+                continue
+            subject = f"zone {event['zone']}" if "zone" in event else f"{event['operator']}/{event['id']}"
+            subject += f" v{event['version']}" if "version" in event else ""
+            actor = f"by {event['actor'] or 'the USS'}"
+            line = (
+                f"{event['sequence']:>6}  {event['time']}  {event['kind']:<13}  {subject}  {actor}  {event['detail']}"
+            )
+            print(plain(line.rstrip()))
+
+
+@audit_app.command()
+def verify(
+    context: typer.Context,
+    db: Annotated[str | None, typer.Option(metavar="URL", help="The database, as for `airlane audit`.")] = None,
+    anchor: Annotated[
+        str | None, typer.Option(metavar="SEQUENCE:HASH", help="An earlier run's anchor, which must still hold.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Check the hash chain. The exit status is 1 if an event was edited or removed."""
+    from uss_server.store import audit as chain
+    from uss_server.store.migrate import open_database
+
+    earlier = None if anchor is None else chain.Anchor.parse(anchor)
+    with open_database(db or context.obj) as database, database.reading() as connection:
+        end = chain.verify(connection, anchor=earlier)
+    if as_json:
+        show_json({"events": end.sequence, "anchor": str(end)})
+    else:
+        print(f"The history is intact: {end.sequence:,} events.\nAnchor: {end}")
+
+
+@db_app.command()
+def backup(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The backup to write.")],
+    db: Database = DEFAULT_DATABASE,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE if it exists.")] = False,
+) -> None:
+    """Copy the database to one verified file. It may be serving meanwhile."""
+    from uss_server.store import backup as copies
+    from uss_server.store.migrate import open_database
+
+    with open_database(db) as database:
+        end = copies.backup(database, file, overwrite=overwrite)
+    print(f"Wrote {end.sequence:,} events to {file}.\nAnchor: {end}")
+
+
+@db_app.command()
+def restore(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="From `airlane db backup`.")],
+    db: Database = DEFAULT_DATABASE,
+) -> None:
+    """Fill a new SQLite or PostgreSQL database from a backup."""
+    from uss_server.store import backup as copies
+
+    end = copies.restore(file, db)
+    print(f"Restored {end.sequence:,} events.\nAnchor: {end}")
+
+
+def _describe(event: "Event") -> dict[str, Any]:
+    from core.wire.enums import EVENT_KINDS, STATES
+
+    data = {"sequence": event.sequence, "time": clock(event.time_s), "kind": EVENT_KINDS.decode(event.kind, "kind")}
+    data |= {"zone": event.zone.id} if event.HasField("zone") else {}
+    data |= {"operator": event.operator, "id": event.flight_id} if event.operator else {}
+    if event.HasField("flight"):
+        data |= {"version": event.flight.version, "state": STATES.decode(event.flight.state, "state")}
+    return data | {"actor": event.actor, "detail": event.detail, "hash": event.hash.hex()}

@@ -1,0 +1,1 @@
+"""Admission: one thread decides every change in order, and commits decisions in groups."""

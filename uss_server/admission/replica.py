@@ -1,0 +1,130 @@
+"""This process's copy of the traffic. The database is the truth, and this is a cache of it."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+
+from sqlalchemy import Connection
+
+from core.flights import EventKind, Flight, FlightKey, Plan
+from core.wire.enums import EVENT_KINDS
+from core.wire.flights import decode_flight, decode_telemetry
+from core.wire.zones import decode_zone
+from core.zones import Zone
+from uss_server.live.traffic import Traffic
+from uss_server.logs import log
+from uss_server.store import ledger
+from uss_server.store.database import Database
+from uss_server.store.history import GENESIS, Head, read_head
+
+MAX_SKEW_S = 30.0
+"""Time never runs backwards by less than this. A larger step is taken to be a wrong clock being put right."""
+CHUNK_EVENTS = 1_000
+_TAKES_ONLY = {EVENT_KINDS.encode(kind) for kind in (EventKind.APPROVED, EventKind.REJECTED, EventKind.ACTIVATED)}
+_ZONE_REMOVED = EVENT_KINDS.encode(EventKind.ZONE_REMOVED)
+
+
+class Replica:
+    """`traffic` holds the database as of `head`, plus the changes of the batch being decided."""
+
+    def __init__(self, database: Database, new_traffic: Callable[[], Traffic], clock: Callable[[], float]) -> None:
+        self.head = Head(0, 0, GENESIS, 0.0)
+        self.plans: dict[FlightKey, tuple[Plan, int]] = {}
+        """Each open flight's plan, and its row in the database."""
+        self.open_flights: Counter[str] = Counter()
+        self.caught_up_s = time.monotonic()
+        self._database = database
+        self._new_traffic = new_traffic
+        self._clock = clock
+        self._now_s = 0.0
+        with database.connect() as connection:
+            self._rebuild(connection)
+
+    def now_s(self) -> float:
+        """The clock, held back from going behind this or another replica's last decision.
+
+        Airspace before that moment has been forgotten, so a booking there would not be checked.
+        """
+        now_s = self._clock()
+        if self._now_s - now_s > MAX_SKEW_S:
+            self._discarded = True
+        floor_s = self.head.time_s if self.head.time_s - now_s <= MAX_SKEW_S else 0.0
+        self._now_s = max(now_s, floor_s, self._now_s)
+        return self._now_s
+
+    def discard(self) -> None:
+        """Trust nothing in memory: the next `refresh` starts again from the database."""
+        self._discarded = True
+
+    def refresh(self, connection: Connection) -> None:
+        """Take in whatever was committed elsewhere, or here without our learning of it."""
+        head = read_head(connection)
+        if self._discarded:
+            self._rebuild(connection)
+        elif head != self.head:
+            if self.leads_to(connection, head):
+                self.catch_up(connection, head)
+            else:
+                log.warning("the database has another history than before; reloading it")
+                self._rebuild(connection)
+        self.caught_up_s = time.monotonic()
+
+    def leads_to(self, connection: Connection, head: Head) -> bool:
+        """Whether `head` continues the history that is in memory. After a restore it may not."""
+        return head.revision > self.head.revision and ledger.hash_at(connection, self.head.sequence) == self.head.hash
+
+    def catch_up(self, connection: Connection, head: Head) -> bool:
+        """Move on to `head`. Returns whether that may have freed any airspace."""
+        freed = False
+        # A failure half way must not leave a cache that passes for whole.
+        self._discarded, discarded = True, self._discarded
+        for first in range(self.head.sequence + 1, head.sequence + 1, CHUNK_EVENTS):
+            stored = ledger.events_between(connection, first, min(first + CHUNK_EVENTS - 1, head.sequence))
+            freed |= any(event.kind not in _TAKES_ONLY for event, _ in stored)
+            self._load(stored)
+        self._load_reports(connection, self.head.revision)
+        self.head, self._discarded = head, discarded
+        return freed
+
+    def note(self, flight: Flight, plan_sequence: int) -> None:
+        """Keep the books for a version that is committed."""
+        key = flight.key
+        self.open_flights[flight.operator] += flight.state.is_open - (key in self.plans)
+        if flight.state.is_open:
+            self.plans[key] = flight.plan, plan_sequence
+        else:
+            self.plans.pop(key, None)
+
+    def _rebuild(self, connection: Connection) -> None:
+        self._discarded = True
+        self.traffic = self._new_traffic()
+        self.plans, self.open_flights, self._now_s = {}, Counter(), 0.0
+        with self._database.snapshot(connection):
+            head = read_head(connection)
+            self._load(ledger.current_events(connection))
+            self._load_reports(connection, -1)
+        self.head, self._discarded = head, False
+        if (ahead_s := head.time_s - self._clock()) > MAX_SKEW_S:
+            log.warning("the last commit is ahead of this clock", extra={"fields": {"ahead_s": round(ahead_s)}})
+
+    def _load(self, stored: Iterable[ledger.Stored]) -> None:
+        flights: dict[FlightKey, Flight] = {}
+        zones: dict[str, Zone] = {}
+        removed: set[str] = set()
+        for event, plan_sequence in stored:
+            if event.HasField("flight"):
+                flight = decode_flight(event.flight)
+                flights[flight.key] = flight
+                self.note(flight, plan_sequence)
+            elif event.kind == _ZONE_REMOVED:
+                zones.pop(event.zone.id, None)
+                removed.add(event.zone.id)
+            elif event.HasField("zone"):
+                zones[event.zone.id] = decode_zone(event.zone)
+        self.traffic.load(removed_zones=sorted(removed & self.traffic.zones.keys()))
+        self.traffic.load(flights=list(flights.values()), zones=list(zones.values()))
+
+    def _load_reports(self, connection: Connection, revision: int) -> None:
+        stored = ledger.reports_since(connection, revision)
+        reports = {key: decode_telemetry(report) for key, report in stored.items() if key in self.plans}
+        self.traffic.load(reports=reports)

@@ -1,0 +1,43 @@
+"""Failures of a call, as the caller sees them."""
+
+from grpc import StatusCode
+
+from core.errors import AirlaneError, InvalidInput, NotFound, StaleVersion, WrongState
+from uss_server.store.errors import DatabaseError
+
+
+class ServiceError(AirlaneError):
+    """A failed call. `field` is set for invalid input, and `retry_after_s` when waiting will help."""
+
+    def __init__(self, code: StatusCode, message: str, *, field: str = "", retry_after_s: float | None = None) -> None:
+        super().__init__(message)
+        self.code = code
+        self.message = message
+        self.field = field
+        self.retry_after_s = retry_after_s
+        self.request_id = ""
+        """Finds the call in the server's log."""
+
+
+_CODES = {
+    NotFound: StatusCode.NOT_FOUND,
+    StaleVersion: StatusCode.ABORTED,
+    WrongState: StatusCode.FAILED_PRECONDITION,
+}
+
+
+def unavailable(cause: str = "the database is unavailable") -> ServiceError:
+    return ServiceError(StatusCode.UNAVAILABLE, f"{cause}; repeat the call")
+
+
+def to_service_error(error: Exception) -> ServiceError:
+    """What to tell the caller. The details of a database failure or a bug are for the log alone."""
+    if isinstance(error, ServiceError):
+        return error
+    if isinstance(error, InvalidInput):
+        return ServiceError(StatusCode.INVALID_ARGUMENT, str(error), field=error.field)
+    if isinstance(error, DatabaseError):
+        return unavailable()
+    if type(error) in _CODES:
+        return ServiceError(_CODES[type(error)], str(error))
+    return ServiceError(StatusCode.INTERNAL, "the server failed; its log has the cause")

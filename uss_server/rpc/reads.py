@@ -1,0 +1,149 @@
+"""The calls that only read. They never wait for the writer."""
+
+import asyncio
+import math
+import time
+from collections.abc import AsyncIterator, Iterable
+from contextlib import suppress
+from functools import partial
+
+from core.errors import InvalidInput
+from core.requests import check_text
+from core.wire.enums import PRIORITIES, STATES
+from core.wire.generated import flights_pb2
+from core.wire.generated import uss_pb2 as pb
+from core.wire.zones import check_size
+from uss_server.access import is_authority
+from uss_server.rpc.context import Context, flight_key, visible_operator
+from uss_server.store import queries
+from uss_server.store.history import read_head
+from uss_server.store.operators import Operator
+
+DEFAULT_PAGE = 100
+MAX_PAGE = 1_000
+HEARTBEAT_S = 5.0
+WATCH_GAP_S = 0.05
+"""A watch reads the database at most this often, however often the history grows."""
+
+
+async def get_airspace(context: Context, caller: Operator, ask: pb.GetAirspaceRequest) -> pb.GetAirspaceResponse:
+    response = pb.GetAirspaceResponse(
+        operator=caller.name,
+        role=pb.ROLE_AUTHORITY if is_authority(caller) else pb.ROLE_OPERATOR,
+        max_priority=PRIORITIES.encode(caller.max_priority),
+    )
+    response.MergeFrom(context.terms)
+    if not ask.omit_map and ask.known_fingerprint != response.fingerprint:
+        response.map_file = await asyncio.to_thread(context.map_file)
+    response.server_time_s = context.clock()
+    return response
+
+
+async def get_flight(context: Context, caller: Operator, ask: pb.GetFlightRequest) -> pb.GetFlightResponse:
+    key = flight_key(caller, ask.operator, ask.id)
+    return await context.reader.read(caller.name, partial(queries.get_flight, key=key, version=ask.version))
+
+
+async def list_flights(context: Context, caller: Operator, ask: pb.ListFlightsRequest) -> pb.ListFlightsResponse:
+    token = ask.page_token or "0"
+    if not (token.isascii() and token.isdigit() and len(token) <= 18):
+        raise InvalidInput("page_token", "must be the next_page_token of an earlier page")
+    check_size("states", ask.states, MAX_PAGE, "states")
+    query = partial(
+        queries.list_flights,
+        operator=visible_operator(caller, ask.operator),
+        states=sorted({STATES.decode(state, "states") for state in ask.states}),
+        after=int(token),
+        count=_page_size(ask.page_size),
+    )
+    response = await context.reader.read(caller.name, query)
+    if ask.omit_steps:
+        for flight in response.flights:
+            flight.plan.ClearField("steps")
+    return response
+
+
+async def list_audit_events(
+    context: Context, caller: Operator, ask: pb.ListAuditEventsRequest
+) -> pb.ListAuditEventsResponse:
+    check_text("flight_id", ask.flight_id)
+    for field, time_s in (("since_s", ask.since_s), ("until_s", ask.until_s)):
+        if math.isnan(time_s):
+            raise InvalidInput(field, "must be a time, not nan")
+    operator = visible_operator(caller, ask.operator)
+    wanted = queries.EventFilter(
+        operators=(operator,) if ask.operator else _audience(caller),
+        flight_id=ask.flight_id,
+        since_s=ask.since_s if ask.HasField("since_s") else None,
+        until_s=ask.until_s if ask.HasField("until_s") else None,
+        plans=ask.include_plans,
+    )
+    query = partial(queries.list_events, wanted=wanted, cursor=ask.cursor, count=_page_size(ask.page_size))
+    response = await context.reader.read(caller.name, query)
+    _hide_rivals(context, caller, response.events)
+    return response
+
+
+async def list_zones(context: Context, caller: Operator, _: pb.ListZonesRequest) -> pb.ListZonesResponse:
+    return await context.reader.read(caller.name, queries.list_zones)
+
+
+async def get_statistics(context: Context, caller: Operator, _: pb.GetStatisticsRequest) -> pb.GetStatisticsResponse:
+    counts = partial(queries.count_flights, operator=visible_operator(caller, ""))
+    response = pb.GetStatisticsResponse(operators=await context.reader.read(caller.name, counts))
+    total, everyone = response.total, []
+    for figures in response.operators:
+        total.approved += figures.approved
+        total.rejected += figures.rejected
+        total.open_flights += figures.open_flights
+        everyone += (latencies_s := sorted(context.latencies_s.get(figures.operator, ())))
+        figures.latency_p50_s, figures.latency_p99_s = _percentiles(latencies_s)
+    total.latency_p50_s, total.latency_p99_s = _percentiles(sorted(everyone))
+    response.server_time_s = context.clock()
+    return response
+
+
+async def watch(context: Context, caller: Operator, ask: pb.WatchRequest) -> AsyncIterator[pb.WatchResponse | None]:
+    """Yields None whenever it has looked and has nothing to say, so that its caller can check the token again."""
+    wanted = queries.EventFilter(_audience(caller), rejections=False, plans=True)
+    cursor = ask.cursor if ask.HasField("cursor") else (await context.reader.read(caller.name, read_head)).sequence
+    spoke_s = -math.inf
+    while True:
+        news = context.news
+        query = partial(queries.list_events, wanted=wanted, cursor=cursor, count=MAX_PAGE)
+        page = await context.reader.read(caller.name, query)
+        cursor = page.cursor
+        if page.events or time.monotonic() - spoke_s >= HEARTBEAT_S:
+            _hide_rivals(context, caller, page.events)
+            yield pb.WatchResponse(events=page.events, cursor=cursor, server_time_s=context.clock())
+            spoke_s = time.monotonic()
+        else:
+            yield None
+        if not page.more:
+            await asyncio.sleep(WATCH_GAP_S)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(spoke_s + HEARTBEAT_S - time.monotonic()):
+                    await news.wait()
+
+
+def _audience(caller: Operator) -> tuple[str, ...]:
+    return () if is_authority(caller) else (caller.name, "")
+
+
+def _hide_rivals(context: Context, caller: Operator, events: Iterable[flights_pb2.Event]) -> None:
+    """A flight that was displaced or rerouted must not learn by whom."""
+    if not is_authority(caller):
+        for event in events:
+            if event.operator and event.actor != caller.name and event.actor not in context.directory.authorities:
+                event.actor = ""
+
+
+def _page_size(asked: int) -> int:
+    return min(asked or DEFAULT_PAGE, MAX_PAGE)
+
+
+def _percentiles(ordered: list[float]) -> tuple[float, float]:
+    """The median and the 99th, by nearest rank."""
+    if not ordered:
+        return 0.0, 0.0
+    return ordered[math.ceil(0.5 * len(ordered)) - 1], ordered[math.ceil(0.99 * len(ordered)) - 1]

@@ -1,0 +1,181 @@
+"""The USS behind any transport: authentication, roles, limits, metrics and the log apply here, once."""
+
+import asyncio
+import logging
+import secrets
+import time
+from collections import Counter
+from collections.abc import AsyncGenerator, Callable
+from dataclasses import dataclass
+from itertools import count
+from typing import Any
+
+from google.protobuf.message import DecodeError, Message
+from grpc import StatusCode
+
+from core import limits
+from core.errors import AirlaneError, InvalidInput
+from core.wire.generated import uss_pb2 as pb
+from uss_server.access import RateLimiter
+from uss_server.errors import ServiceError, to_service_error, unavailable
+from uss_server.logs import log
+from uss_server.metrics import Metrics
+from uss_server.rpc import reads, writes
+from uss_server.rpc.context import Context
+from uss_server.store.operators import Operator, Role
+
+MAX_WATCHES = 64
+"""At once, for one operator on one replica."""
+WATCH_RETRY_S = 1.0
+
+
+@dataclass(frozen=True, slots=True)
+class Method:
+    request: type[Message]
+    handle: Callable[[Context, Operator, Any], Any]
+    role: Role | None = None
+    """The role that it needs, if not just any."""
+
+
+METHODS = {
+    "GetAirspace": Method(pb.GetAirspaceRequest, reads.get_airspace),
+    "ComputePath": Method(pb.ComputePathRequest, writes.compute_path),
+    "ValidatePath": Method(pb.ValidatePathRequest, writes.validate_path),
+    "GetFlight": Method(pb.GetFlightRequest, reads.get_flight),
+    "ListFlights": Method(pb.ListFlightsRequest, reads.list_flights),
+    "CancelFlight": Method(pb.CancelFlightRequest, writes.cancel_flight),
+    "ChangeFlight": Method(pb.ChangeFlightRequest, writes.change_flight, Role.OPERATOR),
+    "ActivateFlight": Method(pb.ActivateFlightRequest, writes.activate_flight, Role.OPERATOR),
+    "EndFlight": Method(pb.EndFlightRequest, writes.end_flight),
+    "ListAuditEvents": Method(pb.ListAuditEventsRequest, reads.list_audit_events),
+    "AddZone": Method(pb.AddZoneRequest, writes.add_zone, Role.AUTHORITY),
+    "RemoveZone": Method(pb.RemoveZoneRequest, writes.remove_zone, Role.AUTHORITY),
+    "ListZones": Method(pb.ListZonesRequest, reads.list_zones),
+    "StreamTelemetry": Method(pb.StreamTelemetryRequest, writes.report, Role.OPERATOR),
+    "GetStatistics": Method(pb.GetStatisticsRequest, reads.get_statistics),
+}
+"""Every RPC but Watch. One message of the telemetry stream counts as a call."""
+_WATCH = Method(pb.WatchRequest, reads.watch)
+
+
+class Service:
+    """Its calls raise `ServiceError` and nothing else. A request is a message, or its bytes from the wire."""
+
+    def __init__(self, context: Context, metrics: Metrics, *, rate_per_s: float) -> None:
+        self.calls_under_way = 0
+        self._context = context
+        self._metrics = metrics
+        self._rates = RateLimiter(rate_per_s)
+        self._watches: Counter[str] = Counter()
+        self._stopping = False
+        self._id_prefix = secrets.token_hex(4)
+        self._id_numbers = count(1)
+
+    async def call(self, method: str, request: Message | bytes, token: str, *, request_id: str = "") -> Any:
+        started_s, caller = time.perf_counter(), None
+        if method not in METHODS:
+            raise ServiceError(StatusCode.UNIMPLEMENTED, f"there is no call {method[: limits.MAX_ID_CHARS]!r}")
+        self.calls_under_way += 1
+        try:
+            entry = METHODS[method]
+            caller = await self._admit(entry, token)
+            self._rates.take(caller)
+            ask = _parse(entry, request)
+            response = await entry.handle(self._context, caller, ask)
+        except Exception as error:
+            raise self._failed(method, caller, error, started_s, request_id) from None
+        finally:
+            self.calls_under_way -= 1
+        seconds = time.perf_counter() - started_s
+        self._metrics.called(method, "OK", seconds)
+        level = logging.INFO if entry.role is Role.AUTHORITY else logging.DEBUG
+        if log.isEnabledFor(level):
+            fields = self._fields(method, caller, seconds, request_id) | {"code": "OK"} | _subject(ask)
+            log.log(level, "call", extra={"fields": fields})
+        return response
+
+    async def open_stream(self, method: str, token: str, *, request_id: str = "") -> None:
+        """Refuse a stream of calls before its first message, if every one of them would be refused."""
+        started_s = time.perf_counter()
+        try:
+            await self._admit(METHODS[method], token)
+        except Exception as error:
+            raise self._failed(method, None, error, started_s, request_id) from None
+
+    async def watch(
+        self, request: pb.WatchRequest | bytes, token: str, *, request_id: str = ""
+    ) -> AsyncGenerator[pb.WatchResponse, None]:
+        """It ends only by raising: when the token is revoked, the database is away or the server stops."""
+        started_s, caller = time.perf_counter(), None
+        try:
+            caller = await self._admit(_WATCH, token)
+            self._rates.take(caller)
+            if self._watches[caller.name] >= MAX_WATCHES:
+                cause = f"an operator may hold {MAX_WATCHES} watches at once"
+                raise ServiceError(StatusCode.RESOURCE_EXHAUSTED, cause, retry_after_s=WATCH_RETRY_S)
+            self._watches[caller.name] += 1
+            try:
+                async for response in reads.watch(self._context, caller, _parse(_WATCH, request)):
+                    await self._admit(_WATCH, token)
+                    if response is not None:
+                        yield response
+            finally:
+                self._watches[caller.name] -= 1
+        except Exception as error:
+            raise self._failed("Watch", caller, error, started_s, request_id) from None
+
+    def announce(self) -> None:
+        """Wake the watches."""
+        self._context.news.set()
+        self._context.news = asyncio.Event()
+
+    def refuse_calls(self) -> None:
+        self._stopping = True
+        self.announce()
+
+    async def _admit(self, method: Method, token: str) -> Operator:
+        if self._stopping:
+            raise unavailable("the server is stopping")
+        caller = await self._context.directory.authenticate(token)
+        if method.role not in (None, caller.role):
+            raise ServiceError(StatusCode.PERMISSION_DENIED, f"this needs an {method.role}'s token")
+        return caller
+
+    def _failed(
+        self, method: str, caller: Operator | None, error: Exception, started_s: float, request_id: str
+    ) -> ServiceError:
+        failure, seconds = to_service_error(error), time.perf_counter() - started_s
+        self._metrics.called(method, failure.code.name, seconds)
+        fields = self._fields(method, caller, seconds, request_id) | {"code": failure.code.name, "cause": str(error)}
+        if isinstance(error, AirlaneError):
+            log.info("call", extra={"fields": fields})
+        else:
+            log.error("call", extra={"fields": fields}, exc_info=error)
+        failure.request_id = fields["request_id"]
+        return failure
+
+    def _fields(self, method: str, caller: Operator | None, seconds: float, request_id: str) -> dict[str, Any]:
+        return {
+            "request_id": request_id[: limits.MAX_ID_CHARS] or f"{self._id_prefix}-{next(self._id_numbers)}",
+            "method": method,
+            "operator": caller.name if caller else None,
+            "ms": round(seconds * 1000, 2),
+        }
+
+
+def _parse(method: Method, request: Message | bytes) -> Any:
+    """A message of the handler's own, which it may change."""
+    data = request if isinstance(request, bytes) else request.SerializeToString()
+    if len(data) > limits.MAX_MESSAGE_BYTES:
+        cause = f"the message has {len(data):,} bytes, the limit is {limits.MAX_MESSAGE_BYTES:,}"
+        raise ServiceError(StatusCode.RESOURCE_EXHAUSTED, cause)
+    try:
+        return method.request.FromString(data)
+    except DecodeError as error:
+        raise InvalidInput("message", f"is not a valid {method.request.DESCRIPTOR.full_name}") from error
+
+
+def _subject(ask: Any) -> dict[str, str]:
+    """The id of the flight or zone that a request is about."""
+    holder = getattr(ask, "request", None) or getattr(ask, "zone", None) or ask
+    return {"id": holder.id} if hasattr(holder, "id") else {}

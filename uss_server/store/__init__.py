@@ -1,0 +1,1 @@
+"""The database: operators, plans, flights, zones and the hash-chained audit history."""

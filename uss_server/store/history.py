@@ -1,0 +1,69 @@
+"""The rows of the audit history, and the hash that chains them."""
+
+import hashlib
+import struct
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, null, select
+
+from core.wire.generated import flights_pb2 as pb
+from uss_server.store.schema import events, head, plans
+
+GENESIS = bytes(32)
+_NUMBERS = struct.Struct(">qdqqq")
+
+
+class Head(NamedTuple):
+    """The end of the history. `revision` also counts commits that held only telemetry."""
+
+    revision: int
+    sequence: int
+    hash: bytes
+    time_s: float
+
+
+class EventRow(NamedTuple):
+    sequence: int
+    time_s: float
+    kind: str
+    operator: str
+    """Empty for a zone's event, as is `flight_id`."""
+    flight_id: str
+    version: int
+    """The flight's version, or 0 if the event carries no flight."""
+    digest: str
+    """For the answer to a booking or a change, what identifies the content that was asked."""
+    attempt: str
+    plan_sequence: int
+    """The flight's row in `plans`, or 0."""
+    body: bytes
+    """An airlane.v1.Event without its sequence, hash and plan."""
+    hash: bytes
+
+
+def chain(previous: bytes, row: EventRow, new_plan: bytes) -> bytes:
+    """The hash of a row: it covers every other column, the plan if the row brought one, and all earlier rows."""
+    numbers = _NUMBERS.pack(row.sequence, row.time_s, row.version, row.plan_sequence, len(row.body))
+    names = "\0".join((row.kind, row.operator, row.flight_id, row.digest, row.attempt, "")).encode()
+    return hashlib.sha256(b"".join((previous, numbers, names, row.body, new_plan))).digest()
+
+
+_HEAD = select(head.c.revision, head.c.sequence, head.c.hash, head.c.time_s)
+
+
+def read_head(connection: Connection) -> Head:
+    return Head(*connection.execute(_HEAD).one())
+
+
+_COLUMNS = (events.c.sequence, events.c.hash, events.c.body, events.c.plan_sequence)
+WITH_PLANS = select(*_COLUMNS, plans.c.plan).outerjoin_from(events, plans, plans.c.sequence == events.c.plan_sequence)
+WITHOUT_PLANS = select(*_COLUMNS, null().label("plan"))
+
+
+def to_message(row: Any) -> pb.Event:
+    """The event in a row of `WITH_PLANS` or `WITHOUT_PLANS`."""
+    message = pb.Event.FromString(row.body)
+    message.sequence, message.hash = row.sequence, row.hash
+    if row.plan is not None:
+        message.flight.plan.MergeFromString(row.plan)
+    return message

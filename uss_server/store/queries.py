@@ -1,0 +1,150 @@
+"""Reads for callers. They run beside the writer and see only what is committed."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection, func, select
+
+from core.errors import InvalidInput, NotFound
+from core.flights import EventKind, FlightKey, FlightState
+from core.wire.generated import flights_pb2, uss_pb2
+from uss_server.store.history import WITH_PLANS, WITHOUT_PLANS, read_head, to_message
+from uss_server.store.ledger import OPEN_STATES
+from uss_server.store.operators import Role
+from uss_server.store.schema import events, flights, operators, plans, reports, zones
+
+PAGE_BYTES = 3 * 2**20
+"""A page of more than one item stays under this, so that a client with default limits can read it."""
+
+
+@dataclass(frozen=True, slots=True)
+class EventFilter:
+    operators: tuple[str, ...] = ()
+    """Empty means everyone. Zone events belong to the operator ""."""
+    flight_id: str = ""
+    since_s: float | None = None
+    until_s: float | None = None
+    rejections: bool = True
+    plans: bool = False
+
+
+def no_flight(key: FlightKey) -> NotFound:
+    return NotFound(f"{key.operator} has no flight {key.id}")
+
+
+def get_flight(connection: Connection, key: FlightKey, version: int) -> uss_pb2.GetFlightResponse:
+    """Version 0 is the current one."""
+    query = WITH_PLANS.where(events.c.flight_id == key.id)
+    latest = connection.scalar(select(flights.c.sequence).filter_by(operator=key.operator, id=key.id))
+    if latest is None:
+        raise no_flight(key)
+    if version:
+        # Concatenation keeps the query planner on the index of flight ids.
+        query = query.where(events.c.operator + "" == key.operator, events.c.version == min(version, 2**31 - 1))
+    else:
+        query = query.where(events.c.sequence == latest)
+    row = connection.execute(query).first()
+    if row is None:
+        raise NotFound(f"flight {key.id} has no version {version}")
+    response = uss_pb2.GetFlightResponse(flight=to_message(row).flight)
+    if telemetry := connection.scalar(select(reports.c.telemetry).filter_by(operator=key.operator, id=key.id)):
+        response.telemetry.MergeFromString(telemetry)
+    return response
+
+
+def list_flights(
+    connection: Connection, *, operator: str, states: Sequence[FlightState], after: int, count: int
+) -> uss_pb2.ListFlightsResponse:
+    """The flights approved after event `after`. An empty `operator` means everyone."""
+    response = uss_pb2.ListFlightsResponse(cursor=read_head(connection).sequence)
+    query = select(flights.c.first_sequence, flights.c.sequence).where(flights.c.first_sequence > after)
+    if operator:
+        query = query.where(flights.c.operator == operator)
+    if states:
+        query = query.where(flights.c.state.in_([state.value for state in states]))
+    pointers = connection.execute(query.order_by(flights.c.first_sequence).limit(count + 1)).all()
+    of_flight = (reports.c.operator == events.c.operator) & (reports.c.id == events.c.flight_id)
+    details = WITH_PLANS.add_columns(reports.c.telemetry).outerjoin(reports, of_flight)
+    for row in _page(connection, details, [pointer.sequence for pointer in pointers[:count]], with_plans=True):
+        flight = to_message(row).flight
+        response.flights.append(flight)
+        if row.telemetry:
+            report = response.reports.add(operator=flight.operator, id=flight.request.id)
+            report.telemetry.MergeFromString(row.telemetry)
+    if len(response.flights) < len(pointers):
+        response.next_page_token = str(pointers[len(response.flights) - 1].first_sequence)
+    return response
+
+
+def list_events(
+    connection: Connection, wanted: EventFilter, *, cursor: int, count: int
+) -> uss_pb2.ListAuditEventsResponse:
+    """Events commit in the order of their sequence, so nothing can later appear before the cursor returned."""
+    last = read_head(connection).sequence
+    if cursor > last:
+        raise InvalidInput("cursor", f"is {cursor}, but the history ends at {last}; was the database restored?")
+    query = select(events.c.sequence).where(events.c.sequence > cursor, events.c.sequence <= last)
+    if wanted.flight_id:
+        query = query.where(events.c.flight_id == wanted.flight_id)
+    if wanted.operators:
+        query = query.where((events.c.operator + "" if wanted.flight_id else events.c.operator).in_(wanted.operators))
+    if wanted.since_s is not None:
+        query = query.where(events.c.time_s >= wanted.since_s)
+    if wanted.until_s is not None:
+        query = query.where(events.c.time_s < wanted.until_s)
+    if not wanted.rejections:
+        query = query.where(events.c.kind != EventKind.REJECTED.value)
+    sequences = connection.scalars(query.order_by(events.c.sequence).limit(count + 1)).all()
+    rows = _page(connection, WITH_PLANS if wanted.plans else WITHOUT_PLANS, sequences[:count], with_plans=wanted.plans)
+    response = uss_pb2.ListAuditEventsResponse(events=map(to_message, rows))
+    response.more = len(response.events) < len(sequences)
+    response.cursor = response.events[-1].sequence if response.more else last
+    return response
+
+
+def all_events(connection: Connection, wanted: EventFilter) -> Iterator[flights_pb2.Event]:
+    page = uss_pb2.ListAuditEventsResponse(more=True)
+    while page.more:
+        page = list_events(connection, wanted, cursor=page.cursor, count=1000)
+        yield from page.events
+
+
+def list_zones(connection: Connection) -> uss_pb2.ListZonesResponse:
+    response = uss_pb2.ListZonesResponse(cursor=read_head(connection).sequence)
+    query = WITHOUT_PLANS.where(events.c.sequence.in_(select(zones.c.sequence))).order_by(events.c.sequence)
+    response.zones.extend(to_message(row).zone for row in connection.execute(query))
+    return response
+
+
+def count_flights(connection: Connection, operator: str) -> list[uss_pb2.OperatorStatistics]:
+    """An empty `operator` means every operator."""
+    counts = select(flights.c.operator, func.count().label("flights")).where(flights.c.state.in_(OPEN_STATES))
+    open_flights = {row.operator: row.flights for row in connection.execute(counts.group_by(flights.c.operator))}
+    query = select(operators).where(operators.c.name == operator if operator else operators.c.role == Role.OPERATOR)
+    return [
+        uss_pb2.OperatorStatistics(
+            operator=row.name, approved=row.approved, rejected=row.rejected, open_flights=open_flights.get(row.name, 0)
+        )
+        for row in connection.execute(query.order_by(operators.c.name))
+    ]
+
+
+def _page(connection: Connection, details: Any, sequences: Sequence[int], *, with_plans: bool) -> list[Any]:
+    """The rows of as many of these events as fit a page, in this order. Sizes are read first, to bound memory."""
+    if not sequences:
+        return []
+    sizes = (WITH_PLANS if with_plans else WITHOUT_PLANS).with_only_columns(
+        events.c.sequence,
+        func.length(events.c.body) + (func.coalesce(func.length(plans.c.plan), 0) if with_plans else 0),
+    )
+    size_of = {row[0]: row[1] for row in connection.execute(sizes.where(events.c.sequence.in_(sequences)))}
+    fitting: list[int] = []
+    total = 0
+    for sequence in sequences:
+        total += size_of[sequence]
+        if fitting and total > PAGE_BYTES:
+            break
+        fitting.append(sequence)
+    rows = {row.sequence: row for row in connection.execute(details.where(events.c.sequence.in_(fitting)))}
+    return [rows[sequence] for sequence in fitting]
