@@ -1,7 +1,9 @@
 """The operator's side of Airlane: a client for the USS, and an agent that turns orders into flights."""
 
+from operator_client.agent import Agent, AsyncAgent
 from operator_client.cases import delivery_cases
 from operator_client.client import AsyncClient, Client
+from operator_client.decisions import Answer, RequestType
 from operator_client.errors import IdInUse, LimitExceeded, PermissionDenied, Unauthenticated, Unavailable
 from operator_client.transport import Tls
 from operator_client.uss import AsyncUss, Attempt, Uss
@@ -17,6 +19,9 @@ from operator_client.values import (
 )
 
 __all__ = [
+    "Agent",
+    "Answer",
+    "AsyncAgent",
     "AsyncClient",
     "AsyncUss",
     "Attempt",
@@ -29,6 +34,7 @@ __all__ = [
     "PermissionDenied",
     "Report",
     "ReportReply",
+    "RequestType",
     "Statistics",
     "Terms",
     "Tls",

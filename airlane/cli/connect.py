@@ -1,11 +1,15 @@
 """Opens a client from the shared --server, --token and --tls-* options."""
 
+import inspect
 import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from airlane.cli.options import Server, TlsCa, TlsCert, TlsKey, Token
 
 if TYPE_CHECKING:
-    from operator_client import Client, Tls
+    from operator_client import Client
 
 # gRPC writes its own log lines beside our messages unless told not to, before it is imported.
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")
@@ -21,12 +25,31 @@ def open_client(
     retry_s: float = 10.0,
 ) -> "Client":
     """A client with the patience of a person at a terminal."""
-    from operator_client import Client
+    from operator_client import Client, Tls
 
-    return Client(server, token, tls=tls_files(tls_ca, tls_cert, tls_key), retry_s=retry_s)
+    tls = Tls(tls_ca, tls_cert, tls_key) if tls_ca or tls_cert or tls_key else None
+    return Client(server, token, tls=tls, retry_s=retry_s)
 
 
-def tls_files(ca: Path | None, cert: Path | None, key: Path | None) -> "Tls | None":
-    from operator_client import Tls
+def connected(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the connection options in place of its first parameter, which receives the open client."""
 
-    return Tls(ca, cert, key) if ca or cert or key else None
+    def run(
+        *,
+        server: Server,
+        token: Token,
+        tls_ca: TlsCa = None,
+        tls_cert: TlsCert = None,
+        tls_key: TlsKey = None,
+        **own: Any,
+    ) -> None:
+        with open_client(server, token, tls_ca, tls_cert, tls_key) as client:
+            command(client, **own)
+
+    _, *own_parameters = inspect.signature(command).parameters.values()
+    *connection, _ = inspect.signature(run).parameters.values()
+    parameters = [*own_parameters, *connection]
+    run.__name__, run.__doc__ = command.__name__, command.__doc__
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    return run

@@ -1,3 +1,276 @@
+"""Commands that turn orders into flights, and that judge the result."""
+
+import gc
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from airlane.cli.connect import open_client
+from airlane.cli.options import AsJson, MapFile, Server, TlsCa, TlsCert, TlsKey, Token
+from airlane.cli.orders import (
+    DateOrder,
+    Encoding,
+    RequestKind,
+    RequestTypeOption,
+    Timezone,
+    clock,
+    load_orders,
+    parse_position,
+    parse_when,
+    plain,
+    say_compiling,
+    show_json,
+    show_notices,
+    show_visits,
+)
+from core.errors import AirlaneError, InvalidInput
+
+if TYPE_CHECKING:
+    from airlane.answers import Tally
+    from core.requests import Group
+
 app = typer.Typer()
+
+Requests = Annotated[Path, typer.Argument(metavar="REQUESTS", help="Orders: JSON Lines, CSV, xlsx, .plan or WPL.")]
+Out = Annotated[Path, typer.Option("--out", metavar="FLIGHTS", help="Where to write one JSON line for each answer.")]
+
+
+@app.command()
+def simulate(
+    requests: Requests,
+    map_file: MapFile,
+    out: Out,
+    zones: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Closed airspace: GeoJSON, KML, ED-269 or ED-318.")
+    ] = None,
+    timezone: Timezone = None,
+    encoding: Encoding = None,
+    date_order: DateOrder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Serve a file of orders in this process, on a virtual clock."""
+    from airlane.answers import write_answers
+    from airlane.simulation import Simulation, clock_readings_s
+    from core.formats.zones import ZoneFile, read_zones
+    from core.maps.mapfile import load_map
+
+    _check_out(out, requests, map_file, zones)
+    entries = load_orders(requests, timezone, encoding, date_order)
+    city = load_map(map_file)
+    readings_s = clock_readings_s(entries, time.time())
+    closed = ZoneFile()
+    if zones is not None:
+        amsl_m, wgs84_m = city.settings.ground_amsl_m, city.settings.ground_wgs84_m
+        now_s = min(readings_s, default=time.time())
+        closed = read_zones(zones, now_s=now_s, ground_amsl_m=amsl_m, ground_wgs84_m=wgs84_m)
+        show_notices(closed.notices)
+    if any(entry.order and entry.order.priority for entry in entries):
+        show_notices(["a simulation serves orders in file order: priorities displace no one"])
+    simulation = Simulation(city, entries, readings_s, zones=closed.zones, on_compile=say_compiling)
+    gc.freeze()  # Otherwise every full collection walks through all that start-up loaded.
+    _finish(write_answers(simulation.run(), len(entries), out, flush=False), out, as_json)
+
+
+@app.command()
+def submit(
+    requests: Requests,
+    server: Server,
+    token: Token,
+    out: Out,
+    concurrency: Annotated[int, typer.Option(min=1, max=1024, metavar="N", help="Orders under way at once.")] = 1,
+    request_type: RequestTypeOption = RequestKind.GROUPS,
+    local_check: Annotated[bool, typer.Option(help="Reject hopeless orders without asking the USS.")] = True,
+    wait_s: Annotated[
+        float, typer.Option("--wait", min=0, metavar="SECONDS", help="How long to wait for the USS.")
+    ] = 60,
+    timezone: Timezone = None,
+    encoding: Encoding = None,
+    date_order: DateOrder = None,
+    tls_ca: TlsCa = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    as_json: AsJson = False,
+) -> None:
+    """Book a file of orders with a USS. Running it again books nothing twice."""
+    import numpy as np
+
+    from airlane.answers import write_answers
+    from airlane.submission import Submission
+    from core.requests import Delivery
+    from operator_client import Agent, LimitExceeded, RequestType, Unavailable
+
+    _check_out(out, requests)
+    entries = load_orders(requests, timezone, encoding, date_order)
+    with open_client(server, token, tls_ca, tls_cert, tls_key, retry_s=wait_s) as client:
+        if client.terms().is_authority:
+            raise AirlaneError("this is an authority's token, and only operators book flights")
+        agent = Agent(client, request_type=RequestType(request_type), check_locally=local_check)
+        if local_check or request_type is RequestKind.TENTATIVE or any(isinstance(e.order, Delivery) for e in entries):
+            agent.prepare(on_compile=say_compiling)
+        submission = Submission(agent, entries, concurrency=concurrency)
+        gc.freeze()
+        try:
+            tally = write_answers(submission.run(), len(entries), out, flush=True)
+        except (Unavailable, LimitExceeded) as error:
+            raise AirlaneError(f"{error}. {out} has the answers so far; submit the same file again to go on") from None
+    p50_s, p99_s = np.quantile(submission.latencies_s or [0.0], (0.5, 0.99)).tolist()
+    _finish(tally, out, as_json, latency_p50_s=p50_s, latency_p99_s=p99_s)
+
+
+@app.command()
+def plan(
+    origin: Annotated[
+        str, typer.Option("--from", metavar="LAT,LON", help="Where to take off. Semicolons separate alternatives.")
+    ],
+    destination: Annotated[str, typer.Option("--to", metavar="LAT,LON", help="Where to land.")],
+    server: Server,
+    token: Token,
+    via: Annotated[
+        list[str] | None, typer.Option(metavar="LAT,LON", help="A stop on the way. Repeat it for more.")
+    ] = None,
+    stop: Annotated[str, typer.Option(metavar="pass|hover|land", help="What to do at each --via.")] = "pass",
+    dwell_s: Annotated[float, typer.Option("--dwell", metavar="SECONDS", help="How long to stay at each --via.")] = 0,
+    start: Annotated[str | None, typer.Option(metavar="TIME", help="The earliest take-off; by default now.")] = None,
+    deadline_s: Annotated[
+        float | None, typer.Option("--deadline", metavar="SECONDS", help="Land this soon after the start.")
+    ] = None,
+    battery_s: Annotated[
+        float | None, typer.Option("--battery", metavar="SECONDS", help="Land this soon after take-off.")
+    ] = None,
+    priority: Annotated[
+        str, typer.Option(metavar="normal|medical|emergency", help="A right that the USS grants.")
+    ] = "normal",
+    flight_id: Annotated[str | None, typer.Option("--id", help="The flight's id; by default a new one.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the flight without booking it.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="FLIGHTS", help="Also write the answer to this file.")] = None,
+    timezone: Timezone = None,
+    date_order: DateOrder = None,
+    tls_ca: TlsCa = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
+    as_json: AsJson = False,
+) -> None:
+    """Book one flight without a file."""
+    import secrets
+    from dataclasses import replace
+
+    from core.flights import Flight, Rejection
+    from core.formats.fields import as_choice
+    from core.formats.flights import approved, flight_line, from_flight, rejected
+    from core.formats.order_json import PRIORITIES, STOPS
+    from core.requests import Deadline, GroupRequest, Limit
+
+    at_stops = as_choice(stop, "--stop", STOPS)
+    stops = [replace(_group(text, "--via"), stop=at_stops, dwell_s=dwell_s) for text in via or ()]
+    last = len(stops) + 1
+    request = GroupRequest(
+        f"flight-{secrets.token_hex(4)}" if flight_id is None else flight_id,
+        (_group(origin, "--from"), *stops, _group(destination, "--to")),
+        parse_when(start, "--start", timezone, date_order),
+        () if battery_s is None else (Limit(0, last, battery_s),),
+        () if deadline_s is None else (Deadline(last, deadline_s),),
+        as_choice(priority, "--priority", PRIORITIES),
+    )
+    _check_out(out)
+    try:
+        request.check()
+        with open_client(server, token, tls_ca, tls_cert, tls_key) as client:
+            outcome = client.plan(request) if dry_run else client.book(request)
+    except InvalidInput as error:
+        raise InvalidInput(_flag(error.field, last), error.cause) from None
+    if isinstance(outcome, Rejection):
+        record = rejected(request.id, outcome)
+    else:
+        record = from_flight(outcome) if isinstance(outcome, Flight) else approved(request.id, outcome)
+    if as_json:
+        print(flight_line(record).decode(), end="")
+    elif record.visits:
+        flight_s = record.visits[-1].arrive_s - record.visits[0].depart_s
+        print(f"{plain(request.id)}: {'possible, not booked' if dry_run else 'booked'}; it takes {flight_s:g} s")
+        show_visits(record.visits)
+    else:
+        print(plain(f"{request.id}: rejected; {record.reason}"))
+    if out is not None:
+        out.write_bytes(flight_line(record))
+
+
+@app.command()
+def verify(
+    flights: Annotated[list[Path], typer.Argument(metavar="FLIGHTS...", help="Flights files, judged together.")],
+    separation_m: Annotated[float, typer.Option("--separation", metavar="METRES", help="The distance to keep.")] = 10,
+    as_json: AsJson = False,
+) -> None:
+    """Measure the smallest separation from coordinates alone. Exit with 1 if any two flights come too close."""
+    from airlane.verify import Approach
+    from airlane.verify_files import measure_files
+
+    found, names = measure_files(flights, separation_m=separation_m)
+
+    def describe(near: Approach) -> dict[str, object]:
+        return {"flights": [names[near.first], names[near.second]], "distance_m": near.distance_m, "time": near.time_s}
+
+    def sentence(near: Approach) -> str:
+        return plain(f"{near.distance_m:,.2f} m, {names[near.first]} and {names[near.second]} at {clock(near.time_s)}")
+
+    if as_json:
+        show_json(
+            {
+                "flights": found.flights,
+                "smallest_separation_m": found.closest and found.closest.distance_m,
+                "closest": found.closest and describe(found.closest),
+                "losses": found.losses,
+                "flights_with_loss": found.flights_with_loss,
+                "worst": [describe(near) for near in found.worst],
+            }
+        )
+    else:
+        print(f"Flights: {found.flights:,}")
+        print(f"Smallest separation: {sentence(found.closest) if found.closest else 'no two fly at the same time'}")
+        print(f"Losses of separation: {found.losses:,} pairs, {found.flights_with_loss:,} flights")
+        for near in found.worst:
+            print(f"  {sentence(near)}")
+    if found.losses:
+        raise typer.Exit(1)
+
+
+def _group(text: str, flag: str) -> "Group":
+    from core.requests import Group
+
+    return Group(tuple(parse_position(part, flag) for part in text.split(";")))
+
+
+def _flag(field: str, last: int) -> str:
+    """The option that a field of the request came from."""
+    if field.endswith("dwell_s"):
+        return "--dwell"
+    flags = {f"groups[{index}]": f"--via number {index}" for index in range(1, last)}
+    flags |= {"groups[0]": "--from", f"groups[{last}]": "--to", "limits": "--battery", "deadlines": "--deadline"}
+    flags |= {"start": "--start", "id": "--id"}
+    return next((flag for prefix, flag in flags.items() if field.startswith(prefix)), field)
+
+
+def _check_out(out: Path | None, *inputs: Path | None) -> None:
+    """Fail before anything is booked or overwritten."""
+    if out is None:
+        return
+    if out.is_dir():
+        raise InvalidInput("--out", f"{out} is a folder")
+    if not out.parent.is_dir():
+        raise InvalidInput("--out", f"there is no folder {out.parent}")
+    if out.is_file() and any(path and path.exists() and out.samefile(path) for path in inputs):
+        raise InvalidInput("--out", f"{out} is also an input, and would be overwritten")
+
+
+def _finish(tally: "Tally", out: Path, as_json: bool, **figures: float) -> None:
+    show_notices(tally.problems)
+    if more := tally.invalid - len(tally.problems):
+        show_notices([f"and {more:,} more invalid orders; see {out}"])
+    counts = {name: getattr(tally, name) for name in ("requests", "approved", "rejected", "invalid")}
+    if as_json:
+        show_json(counts | {"seconds": tally.seconds} | figures)
+    else:
+        print(", ".join(f"{count:,} {name}" for name, count in counts.items()), f"in {tally.seconds:.2f} s; see {out}")
+    if tally.invalid:
+        raise typer.Exit(2)

@@ -1,3 +1,321 @@
+"""Commands for flights after approval: their life cycle, telemetry and the stream of changes."""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from airlane.cli import live_zones
+from airlane.cli.connect import connected
+from airlane.cli.options import AsJson
+from airlane.cli.orders import (
+    DateOrder,
+    Encoding,
+    Timezone,
+    clock,
+    load_orders,
+    parse_position,
+    parse_when,
+    plain,
+    show_json,
+    show_notices,
+    show_table,
+    show_visits,
+)
+from core.errors import AirlaneError, InvalidInput
+
+if TYPE_CHECKING:
+    from core.flights import Flight
+    from core.requests import Order
+    from operator_client import AuditEvent, Client, Report, ReportReply
+
 app = typer.Typer()
+flight_app = typer.Typer(help="List, change and end flights.", no_args_is_help=True)
+app.add_typer(flight_app, name="flight")
+app.add_typer(live_zones.zone_app, name="zone")
+app.add_typer(live_zones.hold_app, name="hold")
+
+Id = Annotated[str, typer.Argument(metavar="ID", help="The flight.")]
+Operator = Annotated[str, typer.Option(metavar="NAME", help="Whose flights, for an authority.", show_default=False)]
+_VERSION: dict[str, Any] = {"min": 0, "max": 2**32 - 1, "metavar": "N", "show_default": False}
+Version = Annotated[int, typer.Option(help="Refuse unless this is the current version.", **_VERSION)]
+
+
+@flight_app.command("list")
+@connected
+def list_flights(
+    client: "Client",
+    states: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--state", metavar="STATE", help="Such as accepted, or open for all that hold airspace. Repeat it for more."
+        ),
+    ] = None,
+    operator: Operator = "",
+    as_json: AsJson = False,
+) -> None:
+    """List flights in the order they were approved."""
+    from core.flights import FlightState
+    from core.formats.fields import as_choice
+
+    choices = {state.value: [state] for state in FlightState} | {"open": [s for s in FlightState if s.is_open]}
+    wanted = [state for name in states or () for state in as_choice(name, "--state", choices)]
+    summaries = [_summary(flight) for flight in client.flights(operator=operator, states=wanted)]
+    if as_json:
+        show_json(summaries)
+        return
+    columns = ("operator", "id", "state", "version", "take_off", "landing", "case", "note")
+    show_table(
+        [name.upper().replace("_", "-") for name in columns], ([s[n] or "-" for n in columns] for s in summaries)
+    )
+
+
+@flight_app.command()
+@connected
+def show(
+    client: "Client",
+    flight_id: Id,
+    version: Annotated[int, typer.Option(help="An earlier version.", **_VERSION)] = 0,
+    operator: Operator = "",
+    as_json: AsJson = False,
+) -> None:
+    """Show a flight and its stops. With --json, its line of a flights file."""
+    flight = client.flight(flight_id, operator=operator, version=version)
+    _show_flight(flight, as_json)
+    if not as_json:
+        show_visits(flight.plan.visits)
+
+
+@flight_app.command()
+@connected
+def cancel(
+    client: "Client", flight_id: Id, version: Version = 0, operator: Operator = "", as_json: AsJson = False
+) -> None:
+    """Free a flight that has not taken off."""
+    _show_flight(client.cancel(flight_id, operator=operator, version=version), as_json)
+
+
+@flight_app.command()
+@connected
+def change(
+    client: "Client",
+    flight_id: Id,
+    requests: Annotated[
+        Path | None, typer.Argument(metavar="[REQUESTS]", help="A file with one order, or one with this id.")
+    ] = None,
+    start: Annotated[str | None, typer.Option(metavar="TIME", help="A new earliest take-off.")] = None,
+    version: Version = 0,
+    timezone: Timezone = None,
+    encoding: Encoding = None,
+    date_order: DateOrder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Give a flight a new order or start. If that cannot be flown, the old plan stands and the exit status is 1."""
+    from core.flights import Flight
+    from core.requests import Delivery
+    from operator_client import delivery_cases
+
+    if requests is None and start is None:
+        raise InvalidInput("flight change", "give a file with the new order, or --start")
+    current = client.flight(flight_id)
+    order: Order = current.request
+    if requests is not None:
+        entries = load_orders(requests, timezone, encoding, date_order)
+        chosen = entries if len(entries) == 1 else [entry for entry in entries if entry.id == flight_id]
+        if len(chosen) != 1:
+            raise InvalidInput(str(requests), f"has {len(entries)} orders, {len(chosen)} with the id {flight_id!r}")
+        if chosen[0].order is None:
+            raise InvalidInput(str(requests), chosen[0].problem)
+        order = replace(chosen[0].order, id=flight_id)
+    if start is not None:
+        order = replace(order, start_s=parse_when(start, "--start", timezone, date_order))
+    order.check()
+    for request in delivery_cases(order) if isinstance(order, Delivery) else [order]:
+        outcome = client.change(request, version=version or current.version)
+        if isinstance(outcome, Flight):
+            _show_flight(outcome, as_json)
+            return
+    raise AirlaneError(plain(f"the change was rejected, and the old plan stands; {outcome}"))
+
+
+@flight_app.command()
+@connected
+def activate(client: "Client", flight_id: Id, version: Version = 0, as_json: AsJson = False) -> None:
+    """Declare a flight under way. Otherwise it activates at its take-off time."""
+    _show_flight(client.activate(flight_id, version=version), as_json)
+
+
+@flight_app.command()
+@connected
+def end(
+    client: "Client", flight_id: Id, version: Version = 0, operator: Operator = "", as_json: AsJson = False
+) -> None:
+    """Declare a flight landed, and free the rest of its plan."""
+    _show_flight(client.end(flight_id, operator=operator, version=version), as_json)
+
+
+@flight_app.command()
+@connected
+def history(client: "Client", flight_id: Id, operator: Operator = "", as_json: AsJson = False) -> None:
+    """Show all that happened to an id, rejections included."""
+    events = [_event(event) for event in client.history(flight_id, operator=operator)]
+    if not events:
+        raise AirlaneError(f"there is no history of {flight_id!r}")
+    if as_json:
+        show_json(events)
+        return
+    columns = ("cursor", "time", "kind", "operator", "version", "actor", "detail")
+    show_table([name.upper() for name in columns], ([event.get(name) or "-" for name in columns] for event in events))
+
+
+@app.command()
+@connected
+def telemetry(
+    client: "Client",
+    flight_id: Annotated[str | None, typer.Argument(metavar="[ID]", help="The flight.")] = None,
+    at: Annotated[str | None, typer.Option(metavar="LAT,LON", help="Where the aircraft is.")] = None,
+    height_m: Annotated[float | None, typer.Option("--height", metavar="METRES", help="Above ground.")] = None,
+    when: Annotated[str | None, typer.Option("--time", metavar="TIME", help="By default the USS's now.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Report one position, or with no ID a stream of them from standard input.
+
+    Each line is like {"id": "order-7", "lat": 25.77, "lon": -80.19, "height_m": 30}, with "time" if it is not now.
+    """
+    if flight_id is None:
+        if at is not None or height_m is not None or when is not None:
+            raise InvalidInput("ID", "is missing; name the flight that the position belongs to")
+        _stream_reports(client, as_json)
+        return
+    if at is None or height_m is None:
+        raise InvalidInput("telemetry", "give the aircraft's position with --at and --height")
+    place = parse_position(at, "--at")
+    data = {"id": flight_id, "lat": place.lat, "lon": place.lon, "height_m": height_m, "time": when}
+    (reply,) = client.report([_report(client, data, {})])
+    if reply.error:
+        raise AirlaneError(plain(reply.error))
+    _show_reply(reply, as_json)
+
+
+@app.command()
+@connected
+def watch(
+    client: "Client",
+    cursor: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=2**63 - 1, metavar="N", help="Resume after this event; 0 replays all. By default from now."
+        ),
+    ] = None,
+    count: Annotated[int | None, typer.Option(min=1, metavar="N", help="Stop after this many events.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Follow changes to your flights and to zones. Each line begins with the cursor to resume from."""
+    shown = 0
+    for changes in client.watch(cursor=cursor):
+        if cursor is None:
+            cursor = changes.events[0].sequence - 1 if changes.events else changes.cursor
+            show_notices([f"watching from cursor {cursor}"])
+        for event in map(_event, changes.events):
+            if as_json:
+                show_json(event)
+            else:
+                subject = event.get("zone") or f"{event['operator']}/{event['id']} v{event.get('version')}"
+                print(
+                    plain(f"{event['cursor']}  {event['time']}  {event['kind']}  {subject}  {event['detail']}"),
+                    flush=True,
+                )
+            if (shown := shown + 1) == count:
+                return
+
+
+def _stream_reports(client: "Client", as_json: bool) -> None:
+    from core.formats.text import load_json
+
+    versions: dict[str, int] = {}
+    failed = False
+    for number, line in enumerate(sys.stdin.buffer, 1):
+        if not (text := line.decode("utf-8-sig", errors="replace").strip()):
+            continue
+        try:
+            (reply,) = client.report([_report(client, load_json(text, "report"), versions)])
+        except InvalidInput as error:
+            problem = str(error)
+        else:
+            problem, versions[reply.id] = reply.error, reply.version
+            if not problem:
+                _show_reply(reply, as_json)
+        if problem:
+            failed = True
+            show_notices([f"line {number}, {problem}"])
+    if failed:
+        raise typer.Exit(2)
+
+
+def _report(client: "Client", data: object, versions: dict[str, int]) -> "Report":
+    from core.flights import Telemetry
+    from core.formats.fields import as_number, as_text, known_members
+    from core.formats.times import TimeRules, parse_time
+    from core.geo import Position
+    from core.requests import check_id
+    from operator_client import Report
+
+    members = known_members(data, "", ("id", "lat", "lon", "height_m", "time"))
+    check_id("id", flight_id := as_text(members.get("id"), "id"))
+    lat, lon, height_m = (as_number(members.get(key), key) for key in ("lat", "lon", "height_m"))
+    when = members.get("time")
+    time_s = client.terms().server_time_s if when is None else parse_time(when, "time", TimeRules())
+    return Report(flight_id, Telemetry(time_s, Position(lat, lon), height_m), versions.get(flight_id, 0))
+
+
+def _show_reply(reply: "ReportReply", as_json: bool) -> None:
+    """The whole flight when the version is new to the aircraft, else only its state."""
+    if reply.flight is not None:
+        _show_flight(reply.flight, as_json)
+    elif as_json:
+        show_json({"id": reply.id, "state": reply.state, "version": reply.version})
+    else:
+        print(plain(f"{reply.id}: {reply.state}, version {reply.version}"), flush=True)
+
+
+def _show_flight(flight: "Flight", as_json: bool) -> None:
+    from core.formats.flights import flight_line, from_flight
+
+    if as_json:
+        print(flight_line(from_flight(flight)).decode(), end="", flush=True)
+        return
+    facts = [flight.state.value, f"version {flight.version}", flight.request.case, flight.note]
+    facts += [
+        flight.hold_id and f"held by {flight.hold_id}",
+        "link lost" * flight.link_lost,
+        "diverted" * flight.diverted,
+    ]
+    print(plain(f"{flight.request.id}: {', '.join(filter(None, facts))}"), flush=True)
+
+
+def _summary(flight: "Flight") -> dict[str, Any]:
+    sorties = flight.plan.sorties
+    return {
+        "operator": flight.operator,
+        "id": flight.request.id,
+        "state": flight.state,
+        "version": flight.version,
+        "take_off": clock(sorties[0][0, 0]) if sorties else None,
+        "landing": clock(sorties[-1][-1, 0]) if sorties else None,
+        "case": flight.request.case,
+        "note": flight.note,
+    }
+
+
+def _event(entry: "AuditEvent") -> dict[str, Any]:
+    event = entry.event
+    data: dict[str, Any] = {"cursor": entry.sequence, "time": clock(event.time_s), "kind": event.kind}
+    if event.zone is not None:
+        data["zone"] = event.zone.id
+    else:
+        data |= {"operator": entry.operator, "id": entry.flight_id}
+    if event.flight is not None:
+        data |= {"version": event.flight.version, "state": event.flight.state}
+    return data | {"actor": event.actor, "detail": event.detail or str(entry.rejection or "")}

@@ -1,0 +1,97 @@
+"""What the commands that read orders and show flights have in common."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from core.errors import InvalidInput
+
+if TYPE_CHECKING:
+    from core.flights import Visit
+    from core.formats.orders import Entry
+    from core.geo import Position
+
+
+class RequestKind(StrEnum):
+    """The values of `operator_client.RequestType`, which is too heavy to import for --help."""
+
+    GROUPS = "groups"
+    TENTATIVE = "tentative"
+
+
+Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="For times with no zone, such as America/New_York.")]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The file's text encoding, if it is not detected.")]
+DateOrder = Annotated[str | None, typer.Option(metavar="dmy|mdy", help="How to read dates such as 03/04/2027.")]
+RequestTypeOption = Annotated[
+    RequestKind,
+    typer.Option("--request-type", help="Ask the USS for a path at once, or first propose one computed locally."),
+]
+
+
+def load_orders(path: Path, timezone: str | None, encoding: str | None, date_order: str | None) -> "list[Entry]":
+    from core.formats.orders import read_orders
+
+    orders = read_orders(path, timezone=timezone, encoding=encoding, date_order=date_order)
+    show_notices(orders.notices)
+    return orders.entries
+
+
+def parse_position(text: str, field: str) -> "Position":
+    from core.geo import Position
+
+    try:
+        lat, lon = map(float, text.split(","))
+    except ValueError:
+        raise InvalidInput(field, f"{text!r} is not LAT,LON, such as 25.7741,-80.1936") from None
+    position = Position(lat, lon)
+    position.check(field)
+    return position
+
+
+def parse_when(
+    text: str | None, field: str, timezone: str | None = None, date_order: str | None = None
+) -> float | None:
+    from core.formats.times import TimeRules, parse_time
+
+    return None if text is None else parse_time(text, field, TimeRules.of(timezone, date_order))
+
+
+def show_notices(notices: Iterable[str]) -> None:
+    for notice in notices:
+        print(f"airlane: {plain(notice)}", file=sys.stderr)
+
+
+def say_compiling() -> None:
+    show_notices(["compiling the planner, which takes a minute or two; later runs start from the cache"])
+
+
+def plain(text: str) -> str:
+    """Users' text with nothing that a terminal would act on."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def clock(time_s: float) -> str:
+    return datetime.fromtimestamp(time_s, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def show_json(data: object) -> None:
+    print(json.dumps(data), flush=True)
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Plain columns that never cut a value short, so that ids can be copied and lines searched."""
+    lines = [list(header), *([plain(str(cell)) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def show_visits(visits: "Sequence[Visit]") -> None:
+    rows = ((v.label or v.group, v.waypoint, clock(v.arrive_s), clock(v.depart_s)) for v in visits)
+    show_table(("GROUP", "WAYPOINT", "ARRIVE", "DEPART"), rows)

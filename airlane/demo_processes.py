@@ -1,0 +1,72 @@
+"""The demo's child processes."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+from typing import Self
+
+from core.errors import AirlaneError
+
+_GRACE_S = 5.0
+
+
+class Processes:
+    """Runs `airlane` commands in a folder, and ends those that are left on leaving the `with` block."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._children: dict[str, subprocess.Popen[bytes]] = {}
+
+    def __enter__(self) -> Self:
+        self._on_term = signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # A second Ctrl-C must not cut the clean-up short.
+        on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        for child in self._children.values():
+            child.terminate()
+        for child in self._children.values():
+            try:
+                child.wait(_GRACE_S)
+            except subprocess.TimeoutExpired:
+                child.kill()
+                child.wait()
+        signal.signal(signal.SIGINT, on_interrupt)
+        signal.signal(signal.SIGTERM, self._on_term)
+
+    def start(self, name: str, *arguments: str, token: str = "") -> None:
+        """Both outputs go to NAME.log. The user's own AIRLANE_ settings are kept from it."""
+        environment = {key: value for key, value in os.environ.items() if not key.startswith("AIRLANE_")}
+        with self._log(name).open("wb") as log:
+            self._children[name] = subprocess.Popen(
+                [sys.executable, "-m", "airlane", *arguments],
+                cwd=self._folder,
+                env=environment | ({"AIRLANE_TOKEN": token} if token else {}),
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=subprocess.STDOUT,
+            )
+
+    def is_running(self, name: str) -> bool:
+        """Raises if it has failed."""
+        status = self._children[name].poll()
+        if status:
+            raise AirlaneError(f"{name} stopped with status {status}: {self.last_line(name)} (see {self._log(name)})")
+        return status is None
+
+    def last_line(self, name: str) -> str:
+        return self._log(name).read_text("utf-8", errors="replace").strip().rpartition("\n")[2]
+
+    def _log(self, name: str) -> Path:
+        return self._folder / f"{name}.log"
+
+
+def free_address() -> str:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"127.0.0.1:{probe.getsockname()[1]}"

@@ -1,0 +1,1 @@
+"""`airlane agent`: takes orders from a folder or standard input, books them and keeps their plans on disk."""

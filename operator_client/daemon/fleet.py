@@ -1,0 +1,63 @@
+"""Flies all of an operator's flights in simulation, and reports them to the USS."""
+
+import logging
+from collections.abc import Callable
+
+from core.errors import NotFound, StaleVersion, WrongState
+from core.flights import Flight, FlightState
+from operator_client.client import AsyncClient
+from operator_client.daemon.aircraft import Aircraft, Weather
+from operator_client.values import Report
+
+log = logging.getLogger("airlane.agent")
+
+
+class Fleet:
+    """`on_flight` hears of each version that the USS answers with."""
+
+    def __init__(self, client: AsyncClient, weather: Weather, on_flight: Callable[[Flight], None]) -> None:
+        self._client, self._weather, self._on_flight = client, weather, on_flight
+        self._aircraft: dict[str, Aircraft] = {}
+
+    async def step(self, flights: dict[str, Flight], now_s: float) -> None:
+        """Move every aircraft to `now_s`, send one batch of telemetry, and end the flights that have landed.
+
+        `flights` holds the newest version of each open flight.
+        """
+        self._aircraft = {id: aircraft for id, aircraft in self._aircraft.items() if id in flights}
+        reports = []
+        for id, flight in list(flights.items()):
+            aircraft = self._aircraft.get(id) or await self._launch(flight, now_s)
+            if aircraft is None:
+                continue
+            # After an outage the aircraft first says where its old plan has taken it.
+            if not flight.link_lost:
+                aircraft.receive(flight, now_s)
+            telemetry = aircraft.fly(now_s)
+            if telemetry is not None and not aircraft.is_silent(now_s):
+                reports.append(Report(id, telemetry, aircraft.flight.version))
+        for reply in await self._client.report(reports):
+            aircraft = self._aircraft[reply.id]
+            if reply.flight is not None:
+                aircraft.receive(reply.flight, now_s)
+                self._on_flight(reply.flight)
+            if reply.error:
+                log.warning("%s: telemetry refused: %s", reply.id, reply.error)
+            if aircraft.is_done and reply.state is not None and reply.state.is_open:
+                await self._end(aircraft.flight)
+
+    async def _launch(self, flight: Flight, now_s: float) -> Aircraft | None:
+        sorties, last = flight.plan.sorties, None
+        if flight.state is FlightState.ACCEPTED and (not sorties or now_s < sorties[0][0, 0]):
+            return None
+        if not sorties or sorties[-1][-1, 3] > 0:
+            last = await self._client.last_report(flight.request.id)
+        take_off_s = sorties[0][0, 0] if sorties else now_s
+        self._aircraft[flight.request.id] = Aircraft(flight, self._weather, take_off_s, last)
+        return self._aircraft[flight.request.id]
+
+    async def _end(self, flight: Flight) -> None:
+        try:
+            self._on_flight(await self._client.end(flight.request.id, version=flight.version))
+        except (NotFound, StaleVersion, WrongState) as error:
+            log.debug("%s: not ended: %s", flight.request.id, error)

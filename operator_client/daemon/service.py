@@ -1,0 +1,201 @@
+"""The daemon's duties, which run side by side: take orders, book them, follow changes and, on request, fly."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import aclosing, closing, suppress
+from typing import TypeVar
+
+from core.errors import AirlaneError, InvalidInput
+from core.flights import Flight, FlightState
+from core.formats.flights import invalid, rejected
+from operator_client.agent import AsyncAgent
+from operator_client.client import AsyncClient
+from operator_client.daemon.config import Config
+from operator_client.daemon.fleet import Fleet
+from operator_client.daemon.inbox import Inbox
+from operator_client.daemon.journal import Journal, Pending
+from operator_client.daemon.shelf import Shelf
+from operator_client.errors import LimitExceeded, PermissionDenied, Unauthenticated, Unavailable
+
+T = TypeVar("T")
+
+REPORT_EVERY_S = 1.0
+RETRY_EVERY_S = 10.0
+"""For an order that met a quota or a fault of the USS. The orders behind it go on meanwhile."""
+_CLOCK_LIFE_S = 10.0
+log = logging.getLogger("airlane.agent")
+
+
+async def run_daemon(config: Config, *, fly: bool = False, once: bool = False) -> None:
+    """Run until cancelled. At the end of standard input it stops when its flights are over.
+
+    With `once` it stops when the orders at hand have answers, and with `fly` too when they have been flown.
+    """
+    async with AsyncClient(config.server, config.token, tls=config.tls, retry_s=3.0) as client:
+        shelf = Shelf(config.state)
+        with closing(Journal(config.state / "journal.db")) as journal:
+            try:
+                await _Daemon(config, client, journal, shelf).run(fly=fly, once=once)
+            except ExceptionGroup as failures:
+                raise failures.exceptions[0] from None
+
+
+class _Daemon:
+    def __init__(self, config: Config, client: AsyncClient, journal: Journal, shelf: Shelf) -> None:
+        self._config, self._client, self._journal, self._shelf = config, client, journal, shelf
+        self._agent = AsyncAgent(client, request_type=config.request_type)
+        self._open: dict[str, Flight] = {}
+        self._orders_came = asyncio.Event()
+        self._progress = asyncio.Event()
+        self._is_cut_off = False
+
+    async def run(self, *, fly: bool, once: bool) -> None:
+        inbox = Inbox(self._config, self._journal, self._shelf, self._orders_came.set)
+        async with asyncio.TaskGroup() as group:
+            # Orders are taken even while the USS is away.
+            reading = group.create_task(inbox.run(once=once))
+            cursor = await self._persist(self._start)
+            duties = [group.create_task(self._book()), group.create_task(self._follow(cursor))]
+            if fly:
+                duties.append(group.create_task(self._fly()))
+            await reading
+            while self._journal.pending() or (self._open and (fly or not once)):
+                self._progress.clear()
+                await self._progress.wait()
+            for duty in duties:
+                duty.cancel()
+        await self._persist(self._catch_up)
+
+    async def _start(self) -> int:
+        """Bring the plans on disk up to date, and return the cursor to follow changes from."""
+        terms = await self._client.terms()
+        if terms.is_authority:
+            raise AirlaneError("this is an authority's token, and only operators book flights")
+        if (owner := self._journal.fact("operator")) not in (None, terms.operator):
+            raise AirlaneError(
+                f"{self._config.state} holds the orders of {owner!r}, but the token is {terms.operator!r}'s"
+            )
+        self._journal.note("operator", terms.operator)
+        cursor = await self._catch_up()
+        async for flight in self._client.flights(states=[state for state in FlightState if state.is_open]):
+            self._open[flight.request.id] = flight
+            self._shelf.keep(flight)
+        await self._agent.prepare(on_compile=lambda: log.info("compiling the planner, which takes a minute or two"))
+        log.info("ready as %s, with %d open flights", terms.operator, len(self._open))
+        return cursor
+
+    async def _catch_up(self) -> int:
+        """Store the changes up to now."""
+        async with aclosing(self._client.watch()) as stream:
+            head = (await anext(stream)).cursor
+        stored = self._journal.fact("cursor")
+        if stored is not None and int(stored) > head:
+            raise AirlaneError(
+                f"the USS's history ends before what {self._config.state} has seen, so it has another database or an "
+                "older backup; use a new state folder"
+            )
+        if stored is not None:
+            async for entry in self._client.history(cursor=int(stored), include_plans=True):
+                if entry.event.flight is not None:
+                    self._update(entry.event.flight)
+        self._journal.note("cursor", str(head))
+        return head
+
+    async def _book(self) -> None:
+        while True:
+            self._orders_came.clear()
+            number = 0
+            while pending := self._journal.pending(after=number):
+                await self._answer(pending)
+                number = pending.number
+                self._progress.set()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(RETRY_EVERY_S):
+                    await self._orders_came.wait()
+
+    async def _answer(self, pending: Pending) -> None:
+        """The answer reaches the disk before the journal lets go of the order."""
+        order = pending.order
+        try:
+            outcome = (await self._persist(lambda: self._agent.submit(order, checked=True))).outcome
+        except InvalidInput as error:
+            log.warning("invalid: %s, %s", pending.source, error)
+            self._shelf.refuse(invalid(order.id, f"{pending.source}, {error}"))
+            self._journal.discard(pending)
+            return
+        except (Unauthenticated, PermissionDenied):
+            raise
+        except AirlaneError as error:
+            log.warning("%s: will be tried again: %s", order.id, error)
+            return
+        if isinstance(outcome, Flight):
+            # A repeated answer is the first version, and the flight may have moved on since.
+            self._update(await self._persist(lambda: self._client.flight(order.id)))
+        else:
+            log.info("%s: rejected; %s", order.id, outcome)
+            self._shelf.refuse(rejected(order.id, outcome))
+        self._journal.settle(pending)
+
+    async def _follow(self, cursor: int) -> None:
+        async def listen() -> None:
+            nonlocal cursor
+            async with aclosing(self._client.watch(cursor=cursor)) as stream:
+                async for changes in stream:
+                    self._reconnected()
+                    for entry in changes.events:
+                        if entry.event.flight is not None:
+                            self._update(entry.event.flight)
+                        elif entry.event.zone is not None:
+                            log.info("%s: %s", entry.event.kind.replace("_", " "), entry.event.zone.id)
+                    if changes.cursor != cursor:
+                        cursor = changes.cursor
+                        self._journal.note("cursor", str(cursor))
+
+        await self._persist(listen, (Unavailable, LimitExceeded))
+
+    async def _fly(self) -> None:
+        fleet = Fleet(self._client, self._config.weather, self._update)
+        server_time_s, read_s = 0.0, -_CLOCK_LIFE_S
+
+        async def step() -> None:
+            nonlocal server_time_s, read_s
+            if not server_time_s or time.monotonic() - read_s > _CLOCK_LIFE_S:
+                server_time_s, read_s = (await self._client.terms()).server_time_s, time.monotonic()
+            await fleet.step(self._open, server_time_s + time.monotonic() - read_s)
+
+        while True:
+            await asyncio.gather(self._persist(step, (Unavailable, LimitExceeded)), asyncio.sleep(REPORT_EVERY_S))
+
+    def _update(self, flight: Flight) -> None:
+        if not self._shelf.keep(flight):
+            return
+        id = flight.request.id
+        facts = (flight.state, f"version {flight.version}", flight.request.case, flight.note)
+        log.info("%s: %s", id, ", ".join(filter(None, facts)))
+        if flight.state.is_open:
+            self._open[id] = flight
+        else:
+            self._open.pop(id, None)
+            self._progress.set()
+
+    async def _persist(
+        self, work: Callable[[], Awaitable[T]], passing: tuple[type[AirlaneError], ...] = (Unavailable,)
+    ) -> T:
+        """Repeat the work for as long as the USS is away."""
+        while True:
+            try:
+                result = await work()
+            except passing as error:
+                if not self._is_cut_off:
+                    log.warning("waiting for the USS: %s", error)
+                self._is_cut_off = True
+                await asyncio.sleep(0.5)
+            else:
+                return result
+
+    def _reconnected(self) -> None:
+        if self._is_cut_off:
+            log.info("the USS is back")
+        self._is_cut_off = False

@@ -1,0 +1,64 @@
+"""Each order's current answer, as a one-line flights file that other programs may read at any moment."""
+
+import hashlib
+import json
+import os
+import re
+from pathlib import Path
+
+from core.flights import Flight
+from core.formats.flights import FlightRecord, flight_line, from_flight
+
+
+class Shelf:
+    """`flights/ID.json` holds the newest version of a flight, and `refused/ID.json` a rejected or invalid order."""
+
+    def __init__(self, state: Path) -> None:
+        self._flights, self._refused, self._draft = state / "flights", state / "refused", state / "draft"
+        for folder in (self._flights, self._refused):
+            folder.mkdir(parents=True, exist_ok=True)
+
+    def keep(self, flight: Flight) -> bool:
+        """Store a flight unless this version or a later one is there. Answers and changes arrive in any order."""
+        path, version = _find(self._flights, flight.request.id)
+        if version >= flight.version:
+            return False
+        if not version:
+            _find(self._refused, flight.request.id)[0].unlink(missing_ok=True)
+        self._write(path, from_flight(flight))
+        return True
+
+    def refuse(self, record: FlightRecord) -> None:
+        self._write(_find(self._refused, record.id)[0], record)
+
+    def _write(self, path: Path, record: FlightRecord) -> None:
+        with self._draft.open("wb") as file:
+            file.write(flight_line(record))
+            file.flush()
+            os.fsync(file.fileno())
+        self._draft.replace(path)
+        if os.name == "posix":
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+
+def _find(folder: Path, id: str) -> tuple[Path, int]:
+    """An id's file and the version in it. An id that is no safe file name, or differs only in case, gets a hash."""
+    safe = re.sub(r"[^A-Za-z0-9_.-]|^\.", "_", id)[:100]
+    if safe == id:
+        owner, version = _peek(path := folder / f"{id}.json")
+        if owner in (None, id):
+            return path, version
+    path = folder / f"{safe}~{hashlib.sha256(id.encode(errors='replace')).hexdigest()[:16]}.json"
+    return path, _peek(path)[1]
+
+
+def _peek(path: Path) -> tuple[str | None, int]:
+    try:
+        line = json.loads(path.read_bytes())
+        return line["id"], int(line.get("version", 0))
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return None, 0

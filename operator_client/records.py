@@ -1,0 +1,20 @@
+"""Answers as the lines of a flights file."""
+
+from core.errors import InvalidInput
+from core.flights import Flight
+from core.formats.flights import FlightRecord, approved, invalid, rejected
+from core.formats.orders import Entry
+from operator_client.agent import Agent
+
+
+def answer_entry(agent: Agent, entry: Entry) -> FlightRecord:
+    """Serve one order of a file. An order that cannot be used gets a record too, naming its place in the file."""
+    if entry.order is None:
+        return invalid(entry.id, entry.problem)
+    try:
+        outcome = agent.submit(entry.order, checked=True).outcome
+    except InvalidInput as error:
+        return invalid(entry.id, f"{entry.where}, {error}")
+    if isinstance(outcome, Flight):
+        return approved(entry.id, outcome.plan, case=outcome.request.case, operator=outcome.operator)
+    return rejected(entry.id, outcome)
