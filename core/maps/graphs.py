@@ -51,6 +51,7 @@ class _GraphReader:
     def __init__(self, sketch: Sketch, crs: object) -> None:
         self.sketch = sketch
         self._nodes: dict[object, tuple[int, Position, float]] = {}
+        self._dropped: set[tuple[object, object]] = set()
         try:
             self._to_degrees = Transformer.from_crs(str(crs), "EPSG:4326", always_xy=True) if crs else None
         except ProjError as error:
@@ -73,7 +74,9 @@ class _GraphReader:
         if "osmid" in edge or "highway" in edge:
             self.sketch.attribution = self.sketch.attribution or OSM_CREDIT
         if not self.sketch.drawn and (cause := cause_to_drop(partial(_tag_values, edge))):
-            self.sketch.dropped[cause] += 1
+            # osmnx lists a two-way street once in each direction.
+            self.sketch.dropped[cause] += (end, start) not in self._dropped
+            self._dropped.add((start, end))
             return
         line = [self._nodes[start][0], *self._bends(start, end, edge.get("geometry")), self._nodes[end][0]]
         self.sketch.line(line)

@@ -35,7 +35,7 @@ def describe(facts: dict[str, Any]) -> str:
     """`map_facts` as aligned lines, with `dropped`, `islands` and `islands_m` if they were added."""
     rows = [
         ("area", "{:.1f} x {:.1f} km around {lat:.5f},{lon:.5f}".format(*_size_km(facts), **facts["centre"])),
-        ("lanes", f"{facts['length_m'] / 1000:,.1f} km in {facts['lanes']:,} lanes"),
+        ("lanes", f"{facts['length_m'] / 1000:,.1f} km in {_count(facts['lanes'], 'lane')}"),
         ("unit graph", "{vertices:,} vertices, {edges:,} edges".format(**facts)),
         ("airspace", _airspace(facts)),
         ("motion", "{separation_m:g} m apart, {speed_mps:g} m/s, climbing at {climb_mps:g} m/s".format(**facts)),
@@ -61,5 +61,9 @@ def _size_km(facts: dict[str, Any]) -> tuple[float, float]:
 def _airspace(facts: dict[str, Any]) -> str:
     if facts["model"] is Model.PAPER:
         return "the paper's flat model, for comparison only"
-    layers = "1 layer" if facts["layers"] == 1 else f"{facts['layers']} layers"
+    layers = _count(facts["layers"], "layer")
     return "{}, {floor_m:g} to {top_m:g} m above ground, ceiling {ceiling_m:g} m".format(layers, **facts)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
