@@ -1,0 +1,89 @@
+"""A city map made ready for planning."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from core.airspace.city import CityMap, Model
+from core.airspace.conflicts import LONGEST_MOVE_TICKS, Conflicts, build_conflicts
+from core.airspace.grid import build_grid, snap_all
+from core.airspace.junctions import build_junctions
+from core.airspace.moves import build_moves
+from core.arrays import Floats, Ints
+from core.errors import InvalidInput
+from core.geo import Position, earth_centred
+
+ROUNDING_TICKS = 1e-5
+"""A time this close to a tick's start counts as that tick, whatever floating point made of it."""
+
+
+class Airspace:
+    """The moves, conflicts and indexes derived from a map. It is read-only, and safe to share between threads."""
+
+    def __init__(self, city: CityMap) -> None:
+        self.city = city
+        self.tick_s = city.settings.tick_s
+        self.graph = build_moves(city)
+        self.longest_move_ticks = int(self.graph.moves["ticks"].max())
+        if self.longest_move_ticks > LONGEST_MOVE_TICKS:
+            raise InvalidInput("map", f"a take-off takes {self.longest_move_ticks:,} ticks; raise the climb rate")
+        self.junctions = build_junctions(city)
+        self.grid = build_grid(city.points, 3 * city.settings.separation_m)
+        self.degrees: Floats = np.ascontiguousarray(city.degrees)
+        self._frame = np.vstack([city.frame.axes, city.frame.centre])
+
+    @cached_property
+    def conflicts(self) -> Conflicts:
+        """Found on first use: an operator that only plans in the empty airspace never needs them."""
+        if self.city.settings.model is not Model.LAYERED:
+            raise InvalidInput("map", "this planner needs a map built with --model layered")
+        return build_conflicts(self.graph, self.grid, self.city.settings.separation_m)
+
+    @cached_property
+    def earth_points(self) -> Floats:
+        """Earth-centred x, y, z of the ground below each vertex."""
+        return earth_centred(self.degrees[:, 0], self.degrees[:, 1])
+
+    def tick_from(self, time_s: float) -> int:
+        """The first tick that begins at or after a time."""
+        return math.ceil(time_s / self.tick_s - ROUNDING_TICKS)
+
+    def tick_at(self, time_s: float) -> int:
+        """The last tick that begins at or before a time."""
+        return math.floor(time_s / self.tick_s + ROUNDING_TICKS)
+
+    def height_m(self, vertex: int, layer: int) -> float:
+        return 0.0 if layer < 0 else float(self.city.points[vertex, 2]) + layer * self.city.settings.separation_m
+
+    def snap(self, position: Position, *, field: str = "waypoint", within_m: float = 50.0) -> int:
+        """The vertex nearest to a position. Raises `InvalidInput` if there is none within `within_m`."""
+        return int(self.snap_all([position], field=lambda _: field, within_m=within_m)[0])
+
+    def snap_all(self, positions: Sequence[Position], *, field: Callable[[int], str], within_m: float) -> Ints:
+        """As `snap`, for many. `field` names the position at an index."""
+        degrees = np.array([value for place in positions for value in (place.lat, place.lon)], np.float64)
+        snapped, scratch = np.empty(len(positions), np.int64), np.empty(len(self.degrees), np.int64)
+        too_far = snap_all(self.grid, self._frame, degrees, float(within_m), scratch, snapped)
+        if too_far >= 0:
+            raise InvalidInput(field(too_far), self._why_too_far(positions[too_far], within_m))
+        return snapped
+
+    def nearest_vertices(self, position: Position, count: int) -> Ints:
+        """Up to `count` vertices, the nearest over the ground first, however far away they are."""
+        squared = ((self.earth_points - earth_centred(position.lat, position.lon)) ** 2).sum(axis=1)
+        nearest = np.argpartition(squared, min(count, len(squared)) - 1)[:count]
+        return nearest[np.lexsort((nearest, squared[nearest]))]
+
+    def _distance_m(self, position: Position) -> float:
+        return position.distance_m(self.city.position(self.nearest_vertices(position, 1)[0]))
+
+    def _why_too_far(self, position: Position, within_m: float) -> str:
+        away_m = self._distance_m(position)
+        if away_m < 10_000:
+            cause = f"{away_m:,.0f} m from the nearest lane, the limit is {within_m:g} m"
+        else:
+            cause = f"{away_m / 1000:,.0f} km from the map"
+        swapped = abs(position.lon) <= 90 and self._distance_m(Position(position.lon, position.lat)) < away_m / 10
+        return f"{cause}; are lat and lon swapped?" if swapped else cause

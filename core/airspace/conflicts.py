@@ -1,0 +1,91 @@
+"""Which moves conflict: those whose aircraft, flying at constant velocity, come closer than the separation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from core.airspace.grid import Grid, vertices_near
+from core.airspace.moves import MoveGraph, take_off_at
+from core.arrays import Floats, Ints, Rows
+from core.compiled import inlined, kernel
+
+TOLERANCE_M = 1e-6
+"""Aircraft exactly one separation apart, as on neighbouring layers, do not conflict through rounding."""
+
+CONFLICT = np.dtype([("move", "i4"), ("offset", "i2"), ("ticks", "i2")])
+LONGEST_MOVE_TICKS = 16_000
+"""Keeps a conflict's offset and span within 16 bits."""
+
+
+class Conflicts(NamedTuple):
+    """A move begun at tick t conflicts with each entry's `move` begun in the `ticks` ticks from t + `offset`.
+
+    The relation is symmetric. One span for each pair is enough, since distance is convex in time and offset.
+    """
+
+    first: Ints
+    """Move m's entries are `first[m]` to `first[m + 1]`."""
+    entries: Rows
+
+
+def build_conflicts(graph: MoveGraph, grid: Grid, separation_m: float) -> Conflicts:
+    first = np.zeros(len(graph.moves) + 1, np.int64)
+    scratch = np.empty(len(grid.vertices), np.int64)
+    entries = np.empty(40 * len(graph.moves), CONFLICT)
+    _find_conflicts(graph, grid, float(separation_m), scratch, first, entries)
+    if first[-1] > len(entries):
+        entries = np.empty(first[-1], CONFLICT)
+        _find_conflicts(graph, grid, float(separation_m), scratch, first, entries)
+    return Conflicts(first, entries[: first[-1]])
+
+
+@inlined
+def _boxes_apart(ends: Floats, a: int, b: int, axis: int, apart_m: float) -> bool:
+    a_from, a_to, b_from, b_to = ends[a, axis], ends[a, axis + 3], ends[b, axis], ends[b, axis + 3]
+    return bool(max(min(a_from, a_to) - max(b_from, b_to), min(b_from, b_to) - max(a_from, a_to)) >= apart_m)
+
+
+@inlined
+def _closest_squared(ends: Floats, a: int, a_ticks: int, b: int, b_ticks: int, offset: int) -> float:
+    """The least squared distance while both are under way, with `b` begun `offset` ticks after `a`."""
+    begin, end = max(0, offset), min(a_ticks, offset + b_ticks)
+    a_rate, b_rate = 1.0 / a_ticks, 1.0 / b_ticks
+    gap_gap = gap_drift = drift_drift = 0.0
+    for axis in range(3):
+        a_speed, b_speed = (ends[a, axis + 3] - ends[a, axis]) * a_rate, (ends[b, axis + 3] - ends[b, axis]) * b_rate
+        gap = ends[a, axis] + a_speed * begin - ends[b, axis] - b_speed * (begin - offset)
+        drift = a_speed - b_speed
+        gap_gap += gap * gap
+        gap_drift += gap * drift
+        drift_drift += drift * drift
+    when = min(-gap_drift / drift_drift, end - begin) if gap_drift < 0 else 0.0
+    return gap_gap + when * (2 * gap_drift + when * drift_drift)
+
+
+@kernel
+def _find_conflicts(graph: MoveGraph, grid: Grid, separation_m: float, near: Ints, first: Ints, entries: Rows) -> None:
+    """Fill `first`, and as many of the entries as fit."""
+    apart_m, ends, count = separation_m - TOLERANCE_M, graph.ends, 0
+    for vertex in range(len(grid.points)):
+        # Each of two moves strays at most one separation from its vertex.
+        neighbours = vertices_near(grid, grid.points[vertex, 0], grid.points[vertex, 1], 3.01 * separation_m, near)
+        for a in range(take_off_at(graph, vertex), graph.nodes[(vertex + 1) * graph.layers - 1].end):
+            a_ticks = graph.moves[a].ticks
+            for index in range(neighbours if a_ticks else 0):
+                other = near[index]
+                for b in range(take_off_at(graph, other), graph.nodes[(other + 1) * graph.layers - 1].end):
+                    if _boxes_apart(ends, a, b, 2, apart_m) or _boxes_apart(ends, a, b, 0, apart_m):
+                        continue
+                    b_ticks = graph.moves[b].ticks
+                    if b_ticks == 0 or _boxes_apart(ends, a, b, 1, apart_m):
+                        continue
+                    earliest, latest = a_ticks, -b_ticks
+                    for offset in range(1 - b_ticks, a_ticks):
+                        if _closest_squared(ends, a, a_ticks, b, b_ticks, offset) < apart_m * apart_m:
+                            earliest, latest = min(earliest, offset), offset
+                    if earliest <= latest:
+                        if count < len(entries):
+                            entry = entries[count]
+                            entry.move, entry.offset, entry.ticks = b, earliest, latest - earliest + 1
+                        count += 1
+            first[a + 1] = count

@@ -1,0 +1,133 @@
+"""Every move an aircraft can make, as flat arrays.
+
+A node is a vertex on a layer, numbered `vertex * layers + layer`. A hover and a unit edge take one tick. A change
+of layer, a take-off and a landing take as many whole ticks as the climb rate needs, and are flown in one go.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from core.airspace.city import CityMap, Way
+from core.arrays import Floats, Indices, Ints, Rows
+from core.compiled import inlined
+from core.flights import GROUND
+
+TAKE_OFF, LANDING, HOVER, VERTICAL, LANE = range(5)
+NO_MOVE, GROUND_WAIT = -1, -2
+
+MOVE = np.dtype([("source", "i4"), ("target", "i4"), ("ticks", "i4"), ("kind", "i4")])
+NODE = np.dtype([("first", "i4"), ("end", "i4")])
+
+
+class MoveGraph(NamedTuple):
+    """A vertex's moves are numbered together: take-off, landing, then each layer's hover, verticals and lanes."""
+
+    layers: int
+    layer_change_ticks: int
+    moves: Rows
+    nodes: Rows
+    """The moves out of a node, take-off and landing aside, are `first` (its hover) to `end`."""
+    ends: Floats
+    """For each move, east, north and height where it starts and where it ends."""
+
+
+class UnitEdges(NamedTuple):
+    slots: Ints
+    """Where in `lane_vertices` each edge starts; it ends at the next slot."""
+    lanes: Ints
+
+
+def unit_edges(city: CityMap) -> UnitEdges:
+    lane_of_slot = np.repeat(np.arange(len(city.lane_ways)), np.diff(city.lane_offsets))
+    slots = np.flatnonzero(lane_of_slot[:-1] == lane_of_slot[1:])
+    return UnitEdges(slots, lane_of_slot[slots])
+
+
+def lane_layers(city: CityMap) -> Indices:
+    """For each lane, the layers on which it is flown forward and backward, as two bit sets."""
+    every = (1 << city.settings.layers) - 1
+    by_way = np.zeros((len(Way), 2), np.int32)
+    by_way[Way.BY_LAYER] = every & 0x5555, every & 0xAAAA
+    by_way[Way.FORWARD] = every, 0
+    by_way[Way.BOTH] = every, every
+    return by_way[city.lane_ways]
+
+
+def build_moves(city: CityMap) -> MoveGraph:
+    settings, layers = city.settings, city.settings.layers
+    rise_m = settings.climb_mps * settings.tick_s
+    change_ticks = int(np.ceil(settings.separation_m / rise_m - 1e-9))
+    column_ticks = np.ceil(city.points[:, 2] / rise_m - 1e-9).astype(np.int64)
+    nodes = np.arange(len(city.points) * layers)
+    lowest, below_top = nodes[::layers], nodes[nodes % layers < layers - 1]
+    parts: list[tuple[Ints, Ints, Ints | int, int]] = [
+        (lowest, lowest, column_ticks, TAKE_OFF),
+        (lowest, lowest, column_ticks, LANDING),
+        (nodes, nodes, 1, HOVER),
+        (below_top, below_top + 1, change_ticks, VERTICAL),
+        (below_top + 1, below_top, change_ticks, VERTICAL),
+    ]
+    edges = unit_edges(city)
+    flown_on = lane_layers(city)[edges.lanes]
+    for layer in range(layers):
+        for backward in (0, 1):
+            slots = edges.slots[(flown_on[:, backward] >> layer) & 1 == 1]
+            source, target = (city.lane_vertices[slots + step].astype(np.int64) for step in (backward, 1 - backward))
+            parts.append((source * layers + layer, target * layers + layer, 1, LANE))
+    columns = [np.concatenate([np.broadcast_to(part[i], len(part[0])) for part in parts]) for i in range(4)]
+    order = np.argsort(columns[0], kind="stable")
+    moves = np.empty(len(order), MOVE)
+    for name, column in zip(("source", "target", "ticks", "kind"), columns, strict=True):
+        moves[name] = column[order]
+    spans = np.empty(len(nodes), NODE)
+    spans["first"] = np.flatnonzero(moves["kind"] == HOVER)
+    spans["end"] = np.cumsum(np.bincount(moves["source"]))
+    return MoveGraph(layers, change_ticks, moves, spans, _move_ends(city, moves))
+
+
+def _move_ends(city: CityMap, moves: Rows) -> Floats:
+    layers = city.settings.layers
+    points = np.repeat(city.points.astype(np.float64), layers, axis=0)
+    points[:, 2] += np.tile(np.arange(layers) * city.settings.separation_m, len(city.points))
+    ends = np.hstack([points.take(moves["source"], axis=0), points.take(moves["target"], axis=0)])
+    ends[moves["kind"] == TAKE_OFF, 2] = 0.0
+    ends[moves["kind"] == LANDING, 5] = 0.0
+    return ends
+
+
+@inlined
+def take_off_at(graph: MoveGraph, vertex: int) -> int:
+    """Also the first of the vertex's moves."""
+    return int(graph.nodes[vertex * graph.layers].first - 2)
+
+
+@inlined
+def landing_at(graph: MoveGraph, vertex: int) -> int:
+    return take_off_at(graph, vertex) + 1
+
+
+@inlined
+def column_ticks(graph: MoveGraph, vertex: int) -> int:
+    """How long a take-off or a landing takes: no time at all when the lowest layer is at ground level."""
+    return int(graph.moves[take_off_at(graph, vertex)].ticks)
+
+
+@inlined
+def move_after(graph: MoveGraph, steps: Ints, index: int) -> int:
+    """The move from step `index` to the next one, else GROUND_WAIT or NO_MOVE."""
+    ticks = steps[index + 1, 0] - steps[index, 0]
+    vertex, layer = steps[index, 1], steps[index, 2]
+    next_vertex, next_layer = steps[index + 1, 1], steps[index + 1, 2]
+    if layer == GROUND or next_layer == GROUND:
+        if vertex != next_vertex or max(layer, next_layer) > 0:
+            return NO_MOVE
+        if layer == next_layer:
+            return GROUND_WAIT if ticks > 0 else NO_MOVE
+        column = take_off_at(graph, vertex) if layer == GROUND else landing_at(graph, vertex)
+        return column if ticks == graph.moves[column].ticks else NO_MOVE
+    node = graph.nodes[vertex * graph.layers + layer]
+    for move in range(node.first, node.end):
+        if graph.moves[move].target == next_vertex * graph.layers + next_layer and graph.moves[move].ticks == ticks:
+            return move
+    return NO_MOVE

@@ -1,0 +1,78 @@
+"""How kernels are compiled and cached.
+
+Kernels allocate nothing: they work in arrays that the caller owns. That lets Numba leave out reference
+counting, which would otherwise cost more than the search itself.
+"""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@cache
+def cache_folder() -> Path:
+    """A folder named for the source of all kernels.
+
+    Numba notices a change only in a kernel's own file, not in those of the kernels it calls, and would go on
+    running stale code after an upgrade.
+    """
+    core = Path(__file__).parent
+    digest = hashlib.sha256(f"{core} {numba.__version__}".encode())
+    for path in sorted([Path(__file__), *core.glob("airspace/*.py"), *core.glob("planning/*.py")]):
+        if b"core.compiled" in (source := path.read_bytes()):
+            digest.update(source + str(path.stat().st_mtime_ns).encode())
+    name = f"airlane-{digest.hexdigest()[:16]}"
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
+    for parent in (os.environ.get("NUMBA_CACHE_DIR"), core / "__pycache__", user_cache):
+        if parent and _can_write(Path(parent) / name):
+            return Path(parent) / name
+    return Path(tempfile.mkdtemp(prefix=name))
+
+
+def _can_write(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return False
+    return os.access(folder, os.W_OK)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It runs without the GIL."""
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, _nrt=False, error_model="numpy")(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return cast(Function, _compile_inner(function, inline=False))
+
+
+def inlined(function: Function) -> Function:
+    """As `inner`, for the hot path, where passing bundles of arrays to a call would dominate."""
+    return cast(Function, _compile_inner(function, inline=True))
+
+
+def _compile_inner(function: Callable[..., Any], *, inline: bool) -> Any:
+    """Arguments are widened to plain types, or Numba would compile a copy for each constant and integer width."""
+    dispatcher = numba.njit(
+        _nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=inline
+    )(function)
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, keywords: template(tuple(map(_widened, args)), keywords)
+    return dispatcher
+
+
+def _widened(kind: Any) -> Any:
+    return numba.int64 if isinstance(kind, numba.types.Integer) else numba.types.unliteral(kind)

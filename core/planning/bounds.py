@@ -1,0 +1,112 @@
+"""What limits and deadlines imply before any traffic is looked at: hopeless requests, and bounds for pruning."""
+
+from core.arrays import Ints
+from core.compiled import inner
+from core.planning.distances import measure_legs
+from core.planning.workspace import NEVER, NONE, Sky, Work
+
+CHECK_FROM, CHECK_TO, CHECK_TICKS, CHECK_IS_DEADLINE = range(4)
+"""The columns of `checks`. A deadline counts from the start, so it is at least a limit from group 0."""
+
+
+@inner
+def _least_on_leaving(sky: Sky, work: Work, waypoint: int, only_layer: int) -> int:
+    least = NEVER
+    for layer in range(sky.graph.layers):
+        if only_layer < 0 or layer == only_layer:
+            least = min(least, work.states[waypoint * sky.graph.layers + layer].to_go)
+    return least
+
+
+@inner
+def _surely_met(sky: Sky, work: Work, first: int, last: int, ticks: int, start_layer: int) -> bool:
+    """Whether the shortest whole trip from each waypoint of group `first` gets to `last` in time."""
+    for index in range(work.groups[first].first, work.groups[first].end):
+        to_go = _least_on_leaving(sky, work, index, start_layer if first == 0 else NONE)
+        if to_go < NEVER and to_go - work.groups[last].least_to_go > ticks:
+            return False
+    return True
+
+
+@inner
+def _shortest_from(sky: Sky, work: Work, first: int, ticks: int, start_layer: int) -> int:
+    """The least ticks to go from a group. Its waypoints with more than `ticks` to go are struck out."""
+    shortest = NEVER
+    for index in range(work.groups[first].first, work.groups[first].end):
+        to_go = _least_on_leaving(sky, work, index, start_layer if first == 0 else NONE)
+        work.waypoints[index].usable &= to_go <= ticks
+        shortest = min(shortest, to_go)
+    return shortest
+
+
+@inner
+def is_hopeful(sky: Sky, work: Work, count: int, checks: Ints, start_layer: int) -> bool:
+    """Measure the distances to go, and test each limit and deadline on its own in the empty airspace.
+
+    `checks` come latest group first, so that a waypoint struck out by one no longer helps the one before.
+    On failure the meter names the check, or NONE when no lanes lead there, and the shortest time.
+    """
+    meter = work.meter[0]
+    meter.failed_check = NONE
+    measure_legs(sky, work, 0, count - 1)
+    meter.shortest = _shortest_from(sky, work, 0, NEVER - 1, start_layer)
+    if meter.shortest == NEVER:
+        return False
+    doubtful, last_doubtful = len(checks), NONE
+    for index in range(len(checks)):
+        first, last, ticks = checks[index, CHECK_FROM], checks[index, CHECK_TO], checks[index, CHECK_TICKS]
+        if last > 0 and not _surely_met(sky, work, first, last, ticks, start_layer):
+            doubtful, last_doubtful = min(doubtful, index), index
+    if last_doubtful == NONE:
+        return True
+    has_choices = work.groups[count - 1].end > count
+    for index in range(doubtful, len(checks) if has_choices else last_doubtful + 1):
+        first, last, ticks = checks[index, CHECK_FROM], checks[index, CHECK_TO], checks[index, CHECK_TICKS]
+        if last > 0:
+            measure_legs(sky, work, first, last)
+            meter.failed_ticks = _shortest_from(sky, work, first, ticks, start_layer)
+            if meter.failed_ticks > ticks:
+                meter.failed_check = index
+                return False
+    measure_legs(sky, work, 0, count - 1)
+    meter.shortest = _shortest_from(sky, work, 0, NEVER - 1, start_layer)
+    return bool(meter.shortest < NEVER)
+
+
+@inner
+def derive_bounds(work: Work, count: int, checks: Ints) -> None:
+    """Fill in, for each group and the leg that leaves it:
+
+    - `last_finish`: beyond it a later deadline is missed. From any state, reaching group j takes at least its
+      `to_go` minus the most there can be to go on arrival at j. `work.room` does the same for limits.
+    - `spanned`: whether a limit runs from before the group to after it. Groups that are not cut the flight into stages.
+    - `one_clock`: whether every limit that is open on the leg started with the stage.
+    - `later_dwell`: the dwell still to come.
+    """
+    groups = work.groups
+    for first in range(count):
+        groups[first].spanned = groups[first].starts_limit = False
+        work.allowed[first, :count] = NEVER
+    for index in range(len(checks)):
+        first, last, ticks = checks[index, CHECK_FROM], checks[index, CHECK_TO], checks[index, CHECK_TICKS]
+        if checks[index, CHECK_IS_DEADLINE]:
+            groups[last].deadline = min(groups[last].deadline, ticks)
+            continue
+        work.allowed[first, last] = min(work.allowed[first, last], ticks)
+        groups[first].starts_limit = True
+        for inside in range(first + 1, last):
+            groups[inside].spanned = True
+    groups[count - 1].last_finish, groups[count - 1].later_dwell = work.meter[0].horizon, 0
+    work.room[:count, count - 1] = NEVER
+    for leg in range(count - 2, -1, -1):
+        end = groups[leg + 1]
+        groups[leg].last_finish = min(end.last_finish, end.deadline + end.most_to_go)
+        groups[leg].later_dwell = end.later_dwell + end.dwell
+        for first in range(leg + 1):
+            work.room[first, leg] = min(work.room[first, leg + 1], work.allowed[first, leg + 1] + end.most_to_go)
+    stage_start = 0
+    for leg in range(count):
+        stage_start = stage_start if groups[leg].spanned else leg
+        groups[leg].one_clock = True
+        for first in range(stage_start + 1, leg + 1):
+            groups[leg].one_clock &= work.room[first, leg] >= NEVER

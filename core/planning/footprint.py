@@ -1,0 +1,91 @@
+"""The moves that a zone or an off-lane track touches anywhere along their length."""
+
+import math
+
+import numpy as np
+import shapely
+
+from core.airspace.airspace import Airspace
+from core.arrays import Flags, Floats, Ints
+from core.flights import Track
+from core.geo import MEAN_RADIUS_M, earth_centred
+from core.zones import Circle, Polygon, Ring, Volume
+
+MARGIN_M = 0.1
+"""Added around a zone, so that a move that grazes its edge is closed however the edge is projected."""
+
+
+def moves_in(airspace: Airspace, volumes: tuple[Volume, ...]) -> Ints:
+    touched = [np.empty(0, np.int64)]
+    for volume in volumes:
+        area = volume.area
+        moves = _moves_in_circle(airspace, area) if isinstance(area, Circle) else _moves_in_polygon(airspace, area)
+        heights = airspace.graph.ends[moves][:, 2::3]
+        touched.append(moves[(heights.max(axis=1) >= volume.lower_m) & (heights.min(axis=1) <= volume.upper_m)])
+    return np.unique(np.concatenate(touched))
+
+
+def moves_near(airspace: Airspace, track: Track) -> Ints:
+    """The moves that come within the separation of a track, whenever each is flown. It errs towards more."""
+    separation_m = airspace.city.settings.separation_m
+    line = shapely.LineString(airspace.city.frame.to_metres(track[:, 1], track[:, 2]))
+    west, south, east, north = line.bounds
+    points, reach_m = airspace.city.points[:, :2], 2.01 * separation_m
+    inside = (points >= (west - reach_m, south - reach_m)) & (points <= (east + reach_m, north + reach_m))
+    moves = _moves_from(airspace, inside.all(axis=1))
+    ends = airspace.graph.ends[moves].reshape(-1, 2, 3)
+    gap_m = np.maximum(ends[:, :, 2].min(axis=1) - track[:, 3].max(), track[:, 3].min() - ends[:, :, 2].max(axis=1))
+    across_m = shapely.distance(line, shapely.linestrings(ends[:, :, :2]))
+    return np.asarray(moves[np.hypot(across_m, np.maximum(gap_m, 0)) < separation_m - 1e-6])
+
+
+def _moves_from(airspace: Airspace, chosen_vertices: Flags) -> Ints:
+    graph, vertices = airspace.graph, np.flatnonzero(chosen_vertices)
+    first = graph.nodes["first"][vertices * graph.layers].astype(np.int64) - 2
+    counts = graph.nodes["end"][(vertices + 1) * graph.layers - 1] - first
+    return np.asarray(np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts))
+
+
+def _end_vertices(airspace: Airspace, moves: Ints) -> Ints:
+    rows = airspace.graph.moves[moves]
+    return np.column_stack([rows["source"], rows["target"]]).astype(np.int64) // airspace.graph.layers
+
+
+def _moves_in_circle(airspace: Airspace, circle: Circle) -> Ints:
+    offsets = airspace.earth_points - earth_centred(circle.centre.lat, circle.centre.lon)
+    radius_m = circle.radius_m + MARGIN_M
+    reach_m = radius_m + 1.01 * airspace.city.settings.separation_m
+    moves = _moves_from(airspace, np.einsum("ij,ij->i", offsets, offsets) <= reach_m**2)
+    start, end = offsets[_end_vertices(airspace, moves).T]
+    along = end - start
+    share = np.clip(-(start * along).sum(axis=1) / np.maximum((along**2).sum(axis=1), 1e-12), 0, 1)
+    return np.asarray(moves[np.linalg.norm(start + share[:, None] * along, axis=1) <= radius_m])
+
+
+def _moves_in_polygon(airspace: Airspace, polygon: Polygon) -> Ints:
+    """A polygon's edges are straight in degrees, as in GeoJSON, so the test is made in degrees scaled to metres."""
+    origin = airspace.city.origin
+    scale = math.radians(MEAN_RADIUS_M) * np.array([max(math.cos(math.radians(origin.lat)), 1e-6), 1.0])
+    lon = origin.lon + (airspace.degrees[:, 1] - origin.lon + 180) % 360 - 180
+    points = np.column_stack([lon, airspace.degrees[:, 0]]) * scale
+    area = _filled(polygon.outline, scale)
+    for hole in polygon.holes:
+        area = area.difference(_filled(hole, scale))
+    shapely.prepare(area)
+    reach_m = 2 * airspace.city.settings.separation_m
+    moves = _moves_from(airspace, shapely.dwithin(area, shapely.points(points), reach_m))
+    pairs, pair_of_move = np.unique(np.sort(_end_vertices(airspace, moves)) @ (len(points), 1), return_inverse=True)
+    start, end = np.divmod(pairs, len(points))
+    lines = shapely.linestrings(np.stack([points[start], points[end]], axis=1))
+    shapes = np.where(start == end, shapely.points(points[start]), lines)
+    return np.asarray(moves[shapely.dwithin(area, shapes, MARGIN_M)[pair_of_move]])
+
+
+def _filled(ring: Ring, scale: Floats) -> shapely.Geometry:
+    """All that a ring encloses, even if it crosses itself, repeated a full turn east and west."""
+    corners = np.array([(corner.lon, corner.lat) for corner in ring])
+    jumps = np.diff(corners[:, 0])
+    crosses_antimeridian = (np.abs(jumps) > 270) & (np.abs(jumps) < 360)
+    corners[1:, 0] -= 360 * np.cumsum(np.sign(jumps) * crosses_antimeridian)
+    copies = [shapely.Polygon((corners + np.array([turn, 0])) * scale) for turn in (-360, 0, 360)]
+    return shapely.union_all([shapely.make_valid(copy, method="structure") for copy in copies])

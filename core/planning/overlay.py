@@ -1,0 +1,58 @@
+"""Closed moves as the kernels see them. Closures can last for ever, so they lie over the table, not in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from core.airspace.grid import first_at_least
+from core.airspace.moves import MoveGraph
+from core.arrays import Indices, Ints, Rows
+from core.compiled import inlined, inner
+from core.planning.bits import between, up_to
+from core.planning.table import Table, read
+
+FROM_INSIDE, LANDING_INSIDE, ENTERING = range(3)
+"""How a move touches a closure, from the most excusable to the least."""
+
+ENTRY = np.dtype([("closure", "i4"), ("next", "i4"), ("touch", "i4")])
+CLOSURE = np.dtype([(name, "i8") for name in ("first_window", "end_window", "pardon_until", "pardon_touch")])
+FOREVER = 1 << 60
+
+
+class Overlay(NamedTuple):
+    heads: Indices
+    """For each move, the first of a linked list of entries. Entry 0 ends a list."""
+    entries: Rows
+    closures: Rows
+    """For the aircraft being planned, moves up to `pardon_touch` are open when begun before `pardon_until`."""
+    window_starts: Ints
+    window_ends: Ints
+    """Each closure's windows are sorted and apart."""
+
+
+@inner
+def closed_ticks(overlay: Overlay, move: int, ticks: int, tick: int) -> int:
+    """The ticks among the 64 from `tick` at which beginning a move would put part of it in a closure."""
+    closed, at = 0, overlay.heads[move]
+    while at:
+        entry = overlay.entries[at]
+        closure = overlay.closures[entry.closure]
+        ends = overlay.window_ends[closure.first_window : closure.end_window]
+        window, bits = closure.first_window + first_at_least(ends, len(ends), tick + 1), 0
+        while window < closure.end_window and overlay.window_starts[window] - ticks < tick + 63:
+            bits |= between(overlay.window_starts[window] - ticks + 1 - tick, overlay.window_ends[window] - 1 - tick)
+            window += 1
+        if entry.touch <= closure.pardon_touch:
+            bits &= ~up_to(closure.pardon_until - 1 - tick)
+        closed |= bits
+        at = entry.next
+    return closed
+
+
+@inlined
+def barred_ticks(graph: MoveGraph, table: Table, overlay: Overlay, move: int, tick: int) -> int:
+    """The ticks among the 64 from `tick` at which traffic or a closure forbids beginning a move."""
+    bits = read(table, table.blocked, move, tick)
+    if overlay.heads[move]:
+        bits |= closed_ticks(overlay, move, graph.moves[move].ticks, tick)
+    return bits

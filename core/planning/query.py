@@ -1,0 +1,90 @@
+"""A request in the search's own terms: vertices and ticks."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from core.airspace.airspace import Airspace
+from core.arrays import Ints
+from core.errors import InvalidInput
+from core.flights import GROUND
+from core.limits import MAX_PATH_STEPS
+from core.planning.workspace import HOVER, LAND, NEVER, PASS
+from core.requests import GroupRequest, Stop
+
+STOP_CODES = {Stop.PASS: PASS, Stop.HOVER: HOVER, Stop.LAND: LAND}
+
+
+class Halt(NamedTuple):
+    """A waypoint group: how many of the query's vertices it has, its stop's code and its dwell."""
+
+    size: int
+    stop: int
+    dwell_ticks: int
+
+
+class Check(NamedTuple):
+    """A limit, or a deadline counted from the query's start."""
+
+    from_group: int
+    to_group: int
+    ticks: int
+    is_deadline: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Query:
+    halts: list[Halt]
+    vertices: Ints
+    """Every group's waypoints, one group after another."""
+    checks: list[Check]
+    start_tick: int
+    take_off_ticks: int
+    """How long after the start the aircraft may leave."""
+    delay_ticks: int
+    """How much delay the flight may gather beyond that."""
+    start_layer: int = GROUND
+    """For an aircraft in the air, its layer above the first group's only vertex."""
+
+
+def group_name(request: GroupRequest, group: int) -> str:
+    label = request.groups[group].label
+    return f"the {label}" if label else f"group {group}"
+
+
+def snap_waypoints(airspace: Airspace, request: GroupRequest, snap_m: float) -> Ints:
+    def field(index: int) -> str:
+        number = 0
+        while index >= len(request.groups[number].waypoints):
+            index -= len(request.groups[number].waypoints)
+            number += 1
+        label = request.groups[number].label
+        return label if label == "client" else f"{label or f'groups[{number}].waypoints'}[{index}]"
+
+    places = [place for group in request.groups for place in group.waypoints]
+    return airspace.snap_all(places, field=field, within_m=snap_m)
+
+
+def halts_of(airspace: Airspace, request: GroupRequest) -> list[Halt]:
+    halts = [
+        Halt(len(group.waypoints), STOP_CODES[group.stop], airspace.tick_from(group.dwell_s) if group.dwell_s else 0)
+        for group in request.groups
+    ]
+    halts[0], halts[-1] = Halt(halts[0].size, LAND, 0), Halt(halts[-1].size, LAND, 0)
+    if any(halt.dwell_ticks for halt in halts):
+        hovering = sum(halt.dwell_ticks for halt in halts if halt.stop != LAND)
+        if hovering >= MAX_PATH_STEPS or sum(halt.dwell_ticks for halt in halts) > NEVER // 4:
+            raise InvalidInput("groups", f"the dwells are too long: a path has at most {MAX_PATH_STEPS:,} steps")
+    return halts
+
+
+def build_query(airspace: Airspace, request: GroupRequest, now_s: float, *, snap_m: float, max_delay_s: float) -> Query:
+    start_s = request.effective_start_s(now_s)
+    start_tick, delay_ticks = airspace.tick_from(start_s), airspace.tick_at(max_delay_s)
+    checks = [
+        Check(0, deadline.group, airspace.tick_at(start_s + deadline.seconds) - start_tick, True)
+        for deadline in request.deadlines
+    ]
+    take_off_ticks = min([check.ticks for check in checks]) if checks else airspace.tick_at(start_s + max_delay_s) - start_tick
+    checks += [Check(limit.from_group, limit.to_group, airspace.tick_at(limit.seconds), False) for limit in request.limits]
+    vertices = snap_waypoints(airspace, request, snap_m)
+    return Query(halts_of(airspace, request), vertices, checks, start_tick, take_off_ticks, delay_ticks)

@@ -1,0 +1,92 @@
+"""Owns the reservation table's memory."""
+
+import numpy as np
+
+from core.airspace.airspace import Airspace
+from core.arrays import Ints, Rows
+from core.flights import Steps
+from core.planning import table
+from core.planning.table import PAGE_MOVES, Table
+
+
+class Reservations:
+    """The moves that booked flights fly and block. Memory follows the traffic, and is reused once it has passed."""
+
+    def __init__(self, airspace: Airspace) -> None:
+        self._airspace = airspace
+        columns = -(-len(airspace.graph.moves) // PAGE_MOVES)
+        self.table = Table(
+            counts=np.zeros(1, table.COUNTS),
+            blocks=np.zeros(0, np.int64),
+            block_directories=np.zeros(0, np.int64),
+            recent=np.full((table.RECENT_BLOCKS, 2), table.NO_BLOCK),
+            directories=np.zeros((1, columns), np.int32),
+            pages_used=np.zeros(1, np.int64),
+            blocked=np.zeros((1, PAGE_MOVES), np.int64),
+            flown=np.zeros((1, PAGE_MOVES), np.int64),
+            free_pages=np.zeros(1, np.int32),
+        )
+
+    def reserve(self, steps: Steps) -> None:
+        """Book steps that the search or the validation has found free."""
+        airspace = self._airspace
+        while need := table.mark(self.table, airspace.graph, airspace.conflicts, steps):
+            self.table = _more_pages(self.table) if need == table.NEEDS_PAGES else _more_directories(self.table)
+
+    def release(self, steps: Steps) -> None:
+        table.unmark(self.table, self._airspace.graph, self._airspace.conflicts, steps)
+
+    def forget(self, tick: int) -> None:
+        """Drop what can no longer conflict with a move begun at `tick` or later."""
+        oldest_needed = tick - 2 * self._airspace.longest_move_ticks
+        if self.table.counts["blocks"][0] and self.table.blocks[0] < oldest_needed >> 6:
+            table.drop_before(self.table, oldest_needed)
+
+    @property
+    def bytes_in_use(self) -> int:
+        blocks, free_pages = self.table.counts[0].tolist()
+        pages = len(self.table.blocked) - 1 - free_pages
+        return int(blocks * self.table.directories[0].nbytes + 2 * pages * self.table.blocked[0].nbytes)
+
+    @property
+    def bytes_allocated(self) -> int:
+        return sum(array.nbytes for array in self.table)
+
+    def blocked_from(self, tick: int) -> Ints:
+        """Sorted rows of (tick, move) for all that is blocked from `tick` on, to compare one table with another."""
+        found = [np.empty((0, 2), np.int64)]
+        count = self.table.counts["blocks"][0]
+        for block, directory in zip(self.table.blocks[:count], self.table.block_directories[:count], strict=True):
+            words = self.table.blocked[self.table.directories[directory]].reshape(-1)
+            moves = np.flatnonzero(words)
+            bits, index = np.nonzero((words[moves] >> np.arange(64)[:, None]) & 1)
+            found.append(np.column_stack([block * 64 + bits, moves[index]]))
+        blocked = np.concatenate(found)
+        return blocked[blocked[:, 0] >= tick]
+
+
+def _extended(array: Rows, rows: int) -> Rows:
+    larger = np.zeros((len(array) + rows, *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return larger
+
+
+def _more_pages(old: Table) -> Table:
+    count = len(old.blocked)
+    added = max(256, count)
+    free_pages = np.zeros(count + added, np.int32)
+    free_pages[:added] = np.arange(count + added - 1, count - 1, -1)
+    new = old._replace(blocked=_extended(old.blocked, added), flown=_extended(old.flown, added), free_pages=free_pages)
+    new.counts["free_pages"] = added
+    return new
+
+
+def _more_directories(old: Table) -> Table:
+    count = len(old.directories)
+    added = max(8, count)
+    return old._replace(
+        blocks=_extended(old.blocks, added),
+        block_directories=np.concatenate([old.block_directories, np.arange(count, count + added)]),
+        directories=_extended(old.directories, added),
+        pages_used=_extended(old.pages_used, added),
+    )
