@@ -17,7 +17,7 @@ app = typer.Typer()
 def experiment(
     out: Annotated[
         Path, typer.Option("--out", "-o", metavar="FOLDER", help="For CSV and charts. Run again to resume.")
-    ] = Path("experiment"),
+    ] = Path("results"),
     map_file: Annotated[
         Path | None,
         typer.Option("--map", metavar="CITY", help="A map file, best with --floor 0.  [default: a generated city]"),

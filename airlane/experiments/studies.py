@@ -10,7 +10,7 @@ SIMULATED_S = 4000.0
 LEG_S = 200.0
 DELIVERY_WINDOW_S = 2000.0
 """The paper's delivery study has 10,000 requests at 5 a second."""
-QUICK_WINDOW_S = 200.0
+QUICK_WINDOW_S = 120.0
 RATES_PER_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.75, 1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 4.5, 5.0)
 
 

@@ -24,6 +24,8 @@ def read_osm(path: Path, file_format: str) -> Sketch:
         streets = list(_streets(file, sketch))
         positions = _positions(file, {node for street in streets for node in street})
     except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
+        if "unknown encoding" in str(error):
+            raise InvalidInput(str(path), "declares a legacy code page; OpenStreetMap XML must be UTF-8") from error
         raise InvalidInput(str(path), f"is damaged or truncated OpenStreetMap data ({error})") from error
     for street in streets:
         for known, run in groupby(street, positions.__contains__):

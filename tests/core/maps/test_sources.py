@@ -121,6 +121,7 @@ def test_distances_are_true_metres_anywhere(build, origin):
         ("<kml/>", "its root element is <kml>"),
         ('<!DOCTYPE osm [<!ENTITY a "b">]><osm version="0.6"/>', "declares XML entities"),
         (XML[:-30], "damaged or truncated"),
+        (XML.replace("UTF-8", "windows-1252").encode("cp1252"), "must be UTF-8"),
         (gzip.compress(XML.encode())[:-30], "damaged or truncated"),
         (bz2.compress(XML.encode())[:-30], "damaged or truncated"),
         (XML.replace('lat="25.77', 'lat="x', 1), "damaged or truncated"),
@@ -128,7 +129,7 @@ def test_distances_are_true_metres_anywhere(build, origin):
         (osm_xml(([(-300_000, 0), (300_000, 0)], ROAD)), "reaches 300 km from its centre"),
         (to_bytes(grid_city(2, 1)), "is already a map file"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_an_unusable_source_is_refused_with_the_cause(build, content, cause):
     with pytest.raises(InvalidInput, match=f"download: .*{cause}"):
