@@ -1,5 +1,6 @@
 """Keeps the overlay of closed moves in step with the zones and off-lane tracks that close them."""
 
+from bisect import bisect_right
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -65,26 +66,41 @@ class Closure:
             np.minimum.at(ticks, source[better], through[better])
         return dict(zip(self.inside_nodes.tolist(), ticks[self.inside_nodes].tolist(), strict=True))
 
+    @cached_property
+    def _window_ends(self) -> list[int]:
+        return list(self.windows[:, 1].tolist())
+
+    @property
+    def end_tick(self) -> int:
+        return self._window_ends[-1]
+
+    @cached_property
+    def _inside(self) -> frozenset[int]:
+        return frozenset(self.inside_nodes.tolist())
+
+    def contains(self, node: int) -> bool:
+        return node in self._inside
+
     def exit_ticks(self, node: int) -> int:
         """How long the shortest way out takes: 0 from outside, NO_EXIT if there is none."""
-        at = np.searchsorted(self.moves, hover := self.airspace.graph.nodes["first"][node])
-        return self._exit_ticks[node] if at < len(self.moves) and self.moves[at] == hover else 0
+        return self._exit_ticks[node] if node in self._inside else 0
 
-    def first_touch(self, moves: Ints, ticks: Ints) -> int | None:
-        """The first of these moves, begun at these ticks, that is closed."""
-        if not len(self.moves):
-            return None
-        listed = self.moves[np.searchsorted(self.moves, moves).clip(max=len(self.moves) - 1)] == moves
-        if not listed.any():
-            return None
-        window = np.searchsorted(self.windows[:, 1], ticks, side="right")
-        starts = np.append(self.windows[:, 0], FOREVER)[window]
-        touched = np.flatnonzero(listed & (starts < ticks + self.airspace.graph.moves["ticks"][moves]))
-        return int(touched[0]) if len(touched) else None
+    def lists(self, moves: Ints | Indices) -> Flags:
+        """Which of these moves are among the closure's."""
+        return np.asarray(np.searchsorted(self.moves, moves, side="right") > np.searchsorted(self.moves, moves))
+
+    def forbids(self, moves: Ints, ticks: Ints) -> bool:
+        """Whether any of these moves is closed when begun at its tick."""
+        if not (listed := self.lists(moves)).any():
+            return False
+        starts = np.append(self.windows[:, 0], FOREVER)[np.searchsorted(self.windows[:, 1], ticks, side="right")]
+        return bool((listed & (starts < ticks + self.airspace.graph.moves["ticks"][moves])).any())
 
     def lasts(self, first_tick: int, last_tick: int) -> bool:
-        at = np.searchsorted(self.windows[:, 1], first_tick, side="right")
-        return bool(at < len(self.windows) and self.windows[at, 0] <= first_tick and self.windows[at, 1] >= last_tick)
+        if self.end_tick < last_tick:
+            return False
+        start, end = self.windows[bisect_right(self._window_ends, first_tick, hi=len(self.windows) - 1)].tolist()
+        return bool(start <= first_tick and end >= last_tick)
 
 
 def tick_windows(airspace: Airspace, windows: Iterable[Window]) -> Ints:
@@ -111,6 +127,7 @@ class Closures(Mapping[Hashable, Closure]):
         self.no_barriers = Barriers(
             np.zeros(len(airspace.graph.moves), np.bool_), np.zeros((len(airspace.city.lane_vertices), 2), np.int32)
         )
+        self.nothing = self._empty_overlay()
         self._rebuild()
 
     def __getitem__(self, key: Hashable) -> Closure:
@@ -187,10 +204,12 @@ class Closures(Mapping[Hashable, Closure]):
         edges = np.repeat(np.concatenate([2 * slots, 2 * slots + 1]), counts)
         return moves[order[picked]], edges, np.bincount(edges, minlength=2 * len(vertices))
 
+    def _empty_overlay(self) -> Overlay:
+        heads, no_ticks = np.zeros(len(self._airspace.graph.moves), np.int32), np.zeros(0, np.int64)
+        return Overlay(heads, np.zeros(1, ENTRY), np.zeros(0, CLOSURE), no_ticks, no_ticks)
+
     def _rebuild(self) -> None:
-        heads = np.zeros(len(self._airspace.graph.moves), np.int32)
-        no_ticks = np.zeros(0, np.int64)
-        self.overlay = Overlay(heads, np.zeros(1, ENTRY), np.zeros(0, CLOSURE), no_ticks, no_ticks)
+        self.overlay = self._empty_overlay()
         self._rows: dict[Hashable, int] = {}
         self._dead = 0
         for key, closure in self._closures.items():

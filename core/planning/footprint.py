@@ -1,6 +1,7 @@
 """The moves that a zone or an off-lane track touches anywhere along their length."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 import shapely
@@ -8,7 +9,7 @@ import shapely
 from core.airspace.airspace import Airspace
 from core.arrays import Flags, Floats, Ints
 from core.flights import Track
-from core.geo import MEAN_RADIUS_M, earth_centred
+from core.geo import MEAN_RADIUS_M, Position, earth_centred
 from core.zones import Circle, Polygon, Ring, Volume
 
 MARGIN_M = 0.1
@@ -23,6 +24,22 @@ def moves_in(airspace: Airspace, volumes: tuple[Volume, ...]) -> Ints:
         heights = airspace.graph.ends[moves][:, 2::3]
         touched.append(moves[(heights.max(axis=1) >= volume.lower_m) & (heights.min(axis=1) <= volume.upper_m)])
     return np.unique(np.concatenate(touched))
+
+
+def track_touches(airspace: Airspace, volumes: tuple[Volume, ...], track: Track) -> bool:
+    """Whether a straight track of two points passes through any of the volumes. It errs towards yes."""
+    for volume in volumes:
+        if track[:, 3].max() < volume.lower_m or track[:, 3].min() > volume.upper_m:
+            continue
+        if isinstance(area := volume.area, Circle):
+            ends = earth_centred(track[:, 1], track[:, 2]) - earth_centred(area.centre.lat, area.centre.lon)
+            crosses = _cross_circle(area, ends[:1], ends[1:])
+        else:
+            ends = _flattened(airspace.city.origin, track[:, 1:3])
+            crosses = _cross_area(_area(airspace.city.origin, area), ends[:1], ends[1:])
+        if crosses[0]:
+            return True
+    return False
 
 
 def moves_near(airspace: Airspace, track: Track) -> Ints:
@@ -53,32 +70,49 @@ def _end_vertices(airspace: Airspace, moves: Ints) -> Ints:
 
 def _moves_in_circle(airspace: Airspace, circle: Circle) -> Ints:
     offsets = airspace.earth_points - earth_centred(circle.centre.lat, circle.centre.lon)
-    radius_m = circle.radius_m + MARGIN_M
-    reach_m = radius_m + 1.01 * airspace.city.settings.separation_m
+    reach_m = circle.radius_m + MARGIN_M + 1.01 * airspace.city.settings.separation_m
     moves = _moves_from(airspace, np.einsum("ij,ij->i", offsets, offsets) <= reach_m**2)
-    start, end = offsets[_end_vertices(airspace, moves).T]
+    return np.asarray(moves[_cross_circle(circle, *offsets[_end_vertices(airspace, moves).T])])
+
+
+def _cross_circle(circle: Circle, start: Floats, end: Floats) -> Flags:
+    """For lines whose ends are given in metres from the circle's centre."""
     along = end - start
     share = np.clip(-(start * along).sum(axis=1) / np.maximum((along**2).sum(axis=1), 1e-12), 0, 1)
-    return np.asarray(moves[np.linalg.norm(start + share[:, None] * along, axis=1) <= radius_m])
+    return np.asarray(np.linalg.norm(start + share[:, None] * along, axis=1) <= circle.radius_m + MARGIN_M)
 
 
 def _moves_in_polygon(airspace: Airspace, polygon: Polygon) -> Ints:
-    """A polygon's edges are straight in degrees, as in GeoJSON, so the test is made in degrees scaled to metres."""
-    origin = airspace.city.origin
-    scale = math.radians(MEAN_RADIUS_M) * np.array([max(math.cos(math.radians(origin.lat)), 1e-6), 1.0])
-    lon = origin.lon + (airspace.degrees[:, 1] - origin.lon + 180) % 360 - 180
-    points = np.column_stack([lon, airspace.degrees[:, 0]]) * scale
-    area = _filled(polygon.outline, scale)
-    for hole in polygon.holes:
-        area = area.difference(_filled(hole, scale))
-    shapely.prepare(area)
+    points, area = _flattened(airspace.city.origin, airspace.degrees), _area(airspace.city.origin, polygon)
     reach_m = 2 * airspace.city.settings.separation_m
     moves = _moves_from(airspace, shapely.dwithin(area, shapely.points(points), reach_m))
     pairs, pair_of_move = np.unique(np.sort(_end_vertices(airspace, moves)) @ (len(points), 1), return_inverse=True)
     start, end = np.divmod(pairs, len(points))
-    lines = shapely.linestrings(np.stack([points[start], points[end]], axis=1))
-    shapes = np.where(start == end, shapely.points(points[start]), lines)
-    return np.asarray(moves[shapely.dwithin(area, shapes, MARGIN_M)[pair_of_move]])
+    return np.asarray(moves[_cross_area(area, points[start], points[end])[pair_of_move]])
+
+
+def _cross_area(area: shapely.Geometry, start: Floats, end: Floats) -> Flags:
+    lines = shapely.linestrings(np.stack([start, end], axis=1))
+    return np.asarray(shapely.dwithin(area, np.where((start == end).all(axis=1), shapely.points(start), lines), MARGIN_M))
+
+
+def _scale(origin: Position) -> Floats:
+    """A polygon's edges are straight in degrees, as in GeoJSON, so tests are made in degrees scaled to metres."""
+    return math.radians(MEAN_RADIUS_M) * np.array([max(math.cos(math.radians(origin.lat)), 1e-6), 1.0])
+
+
+def _flattened(origin: Position, degrees: Floats) -> Floats:
+    lon = origin.lon + (degrees[:, 1] - origin.lon + 180) % 360 - 180
+    return np.column_stack([lon, degrees[:, 0]]) * _scale(origin)
+
+
+@lru_cache(maxsize=64)
+def _area(origin: Position, polygon: Polygon) -> shapely.Geometry:
+    area = _filled(polygon.outline, _scale(origin))
+    for hole in polygon.holes:
+        area = area.difference(_filled(hole, _scale(origin)))
+    shapely.prepare(area)
+    return area
 
 
 def _filled(ring: Ring, scale: Floats) -> shapely.Geometry:

@@ -1,6 +1,7 @@
 """Finds, validates, reserves and releases trajectories in one airspace."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from core.limits import MAX_DURATION_S
 from core.planning import validation
 from core.planning.closures import Closure, Closures, tick_windows
 from core.planning.footprint import moves_in, moves_near
-from core.planning.query import Check, Query, build_query, group_name
+from core.planning.query import Check, Query, build_query, group_name, snap_waypoints
 from core.planning.reservations import Reservations
 from core.planning.searcher import Failure, Route, Searcher
 from core.planning.tracks import sorties_of
@@ -51,6 +52,7 @@ class Planner:
         self.reservations = Reservations(airspace)
         self.closures = Closures(airspace)
         self.searcher = Searcher(airspace, self.reservations, self.closures, self.settings.work_budget)
+        self._join_ends: dict[bytes, int] = {}
 
     def plan(self, request: GroupRequest, now_s: float) -> Plan | Rejection:
         """UTM_COMPUTE_PATH: the trajectory that lands first. It reserves nothing."""
@@ -101,7 +103,8 @@ class Planner:
         self.reservations.reserve(np.require(plan.steps, np.int64, "CAW"))
         if len(plan.join):
             window = Window(plan.join[0, 0], plan.join[-1, 0])
-            self._close(plan.join.tobytes(), moves_near(self.airspace, plan.join), [window])
+            key = plan.join.tobytes()
+            self._join_ends[key] = self._close(key, moves_near(self.airspace, plan.join), [window]).end_tick
 
     def release(self, plan: Plan) -> None:
         self.reservations.release(np.require(plan.steps, np.int64, "CAW"))
@@ -117,7 +120,30 @@ class Planner:
 
     def forget(self, now_s: float) -> None:
         """Drop the ticks that have passed."""
-        self.reservations.forget(self.airspace.tick_at(now_s))
+        tick = self.airspace.tick_at(now_s)
+        self.reservations.forget(tick)
+        for key in [key for key, end_tick in self._join_ends.items() if end_tick <= tick]:
+            self.closures.discard(key)
+            del self._join_ends[key]
+
+    def among(self, plans: Iterable[Plan]) -> "Planner":
+        """A planner for what-if questions, with the same closed airspace and only these plans' lanes reserved."""
+        other = copy(self)
+        other.reservations = Reservations(self.airspace)
+        other.searcher = Searcher(self.airspace, other.reservations, self.closures, self.settings.work_budget)
+        for plan in plans:
+            other.reservations.reserve(np.require(plan.steps, np.int64, "CAW"))
+        return other
+
+    def meets_traffic(self, plan: Plan) -> bool:
+        """Whether a plan that is not reserved here comes too close to one that is."""
+        steps = np.require(plan.steps, np.int64, "CAW")
+        moves, table = validation.moves_of(self.airspace, steps), self.reservations.table
+        return validation.first_obstacle(self.airspace.graph, table, self.closures.nothing, steps, moves)[1] != validation.FREE
+
+    def check_waypoints(self, request: GroupRequest) -> None:
+        """Raise `InvalidInput` for a waypoint that is too far from the lanes."""
+        snap_waypoints(self.airspace, request, self.settings.snap_m)
 
     def _close(self, key: Hashable, moves: Steps, windows: Sequence[Window]) -> Closure:
         closure = Closure(self.airspace, moves, tick_windows(self.airspace, windows))

@@ -1,0 +1,224 @@
+"""Moves flights out of airspace that has just been closed, and lets held flights go on when it opens.
+
+A flight keeps its old reservation until it has a new plan, so those replanned before it cannot box it in. One that
+finds traffic in its way tries again after the others have moved.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from core.flights import Event, EventKind, Flight, FlightKey, FlightState, Plan, Reason
+from core.geo import Position
+from core.planning.searcher import Failure
+from core.planning.validation import moves_of
+from core.zones import Circle, Volume, ZoneKind
+from uss_server.live import replanning
+from uss_server.live.picture import Picture
+from uss_server.live.progress import Progress, broken_off, progress_on_plan
+
+CONTINGENCY_HOLD = "(contingency)"
+"""The `hold_id` of a flight that waits for protected airspace to open. It does not say whose that is."""
+PATIENT_ROUNDS = 2
+
+
+@dataclass(frozen=True, slots=True)
+class ZoneOutcome:
+    """How many flights a zone's coming or going changed, and what became of them."""
+
+    affected: int = 0
+    rerouted: int = 0
+    diverted: int = 0
+    contingent: int = 0
+    cancelled: int = 0
+    """Stopped on the ground: cancelled before take-off, or ended at a landing stop."""
+    held: int = 0
+    resumed: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Cause:
+    """Why a flight needs a new plan."""
+
+    text: str
+    hold_id: str = ""
+    """What a flight with no way on may wait for."""
+    resuming: bool = False
+
+
+def outcome_of(events: Sequence[Event]) -> ZoneOutcome:
+    """Each flight counts once, by the last thing that happened to it. A diverted flight stays diverted."""
+    fates: dict[FlightKey, str] = {}
+    for event in events:
+        if event.flight and event.kind is not EventKind.CONFLICT:
+            fate = "cancelled" if event.kind is EventKind.ENDED else event.kind.value
+            if fate != "rerouted" or fates.get(event.flight.key) not in ("diverted", "resumed"):
+                fates[event.flight.key] = fate
+    return ZoneOutcome(len(fates), **Counter(fates.values()))
+
+
+def surroundings(picture: Picture, centre: Position, *, beyond_m: float = 0.0) -> Volume:
+    """Room for an aircraft to stray as far as it may, and the separation around that, at all heights."""
+    return Volume(Circle(centre, beyond_m + picture.settings.deviation_m + picture.airspace.city.settings.separation_m))
+
+
+def clear_areas(picture: Picture, keys: Iterable[Hashable], *, moved: Iterable[FlightKey] = ()) -> None:
+    """Replan every flight that touches these closed areas, then those that touch the surroundings of any that fail."""
+    keys, moved = list(keys), list(moved)
+    while keys:
+        before = dict(picture.protections)
+        touched = _touching(picture, keys, picture.flights)
+        _replan_all(picture, {key: _cause(picture, areas) for key, areas in touched.items()})
+        moved += touched
+        keys = [key for key, zone in picture.protections.items() if before.get(key) != zone]
+    report_conflicts(picture, set(moved))
+
+
+def resume(picture: Picture, hold_id: str) -> None:
+    """Replan the flights that were waiting for a hold, or for protected airspace, that is gone."""
+    waiting = [f for f in picture.flights.values() if f.hold_id == hold_id and not f.protected]
+    if not waiting:
+        return
+    others = [zone.id for zone in picture.zones.values() if zone.kind is ZoneKind.HOLD]
+    others = [CONTINGENCY_HOLD] * bool(picture.protections) + others
+    text = "protected airspace has opened" if hold_id == CONTINGENCY_HOLD else f"hold {hold_id} is over"
+    before = dict(picture.protections)
+    cause = Cause(text, others[0] if others else "", resuming=True)
+    _replan_all(picture, {flight.key: cause for flight in sorted(waiting, key=_precedence)})
+    clear_areas(picture, [key for key in picture.protections if key not in before], moved=[f.key for f in waiting])
+
+
+def replan(
+    picture: Picture, flight: Flight, starts: Sequence[Progress], cause: Cause, *, patient: bool = False, **changes: Any
+) -> bool:
+    """Give a flight, whose reservation is released, the best plan to be had from any of the starts.
+
+    Returns False, with no new version made, if there is none, or if `patient` and only traffic is in the way.
+    """
+    if not starts:
+        return False
+    first = starts[0]
+    holds = replanning.holds_around(picture, first) if first.is_airborne or cause.resuming else []
+    hold_id = holds[0] if holds else cause.hold_id if cause.resuming else flight.hold_id or cause.hold_id
+    must_wait = bool(holds) or (bool(flight.hold_id) and not cause.resuming)
+    changes |= {"protected": None, "link_lost": False}
+
+    def attempt(way: Callable[..., Plan | Failure], **options: bool) -> Plan | Failure:
+        found: Plan | Failure = Failure(Reason.NO_ROUTE)
+        for start in starts:
+            if isinstance(found := way(picture, flight, start, **options), Plan):
+                break
+        return found
+
+    def adopt(plan: Plan, kind: EventKind, what: str, **more: Any) -> bool:
+        picture.revise(flight.key, kind, f"{what}: {cause.text}", plan=plan, **({"hold_id": ""} | changes | more))
+        return True
+
+    def go_on() -> Plan | Failure:
+        found = attempt(replanning.go_on)
+        if isinstance(found, Failure) and (cause.resuming or replanning.is_overdue(flight)):
+            return attempt(replanning.go_on, lenient=True)
+        return found
+
+    def wait() -> Plan | Failure:
+        return attempt(replanning.wait_nearby) if first.is_airborne else broken_off(picture.airspace, flight, first)
+
+    went_on = (go_on, EventKind.RESUMED, "resumed", {}) if cause.resuming else (go_on, EventKind.REROUTED, "rerouted", {})
+    waited = (wait, EventKind.HELD, "held", {"hold_id": hold_id})
+    diverted = (lambda: attempt(replanning.divert), EventKind.DIVERTED, "diverted to a depot", {"diverted": True})
+    options = [*([] if must_wait else [went_on]), *([waited] if hold_id else []), diverted]
+    for option, kind, what, more in options:
+        if kind is EventKind.HELD and cause.resuming and hold_id == flight.hold_id:
+            picture.set_reserved(flight.key, flight.plan)
+            return True  # Still waiting for the same thing, on the plan that it has.
+        if isinstance(found := option(), Plan):
+            return adopt(found, kind, what, **more)
+        if patient and found.reason is Reason.NO_ROUTE:
+            return False
+    if first.is_airborne:
+        return False
+    if first.vertex is None:
+        picture.revise(flight.key, EventKind.CANCELLED, f"no other plan was found: {cause.text}", state=FlightState.CANCELLED)
+        return True
+    return adopt(broken_off(picture.airspace, flight, first), EventKind.ENDED, "stays on the ground", state=FlightState.ENDED)
+
+
+def make_contingent(picture: Picture, flight: Flight, plan: Plan, centre: Position, why: str) -> None:
+    """The caller then clears the flight's surroundings."""
+    changes = {"state": FlightState.CONTINGENT, "plan": plan, "hold_id": "", "link_lost": False}
+    note = f"no safe plan was found: {why}"
+    picture.revise(flight.key, EventKind.CONTINGENT, note, protected=surroundings(picture, centre), **changes)
+
+
+def _precedence(flight: Flight) -> tuple[bool, int, float, FlightKey]:
+    """Aircraft under way come first, then the higher priority, then the earlier start."""
+    request = flight.request
+    return flight.state is FlightState.ACCEPTED, -request.priority, request.start_s or 0.0, flight.key
+
+
+def _touching(picture: Picture, keys: Iterable[Hashable], among: Iterable[FlightKey]) -> dict[FlightKey, list[Hashable]]:
+    """The flights with a move still to finish in any of these closed areas, and which areas."""
+    airspace, closures = picture.airspace, picture.planner.closures
+    keys = [key for key in keys if key in closures]
+    closed = np.zeros(len(airspace.graph.moves), np.bool_)
+    for key in keys:
+        closed[closures[key].moves] = True
+    now_tick, touched = airspace.tick_at(picture.now_s), {}
+    flights = [picture.flights[key] for key in among if key in picture.flights] if closed.any() else []
+    for flight in sorted(flights, key=_precedence):
+        steps = flight.plan.steps
+        if not len(steps) or steps[-1, 0] <= now_tick:
+            continue
+        steps = steps[max(int(np.searchsorted(steps[:, 0], now_tick, side="right")) - 1, 0) :]
+        moves = moves_of(airspace, np.ascontiguousarray(steps))
+        hits = np.flatnonzero((moves >= 0) & closed[moves] & (steps[1:, 0] > steps[:-1, 0]))
+        if len(hits) and (
+            areas := [key for key in keys if key != flight.key and closures[key].forbids(moves[hits], steps[hits, 0])]
+        ):
+            touched[flight.key] = areas
+    return touched
+
+
+def _cause(picture: Picture, areas: list[Hashable]) -> Cause:
+    if isinstance(areas[0], FlightKey):
+        return Cause("airspace is protected for another aircraft", CONTINGENCY_HOLD)
+    zone = picture.zones[str(areas[0])]
+    return Cause(f"hold {zone.id} began", zone.id) if zone.kind is ZoneKind.HOLD else Cause(f"zone {zone.id} was closed")
+
+
+def _replan_all(picture: Picture, causes: dict[FlightKey, Cause]) -> None:
+    airspace, waiting = picture.airspace, list(causes)
+    for rounds_left in range(PATIENT_ROUNDS, -1, -1):
+        left = []
+        for key in waiting:
+            flight, cause = picture.flights[key], causes[key]
+            if flight.protected:  # It cannot be told, or has nothing left to fly.
+                if flight.state is not FlightState.CONTINGENT and cause.hold_id != CONTINGENCY_HOLD:
+                    note = f"the aircraft is silent and cannot be replanned: {cause.text}"
+                    picture.revise(key, EventKind.CONTINGENT, note, state=FlightState.CONTINGENT)
+                continue
+            progress = progress_on_plan(airspace, flight, picture.now_s, picture.settings.reaction_s)
+            if not cause.resuming and len(progress.steps) == len(flight.plan.steps) > 0:
+                continue  # It lands before it can react.
+            picture.set_reserved(key, None)
+            if replan(picture, flight, [progress], cause, patient=rounds_left > 0 and len(waiting) > 1):
+                continue
+            if rounds_left and len(waiting) > 1:
+                picture.set_reserved(key, flight.plan)
+                left.append(key)
+            else:
+                centre = airspace.city.position(progress.vertex or 0)
+                make_contingent(picture, flight, broken_off(airspace, flight, progress), centre, cause.text)
+        waiting = left
+
+
+def report_conflicts(picture: Picture, among: Iterable[FlightKey]) -> None:
+    """Tell both operators where a plan still lies in protected airspace: on its way out, or out of reach."""
+    near = _touching(picture, picture.protections, among)
+    for key in near:
+        picture.revise(key, EventKind.CONFLICT, "the plan lies in airspace that is protected for another aircraft")
+    for key in dict.fromkeys(area for areas in near.values() for area in areas if isinstance(area, FlightKey)):
+        picture.revise(key, EventKind.CONFLICT, "another aircraft is inside this flight's protected airspace")

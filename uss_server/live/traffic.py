@@ -1,0 +1,271 @@
+"""The live state of one airspace, and every call that changes it. For one thread at a time.
+
+Each call either completes or changes nothing. Changes stay pending until the caller has stored their events and
+calls `commit`, or gives up and calls `rollback`.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from core.airspace.airspace import Airspace
+from core.errors import InvalidInput, NotFound, StaleVersion, WrongState
+from core.flights import Event, EventKind, Flight, FlightKey, FlightState, Plan, Rejection, Steps, Telemetry, Visit
+from core.limits import HORIZON_S, MAX_DURATION_S
+from core.planning.planner import Planner, PlannerSettings
+from core.requests import GroupRequest
+from core.zones import Zone, ZoneKind
+from uss_server.live import conformance, priority, replanning
+from uss_server.live.disruption import CONTINGENCY_HOLD, ZoneOutcome, clear_areas, outcome_of, report_conflicts, resume
+from uss_server.live.duties import Timetable
+from uss_server.live.picture import Picture, Savepoint
+from uss_server.live.progress import flown_by, has_taken_off, progress_on_plan
+from uss_server.live.settings import LiveSettings
+
+__all__ = ["LiveSettings", "Traffic", "ZoneOutcome"]
+
+Ask = Callable[[Planner], Plan | Rejection]
+
+
+class Traffic:
+    def __init__(
+        self, airspace: Airspace, *, planner: PlannerSettings | None = None, live: LiveSettings | None = None
+    ) -> None:
+        live = live or LiveSettings()
+        live.check()
+        self.planner = Planner(airspace, planner)
+        self._picture = Picture(self.planner, live)
+        self._timetable = Timetable(self._picture)
+        self.flights: Mapping[FlightKey, Flight] = self._picture.flights
+        """The open flights."""
+        self.zones: Mapping[str, Zone] = self._picture.zones
+        self.reports: Mapping[FlightKey, Telemetry] = self._picture.reports
+
+    @property
+    def pending_events(self) -> Sequence[Event]:
+        return self._picture.events
+
+    @property
+    def pending_reports(self) -> Mapping[FlightKey, Telemetry]:
+        return self._picture.new_reports
+
+    def commit(self) -> None:
+        self._picture.commit()
+
+    def rollback(self) -> None:
+        self._picture.roll_back(Savepoint(0, 0))
+
+    def load(
+        self,
+        *,
+        flights: Iterable[Flight] = (),
+        zones: Iterable[Zone] = (),
+        removed_zones: Iterable[str] = (),
+        reports: Mapping[FlightKey, Telemetry] | None = None,
+    ) -> None:
+        """Take in stored state, with nothing pending. It makes no events."""
+        picture, arrived = self._picture, []
+        # Everything is released before anything is reserved: one flight may have taken another's old place.
+        for flight in flights:
+            if (old := self.flights.get(flight.key)) and old.plan == flight.plan and flight.state.is_open:
+                flight = replace(flight, plan=old.plan)
+            else:
+                picture.set_reserved(flight.key, None)
+            arrived.append(flight)
+        for flight in arrived:
+            picture.set_flight(flight)
+        for zone_id in removed_zones:
+            picture.set_zone(zone_id, None)
+        for zone in zones:
+            picture.set_zone(zone.id, zone)
+        for key, report in (reports or {}).items():
+            if key in self.flights:
+                picture.set_report(key, report)
+        picture.commit()
+
+    def plan(self, request: GroupRequest, now_s: float) -> Plan | Rejection:
+        """The plan that `book` would give."""
+        request = self._admissible(request, now_s)
+        return priority.decide(self._picture, FlightKey("", ""), request, self._search(request))[0]
+
+    def plan_each(self, request: GroupRequest, now_s: float) -> list[Plan | Rejection]:
+        """The best plan to each waypoint of the last group, displacing nobody."""
+        return self.planner.plan_each(self._admissible(request, now_s), self._picture.now_s)
+
+    def validate(self, request: GroupRequest, steps: Steps, visits: Sequence[Visit], now_s: float) -> Plan | Rejection:
+        """The plan that `book_path` would give."""
+        request = self._admissible(request, now_s)
+        return priority.decide(self._picture, FlightKey("", ""), request, self._check(request, steps, visits))[0]
+
+    def book(self, operator: str, request: GroupRequest, now_s: float, *, hint: Plan | None = None) -> Flight | Rejection:
+        """A `hint` is a plan found earlier for this request. It is taken if it still holds."""
+        request = self._admissible(request, now_s)
+        if hint and isinstance(booked := self._book(operator, request, self._check(request, hint.steps, hint.visits)), Flight):
+            return booked
+        return self._book(operator, request, self._search(request))
+
+    def book_path(
+        self, operator: str, request: GroupRequest, steps: Steps, visits: Sequence[Visit], now_s: float
+    ) -> Flight | Rejection:
+        request = self._admissible(request, now_s)
+        return self._book(operator, request, self._check(request, steps, visits))
+
+    def change(self, key: FlightKey, version: int, request: GroupRequest, now_s: float) -> Flight | Rejection:
+        """Replace a flight's request. After take-off, the groups that it has reached must stay as they are."""
+        picture, flight = self._picture, self._current(key, version, now_s)
+        if flight.protected or flight.diverted or flight.hold_id:
+            raise WrongState(f"flight {key.id} is held, diverted or out of contact, and cannot be changed now")
+        request = self._admissible(replace(request, id=key.id), now_s)
+        with picture.atomic() as savepoint:
+            picture.set_reserved(key, None)
+            if has_taken_off(picture.airspace, flight, picture.now_s):
+                request = replace(request, start_s=flight.request.start_s)
+                found, displaced = self._change_under_way(flight, request), list[Flight]()
+            else:
+                found, displaced = priority.decide(picture, key, request, self._search(request))
+            if isinstance(found, Rejection):
+                picture.roll_back(savepoint)
+                return found
+            changed = replace(flight, request=request, plan=found, version=flight.version + 1, note="changed by its operator")
+            self._admit(changed, EventKind.CHANGED, displaced)
+            report_conflicts(picture, [key])
+            return changed
+
+    def cancel(self, key: FlightKey, now_s: float, *, version: int | None = None, actor: str | None = None) -> Flight:
+        flight = self._current(key, version, now_s)
+        if has_taken_off(self._picture.airspace, flight, self._picture.now_s):
+            raise WrongState(f"flight {key.id} has taken off; end it once it has landed")
+        note = "cancelled by its operator" if actor in (None, key.operator) else "cancelled by an authority"
+        return self._picture.revise(key, EventKind.CANCELLED, note, actor=actor or key.operator, state=FlightState.CANCELLED)
+
+    def activate(self, key: FlightKey, now_s: float, *, version: int | None = None) -> Flight:
+        """Say that the aircraft is about to fly. From now on no other flight can displace it."""
+        flight = self._current(key, version, now_s)
+        if flight.state is not FlightState.ACCEPTED or flight.hold_id:
+            raise WrongState(f"flight {key.id} is {'held' if flight.hold_id else flight.state}, so it cannot be activated")
+        note = "activated by its operator"
+        return self._picture.revise(key, EventKind.ACTIVATED, note, actor=key.operator, state=FlightState.ACTIVATED)
+
+    def end(self, key: FlightKey, now_s: float, *, version: int | None = None) -> Flight:
+        """Say that the aircraft has landed. What it has not flown is freed and cut from its plan."""
+        picture, flight = self._picture, self._current(key, version, now_s)
+        if flight.state is FlightState.ACCEPTED and not has_taken_off(picture.airspace, flight, picture.now_s):
+            raise WrongState(f"flight {key.id} has not taken off; cancel it instead")
+        with picture.atomic():
+            changes = {"state": FlightState.ENDED, "protected": None, "hold_id": "", "link_lost": False}
+            plan = flown_by(picture.airspace, flight.plan, picture.now_s)
+            ended = picture.revise(key, EventKind.ENDED, "ended by its operator", actor=key.operator, plan=plan, **changes)
+            if flight.protected:
+                resume(picture, CONTINGENCY_HOLD)
+            return ended
+
+    def report(self, key: FlightKey, telemetry: Telemetry, now_s: float) -> Flight:
+        """Take in a position. Returns the flight as it then stands."""
+        flight = self._current(key, None, now_s)
+        with self._picture.atomic() as savepoint:
+            conformance.take_report(self._picture, flight, telemetry)
+        versions = [event.flight for event in self._picture.events[savepoint.events :] if event.flight]
+        return next((version for version in reversed(versions) if version.key == key), flight)
+
+    def add_zone(self, zone: Zone, actor: str, now_s: float) -> ZoneOutcome:
+        picture = self._at(now_s)
+        if zone.id in self.zones:
+            raise WrongState(f"there is already a zone {zone.id}")
+        if zone.id == CONTINGENCY_HOLD:
+            raise InvalidInput("zone.id", f"{zone.id} is reserved")
+        with picture.atomic() as savepoint:
+            picture.set_zone(zone.id, zone)
+            picture.events.append(Event(EventKind.ZONE_ADDED, picture.now_s, actor, zone=zone))
+            clear_areas(picture, [zone.id])
+        return outcome_of(picture.events[savepoint.events :])
+
+    def remove_zone(self, zone_id: str, actor: str, now_s: float) -> ZoneOutcome:
+        picture = self._at(now_s)
+        if (zone := self.zones.get(zone_id)) is None:
+            raise NotFound(f"there is no zone {zone_id}")
+        with picture.atomic() as savepoint:
+            picture.set_zone(zone_id, None)
+            picture.events.append(Event(EventKind.ZONE_REMOVED, picture.now_s, actor, zone=zone, detail="" if actor else "expired"))
+            if zone.kind is ZoneKind.HOLD:
+                resume(picture, zone_id)
+        return outcome_of(picture.events[savepoint.events :])
+
+    def due(self, now_s: float) -> bool:
+        """Whether `advance` has anything to do."""
+        return bool(self._expired_zones(now_s)) or self._timetable.next_due(now_s) is not None
+
+    def advance(self, now_s: float) -> None:
+        """Do the timed duties."""
+        picture = self._at(now_s)
+        with picture.atomic():
+            while duty := self._timetable.next_due(picture.now_s):
+                duty()
+            for zone_id in self._expired_zones(picture.now_s):
+                self.remove_zone(zone_id, "", now_s)
+        self.planner.forget(picture.now_s)
+
+    def _at(self, now_s: float) -> Picture:
+        self._picture.now_s = max(self._picture.now_s, now_s)
+        return self._picture
+
+    def _expired_zones(self, now_s: float) -> list[str]:
+        tick, closures = self.planner.airspace.tick_at(now_s), self.planner.closures
+        return [zone_id for zone_id in self.zones if closures[zone_id].end_tick <= tick]
+
+    def _current(self, key: FlightKey, version: int | None, now_s: float) -> Flight:
+        if (flight := self._at(now_s).flights.get(key)) is None:
+            raise NotFound(f"there is no open flight {key.id}")
+        if version is not None and version != flight.version:
+            raise StaleVersion(f"flight {key.id} is at version {flight.version}, not {version}")
+        return flight
+
+    def _admissible(self, request: GroupRequest, now_s: float) -> GroupRequest:
+        """The request with its start settled. Depots are checked now, while the operator can still mend them."""
+        now_s = self._at(now_s).now_s
+        start_s = request.effective_start_s(now_s)
+        if start_s > now_s + HORIZON_S:
+            days = (start_s - now_s) / 86_400
+            raise InvalidInput("start", f"is {days:,.1f} days ahead; bookings open {HORIZON_S / 86_400:g} days ahead")
+        if request.depots:
+            snap_m = self.planner.settings.snap_m
+            self.planner.airspace.snap_all(request.depots, field=lambda index: f"depots[{index}]", within_m=snap_m)
+        return request if start_s == request.start_s else replace(request, start_s=start_s)
+
+    def _search(self, request: GroupRequest) -> Ask:
+        return lambda planner: planner.plan(request, self._picture.now_s)
+
+    def _check(self, request: GroupRequest, steps: Steps, visits: Sequence[Visit]) -> Ask:
+        now_s = self._picture.now_s
+        if visits and visits[0].depart_s > now_s + HORIZON_S + MAX_DURATION_S:
+            raise InvalidInput("path", f"takes off beyond the {HORIZON_S / 86_400:g} days for which bookings are open")
+        return lambda planner: planner.validate(request, steps, visits, now_s)
+
+    def _book(self, operator: str, request: GroupRequest, ask: Ask) -> Flight | Rejection:
+        key = FlightKey(operator, request.id)
+        if key in self.flights:
+            raise WrongState(f"flight {request.id} is booked already")
+        found, displaced = priority.decide(self._picture, key, request, ask)
+        if isinstance(found, Rejection):
+            return found
+        with self._picture.atomic():
+            return self._admit(Flight(operator, request, found), EventKind.APPROVED, displaced)
+
+    def _admit(self, flight: Flight, kind: EventKind, displaced: list[Flight]) -> Flight:
+        for other in displaced:
+            self._picture.set_reserved(other.key, None)
+        self._picture.announce(flight, kind, actor=flight.operator)
+        priority.replan_displaced(self._picture, displaced)
+        return flight
+
+    def _change_under_way(self, flight: Flight, request: GroupRequest) -> Plan | Rejection:
+        picture = self._picture
+        progress = progress_on_plan(picture.airspace, flight, picture.now_s, picture.settings.reaction_s)
+        reached = len(progress.visits)
+        if reached == len(flight.request.groups):
+            raise WrongState(f"flight {flight.request.id} is landing")
+        if request.groups[:reached] != flight.request.groups[:reached] or len(request.groups) <= reached:
+            raise InvalidInput("groups", f"the flight has reached its first {reached}; keep them and add at least one")
+        self.planner.check_waypoints(request)
+        found = replanning.go_on(picture, replace(flight, request=request), progress)
+        if isinstance(found, Plan):
+            return found
+        return Rejection(found.reason, "no trajectory from the aircraft's position fits the new request")
