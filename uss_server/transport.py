@@ -42,7 +42,7 @@ class GrpcFront:
         handlers: dict[str, Any] = {name: grpc.unary_unary_rpc_method_handler(self._unary(name)) for name in METHODS}
         handlers["StreamTelemetry"] = grpc.stream_stream_rpc_method_handler(self._stream_telemetry)
         handlers["Watch"] = grpc.unary_stream_rpc_method_handler(self._watch)
-        self._server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE_NAME, handlers)])
+        self._server.add_registered_method_handlers(SERVICE_NAME, handlers)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
         reflection.enable_server_reflection([SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME], self._server)
         try:

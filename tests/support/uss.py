@@ -67,6 +67,7 @@ class Uss:
         server = Server(self.city, self.url, self._settings, clock=self.clock, **self._options)
         self.server = self.run(server.__aenter__())
         self._settings = replace(self._settings, listen=server.address)
+        self.settle()
 
     def stop(self):
         server, self.server = self.server, None

@@ -62,8 +62,9 @@ class Booking:
                 self.operator, self.asked, outcome, digest=self.digest, attempt=self.attempt
             )
             return response(rejection=rejection)
-        self.found = outcome.plan
-        batch.same_or_fuller = fuller and not self.request.priority and outcome.plan == hint
+        # A priority flight searches again, or it might displace others only to keep its first choice.
+        self.found = None if self.request.priority else outcome.plan
+        batch.same_or_fuller = fuller and outcome.plan == hint
         batch.record(digest=self.digest, attempt=self.attempt)
         return response(flight=batch.message(outcome))
 

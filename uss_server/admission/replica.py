@@ -108,21 +108,23 @@ class Replica:
             log.warning("the last commit is ahead of this clock", extra={"fields": {"ahead_s": round(ahead_s)}})
 
     def _load(self, stored: Iterable[ledger.Stored]) -> None:
-        flights: dict[FlightKey, Flight] = {}
+        flights: dict[FlightKey, tuple[Flight, int]] = {}
         zones: dict[str, Zone] = {}
         removed: set[str] = set()
         for event, plan_sequence in stored:
             if event.HasField("flight"):
                 flight = decode_flight(event.flight)
-                flights[flight.key] = flight
-                self.note(flight, plan_sequence)
+                flights[flight.key] = flight, plan_sequence
             elif event.kind == _ZONE_REMOVED:
                 zones.pop(event.zone.id, None)
                 removed.add(event.zone.id)
             elif event.HasField("zone"):
                 zones[event.zone.id] = decode_zone(event.zone)
-        self.traffic.load(removed_zones=sorted(removed & self.traffic.zones.keys()))
-        self.traffic.load(flights=list(flights.values()), zones=list(zones.values()))
+        self.traffic.load(
+            flights=[flight for flight, _ in flights.values()], zones=zones.values(), removed_zones=removed
+        )
+        for key, (flight, plan_sequence) in flights.items():
+            self.note(self.traffic.flights.get(key, flight), plan_sequence)
 
     def _load_reports(self, connection: Connection, revision: int) -> None:
         stored = ledger.reports_since(connection, revision)

@@ -84,7 +84,8 @@ async def activate_flight(
 
 async def end_flight(context: Context, caller: Operator, ask: pb.EndFlightRequest) -> pb.EndFlightResponse:
     key = flight_key(caller, ask.operator, ask.id)
-    return await context.desk.decide(caller.name, partial(operations.end, key=key, version=ask.version or None))
+    decide = partial(operations.end, key=key, version=ask.version or None, actor=caller.name)
+    return await context.desk.decide(caller.name, decide)
 
 
 async def add_zone(context: Context, caller: Operator, ask: pb.AddZoneRequest) -> pb.AddZoneResponse:
