@@ -13,7 +13,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from rich.table import Column, Table
 
 from airlane.demo_orders import Business, businesses, central_zone
-from airlane.demo_processes import Processes, free_address
+from airlane.demo_processes import Processes
 from airlane.verify_files import measure_files
 from core.airspace.city import CityMap, Model
 from core.errors import AirlaneError, InvalidInput
@@ -23,7 +23,7 @@ from core.formats.orders import order_to_json
 from core.maps.generated import generate_city
 from core.maps.mapfile import MAGIC, load_map, save_map
 from core.planning.planner import PlannerSettings
-from operator_client import Client, Unavailable
+from operator_client import Client
 from operator_client.local import LocalPlanner
 from uss_server.store.migrate import open_database
 from uss_server.store.operators import Operator, Role, add_operator
@@ -33,7 +33,6 @@ MAP, DATABASE, FLIGHTS, REPLAY = "city.airlane", "uss.db", "flights.jsonl", "rep
 AUTHORITY = "authority"
 _START_UP_S = 4.0
 """Allowed for the operators' processes to load before their first take-off."""
-_PATIENCE_S = 120.0
 
 
 def run_demo(
@@ -47,13 +46,12 @@ def run_demo(
     save_map(city, folder / MAP)
     local = LocalPlanner(city, PlannerSettings().snap_m, on_compile)
     with Processes(folder) as processes:
-        address = free_address()
-        console.print(f"Starting a USS on {address}: {len(city.points):,} vertices, {city.settings.layers} layers")
+        console.print(f"Starting a USS: {len(city.points):,} vertices, {city.settings.layers} layers")
         firms = businesses(city, count=orders or min(max(len(city.points) // 50, 10), 150), span_s=airborne_s)
         tokens = _register(folder / DATABASE, [firm.name for firm in firms])
-        processes.start("uss", "serve", "--map", MAP, "--db", DATABASE, "--listen", address)
+        processes.start("uss", "serve", "--map", MAP, "--db", DATABASE, "--listen", "127.0.0.1:0")
+        address = processes.await_line("uss", "Serving on ")
         with Client(address, tokens[AUTHORITY]) as authority:
-            _await_server(processes, address, tokens[AUTHORITY])
             start_s = float(round(time.time() + _START_UP_S))
             firms = [firm.starting_at(start_s) for firm in firms]
             _compete(console, processes, folder, firms, address, tokens)
@@ -108,18 +106,6 @@ def _register(database: Path, operators: Sequence[str]) -> dict[str, str]:
     members = [*map(Operator, operators), Operator(AUTHORITY, Role.AUTHORITY)]
     with open_database(str(database), create=True) as store, store.writing() as connection:
         return {member.name: add_operator(connection, member) for member in members}
-
-
-def _await_server(processes: Processes, address: str, token: str) -> None:
-    until_s = time.monotonic() + _PATIENCE_S
-    with Client(address, token, retry_s=0.5) as client:
-        while processes.is_running("uss") and time.monotonic() < until_s:
-            try:
-                client.terms()
-            except Unavailable:
-                continue
-            return
-    raise AirlaneError(f"the USS did not become ready: {processes.last_line('uss')}")
 
 
 def _compete(

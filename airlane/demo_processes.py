@@ -2,15 +2,16 @@
 
 import os
 import signal
-import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 from typing import Self
 
 from core.errors import AirlaneError
 
 _GRACE_S = 5.0
+_PATIENCE_S = 300.0
 
 
 class Processes:
@@ -59,14 +60,21 @@ class Processes:
             raise AirlaneError(f"{name} stopped with status {status}: {self.last_line(name)} (see {self._log(name)})")
         return status is None
 
+    def await_line(self, name: str, beginning: str) -> str:
+        """The rest of the first line of its output that begins so."""
+        until_s = time.monotonic() + _PATIENCE_S
+        while self.is_running(name) and time.monotonic() < until_s:
+            for line in self._output(name).split("\n")[:-1]:
+                if line.startswith(beginning):
+                    return line.removeprefix(beginning).strip()
+            time.sleep(0.1)
+        raise AirlaneError(f"{name} did not become ready; see {self._log(name)}")
+
     def last_line(self, name: str) -> str:
-        return self._log(name).read_text("utf-8", errors="replace").strip().rpartition("\n")[2]
+        return self._output(name).strip().rpartition("\n")[2]
+
+    def _output(self, name: str) -> str:
+        return self._log(name).read_text("utf-8", errors="replace")
 
     def _log(self, name: str) -> Path:
         return self._folder / f"{name}.log"
-
-
-def free_address() -> str:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"127.0.0.1:{probe.getsockname()[1]}"

@@ -1,0 +1,80 @@
+import pytest
+
+from core.flights import EventKind, FlightState
+from core.zones import Circle, Volume, Zone, ZoneKind
+from operator_client import AsyncAgent, AsyncClient, Client
+from operator_client.daemon.aircraft import Aircraft, Weather
+from operator_client.daemon.fleet import Fleet
+from tests.support.operator import START_S, STREET, block, delivery_for, trip
+from tests.support.uss import Uss
+
+
+async def fly(folder, order, weather, on_second=lambda uss, second: None):
+    """Fly one order on the server's injected clock. Returns its last version, its events and its last report."""
+    with Uss(STREET, folder) as uss:
+        async with AsyncClient(uss.address, uss.token("acme")) as client:
+            flight = (await AsyncAgent(client).submit(order)).outcome
+            fleet, last = Fleet(client, weather, lambda flight: None), None
+            for second in range(0, 600, 2):
+                await fleet.step({order.id: flight}, uss.clock())
+                last = await client.last_report(order.id) or last
+                on_second(uss, second)
+                uss.advance(2)
+                if not (flight := await client.flight(order.id)).state.is_open:
+                    break
+            return flight, [entry.event.kind async for entry in client.history(order.id)], last
+
+
+async def test_in_calm_weather_a_delivery_keeps_to_its_plan(tmp_path):
+    flight, kinds, last = await fly(tmp_path, delivery_for(1, drop_s=15), Weather())
+    assert (flight.state, kinds) == (FlightState.ENDED, ["approved", "activated", "ended"])
+    assert last.position.distance_m(block(0)) < 1
+
+
+@pytest.mark.parametrize(
+    ("weather", "trouble", "cure"),
+    [
+        (Weather(seed=1, drift_m=30, drift_every_s=25), EventKind.NONCONFORMING, EventKind.REROUTED),
+        (Weather(seed=1, link_loss_s=16, link_loss_every_s=25), EventKind.LINK_LOST, EventKind.RESUMED),
+    ],
+)
+async def test_a_troubled_aircraft_recovers_and_arrives(tmp_path, weather, trouble, cure):
+    flight, kinds, last = await fly(tmp_path, trip("a", 0, 6), weather)
+    assert trouble in kinds
+    assert cure in kinds[kinds.index(trouble) :]
+    assert (flight.state, flight.diverted) == (FlightState.ENDED, False)
+    assert last.position.distance_m(block(6)) < 30
+
+
+async def test_an_aircraft_waits_out_a_hold(tmp_path):
+    def storm(uss, second):
+        if second in (20, 40):
+            with Client(uss.address, uss.authority()) as authority:
+                hold = Zone("storm", (Volume(Circle(block(1.5), 80)),), kind=ZoneKind.HOLD)
+                authority.add_zone(hold) if second == 20 else authority.remove_zone("storm")
+
+    _, kinds, last = await fly(tmp_path, trip("a", 0, 3), Weather(), storm)
+    assert kinds == ["approved", "activated", "held", "resumed", "ended"]
+    assert last.position.distance_m(block(3)) < 1
+
+
+async def test_a_contingent_aircraft_comes_down_and_frees_the_airspace(tmp_path):
+    def close(uss, second):
+        if second == 20:
+            with Client(uss.address, uss.authority()) as authority:
+                authority.add_zone(Zone("all", (Volume(Circle(block(6), 5000)),)))
+
+    flight, kinds, _ = await fly(tmp_path, trip("a", 0, 6), Weather(), close)
+    assert EventKind.CONTINGENT in kinds
+    assert flight.state is FlightState.ENDED
+
+
+def test_the_seed_fixes_the_weather(tmp_path):
+    with Uss(STREET, tmp_path) as uss, Client(uss.address, uss.token("acme")) as client:
+        flight = client.book(trip("a", 0, 12))
+
+    def flown(seed):
+        aircraft = Aircraft(flight, Weather(seed, 20, 20, 5, 20), START_S)
+        return [(aircraft.fly(START_S + second), aircraft.is_silent(START_S + second)) for second in range(120)]
+
+    assert flown(1) == flown(1) != flown(2)
