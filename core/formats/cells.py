@@ -1,7 +1,8 @@
 """Numbers, durations and coordinates as they are typed into cells."""
 
 import re
-from datetime import time, timedelta
+import unicodedata
+from datetime import date, time, timedelta
 
 from core import limits
 from core.errors import InvalidInput
@@ -14,9 +15,9 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}([., '])\d{3}(\1\d{3})*(?!\1)([.,]\d+)?")
 _PART = r"\d+(?:[.,]\d+)?"
 _ANGLE = re.compile(
     rf"(?P<before>[NSEW]?) ?(?P<sign>[+-]?)(?P<degrees>{_PART}) ?"
-    rf"(?:[°º] ?(?:(?P<minutes>{_PART}) ?' ?(?:(?P<seconds>{_PART}) ?(?:\"|''))?)?)? ?(?P<after>[NSEW]?)"
+    rf"(?:° ?(?:(?P<minutes>{_PART}) ?' ?(?:(?P<seconds>{_PART}) ?(?:\"|''))?)?)? ?(?P<after>[NSEW]?)"
 )
-_LOOKALIKES = str.maketrans("\u2212\u2013\u2019\u2032\u2033\u201d", "--''\"\"")
+_LOOKALIKES = str.maketrans("\u2212\u2013\u2019\u2032\u2033\u201d\u00ba\u00b2\u00b3\u00b9", "--''\"\"°???")
 
 
 def number(cell: object, field: str, decimal_mark: str = "") -> float:
@@ -36,14 +37,13 @@ def number(cell: object, field: str, decimal_mark: str = "") -> float:
 
 
 def duration_s(cell: object, field: str, unit_s: int, decimal_mark: str) -> float:
-    """A number in the column's unit, a number with its own unit, or hours:minutes:seconds."""
+    """A number in the column's unit, a number with its own unit, or 0:minutes:seconds."""
     text = _tidy(cell).lower() if isinstance(cell, str) else ""
-    if isinstance(cell, time):
-        cell = timedelta(hours=cell.hour, minutes=cell.minute, seconds=cell.second)
-    if isinstance(cell, timedelta):
-        seconds = cell.total_seconds()
-    elif clock := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)", text):
-        seconds = int(clock[1]) * 3600 + int(clock[2]) * 60 + int(clock[3])
+    if isinstance(cell, time | timedelta | date) or ":" in text:
+        # A spreadsheet turns 4:10 into four hours, and 14:30 may be a time of day.
+        if not (clock := re.fullmatch(r"00?:([0-5]\d):([0-5]\d(\.\d+)?)", text or str(cell))):
+            raise InvalidInput(field, f"{shown(str(cell))} may be a time of day; give a duration such as 250 or 4 min")
+        seconds = int(clock[1]) * 60 + float(clock[2])
     elif (with_unit := re.fullmatch(r"(.*\d) ?([a-z]+)", text)) and with_unit[2] in UNITS_S:
         seconds = number(with_unit[1], field, decimal_mark) * UNITS_S[with_unit[2]]
     else:
@@ -89,4 +89,5 @@ def coordinate_pairs(cell: object, field: str) -> list[tuple[str, str]]:
 
 def _tidy(text: str) -> str:
     """Without the apostrophe that makes a spreadsheet keep a number as text. No number is long."""
-    return " ".join(text.translate(_LOOKALIKES).removeprefix("'").split()) if len(text) < 100 else ""
+    plain = unicodedata.normalize("NFKC", text.translate(_LOOKALIKES)) if len(text) < 100 else ""
+    return " ".join(plain.removeprefix("'").split())

@@ -109,6 +109,7 @@ def read_header(header: Row, name: str, notices: list[str]) -> list[Column]:
     known = {index: column for index, cell in enumerate(header.cells) if (column := _column(index, cell))}
     halved = {column.key for column in known.values() if column.axis}
     # Beside client_lat and client_lon, a column called Client holds a name.
+    halved |= {"client"} if halved & {"waypoint", "to"} else set()
     known = {i: c for i, c in known.items() if c.axis or c.key not in halved}
     if any(_squeezed(column.title) == "id" for column in known.values()):
         known = {i: c for i, c in known.items() if c.key != "id" or _squeezed(c.title) == "id"}
@@ -135,7 +136,8 @@ def _column(index: int, cell: object) -> Column | None:
     if not isinstance(cell, str) or len(cell) > 60 or not (name := _squeezed(cell)):
         return None
     title = _title(cell)
-    if name in _OTHER_NAMES:
+    # Squeezed, limit_s and deadline_s read as the JSON lists limits and deadlines.
+    if name in _OTHER_NAMES and (name not in _SECOND_NAMES or name == title.lower()):
         return Column(index, title, _OTHER_NAMES[name])
     if name.endswith("utc") and _OTHER_NAMES.get(name[:-3]) == "start":
         return Column(index, title, "start_utc")

@@ -263,4 +263,4 @@ def _cell(row: Row, column: Column) -> object:
 
 
 def _is_comment(row: Row) -> bool:
-    return len(row.cells) == 1 and str(row.cells[0]).startswith("# ")
+    return len(row.cells) == 1 and str(row.cells[0]).startswith(("# ", "```"))

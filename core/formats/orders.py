@@ -59,6 +59,7 @@ def _json_entry(data: object, where: str, times: TimeRules | None) -> Entry:
 
 def _text_entries(text: str, name: str, times: TimeRules, notices: list[str]) -> list[Entry]:
     lines = [(f"line {number}", line) for number, line in enumerate(split_lines(text), 1) if line.strip()]
+    lines = [(where, line) for where, line in lines if not line.lstrip().startswith(("# ", "//", "```"))]
     starts = [line.lstrip()[:20] for _, line in lines[:30]]
     if any(re.match(r"QGC\s+WPL", start, re.IGNORECASE) for start in starts):
         return [_mission_entry(lambda: parse_wpl(text), name, notices)]

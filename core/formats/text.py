@@ -14,10 +14,10 @@ LEGACY_ENCODING = "cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_JOINERS = "\u200c\u200d"
 _LINE_END = re.compile(r"\r\n|\n|\r")
 
 
@@ -46,7 +46,7 @@ def decode(data: bytes, name: str, notices: list[str], *, encoding: str | None =
         if codec:
             raise InvalidInput(name, f"is not valid {codec} text ({error})") from None
         text = _decode_mixed(data)
-        notices.append(f"{name} is not UTF-8 and was read as Windows-1252; state its encoding if names look wrong")
+        notices.append(f"{name} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -57,6 +57,8 @@ def split_lines(text: str) -> list[str]:
 
 def load_json(text: str, field: str) -> object:
     """One JSON value. A repeated key is refused, since one of its values would be lost."""
+    if not text.strip():
+        raise InvalidInput(field, "is empty")
     try:
         return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
@@ -84,7 +86,7 @@ def shown(value: object) -> str:
 
 def printable(text: str) -> str:
     """A name on one line, with spaces in place of control characters."""
-    return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+    return " ".join("".join(c if c.isprintable() or c in _JOINERS else " " for c in text).split())
 
 
 def _bare_utf16(data: bytes) -> str | None:
@@ -96,14 +98,9 @@ def _bare_utf16(data: bytes) -> str | None:
 
 
 def _decode_mixed(data: bytes) -> str:
-    """Line by line, so that one line pasted from a legacy file does not garble the UTF-8 ones."""
-    lines = []
-    for line in data.splitlines(keepends=True):
-        try:
-            lines.append(line.decode())
-        except UnicodeDecodeError:
-            lines.append(line.decode(LEGACY_ENCODING, errors="replace"))
-    return "".join(lines)
+    """Only the bytes that are not UTF-8 are read as legacy ones, so one pasted character garbles nothing else."""
+    legacy = bytes(range(0x80, 0x100)).decode(LEGACY_ENCODING, errors="replace")
+    return data.decode(errors="surrogateescape").translate(dict(enumerate(legacy, 0xDC80)))
 
 
 def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:

@@ -85,7 +85,7 @@ function routeRows(route, startS) {
     ["Take-off", dateText(route.startS)],
     ["Delay", startS && durationText(Math.max(0, route.startS - startS))],
     ["Duration", durationText(route.endS - route.startS)],
-    ["Distance", `${count(Math.round(route.lengthM()))} m`],
+    ["Distance", `${count(Math.round(route.lengthM() / 10) * 10)} m`],
   ]);
 }
 

@@ -1,0 +1,111 @@
+"""What a frame of the map costs with 2,000 aircraft in view. Needs chromium on PATH and the test extra.
+
+python -m benchmarks.web [--aircraft 2000] [--json]
+"""
+
+import argparse
+import json
+import shutil
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from playwright.sync_api import sync_playwright
+
+from airlane.workloads import group_requests
+from core.airspace.airspace import Airspace
+from core.airspace.city import CityMap
+from core.flights import Plan
+from core.formats.flights import FlightRecord, approved
+from core.maps.generated import generate_city
+from core.planning.planner import Planner
+from uss_server.web.replay import write_replay
+
+START_S = 1_799_157_600.0
+FLAGS = [
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+    "--enable-unsafe-swiftshader",
+    "--disable-gpu",
+]
+MEASURE = """async (startS) => {
+    const { sky, timeline } = airlane;
+    const nextFrame = () => new Promise(requestAnimationFrame);
+    timeline.seek(startS);
+    document.getElementById("speed").value = "1";
+    timeline.togglePlay();
+    for (let i = 0; i < 60; i++) await nextFrame();
+    const [scriptMs, frameMs] = [[], []];
+    const frame = airlane.frame;
+    airlane.frame = (nowMs) => {
+        const beforeMs = performance.now();
+        frame.call(airlane, nowMs);
+        scriptMs.push(performance.now() - beforeMs);
+    };
+    for (let lastMs = await nextFrame(); frameMs.length < 300; ) {
+        const nowMs = await nextFrame();
+        frameMs.push(nowMs - lastMs);
+        lastMs = nowMs;
+    }
+    return { drawn: sky.markCount, scriptMs, frameMs };
+}"""
+
+
+def flights(city: CityMap, count: int) -> list[FlightRecord]:
+    """Planned routes that are all in the air for their first two minutes. None is reserved, so all fit."""
+    planner = Planner(Airspace(city))
+    records: list[FlightRecord] = []
+    for request in group_requests(city, count=2 * count, groups=3, rate_per_s=1e6, start_s=START_S, seed=1):
+        plan = planner.plan(request, START_S)
+        if isinstance(plan, Plan) and plan.sorties[0][-1, 0] > START_S + 120:
+            records.append(approved(request.id, plan, operator=f"operator-{len(records) % 5}"))
+        if len(records) == count:
+            break
+    return records
+
+
+def measure(aircraft: int, chromium: str) -> dict[str, float]:
+    city = generate_city()
+    records = flights(city, aircraft)
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        path = Path(folder) / "replay.html"
+        began = time.perf_counter()
+        write_replay(path, city, records)
+        write_s = time.perf_counter() - began
+        browser = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+        page = browser.new_page(viewport={"width": 1440, "height": 900})
+        began = time.perf_counter()
+        page.goto(path.as_uri())
+        page.locator("#timeline").wait_for(timeout=120_000)
+        open_s = time.perf_counter() - began
+        found = page.evaluate(MEASURE, START_S + 30)
+        browser.close()
+        return {
+            "aircraft_drawn": found["drawn"],
+            "script_ms_p50": float(np.percentile(found["scriptMs"], 50)),
+            "script_ms_p99": float(np.percentile(found["scriptMs"], 99)),
+            "frames_per_s": 1000 / float(np.mean(found["frameMs"])),
+            "replay_mb": path.stat().st_size / 1e6,
+            "write_s": write_s,
+            "open_s": open_s,
+        }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--aircraft", type=int, default=2000)
+    parser.add_argument("--json", action="store_true")
+    options = parser.parse_args()
+    figures = measure(options.aircraft, shutil.which("chromium") or sys.exit("chromium is not on PATH"))
+    lines = [f"{name:16}{value:10,.1f}" for name, value in figures.items()]
+    print(json.dumps(figures) if options.json else "\n".join(lines))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,90 @@
+import json
+from dataclasses import replace
+
+import pytest
+from typer.testing import CliRunner
+
+from airlane.cli.main import app
+from core.airspace.city import MapSettings
+from core.errors import InvalidInput
+from core.formats.export import Format
+from core.formats.flights import flight_line, invalid, read_flights
+from core.maps.generated import grid_city
+from core.maps.mapfile import save_map
+from core.requests import Group, GroupRequest
+from core.wire.generated import uss_pb2 as pb
+from core.wire.requests import encode_request
+from tests.support.files import SQUARE, START_S, delivery_record, saved
+from tests.support.uss import Uss
+
+CITY = grid_city(4, 4, settings=MapSettings(ground_amsl_m=2.0, ground_wgs84_m=-25.0))
+
+
+def run(*words):
+    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False, env={"AIRLANE_SERVER": None})
+
+
+@pytest.fixture
+def flights(tmp_path):
+    save_map(CITY, tmp_path / "city")
+    records = [delivery_record("a", ""), delivery_record("b", ""), invalid("c", "line 3, client: is missing")]
+    return saved(tmp_path, b"".join(map(flight_line, records)), "acme.jsonl")
+
+
+@pytest.mark.parametrize("format", Format)
+def test_one_flight_is_exported_in_every_format(flights, tmp_path, format):
+    out = tmp_path / "out"
+    result = run("export", flights, "--map", tmp_path / "city", "--id", "b", "--format", format, "--out", out)
+    assert "wrote 1 flight to" in result.stderr
+    assert "25.77" in out.read_text("utf-8")
+
+
+def test_all_missions_go_into_a_folder_with_their_take_off_times(flights, tmp_path):
+    result = run("export", flights, "--format", "plan", "--out", tmp_path / "missions")
+    assert sorted(path.name for path in (tmp_path / "missions").iterdir()) == ["a.plan", "b.plan"]
+    assert "'b': start the mission at 2027-01-05T14:00:00Z" in result.stderr
+    assert "left out 1 with no trajectory" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--out", "both.plan"], "holds one flight, not 2"),
+        (["--id", "z"], "'z' is unknown"),
+        (["--id", "c", "--format", "kml"], "has no trajectory"),
+        (["--format", "gpx"], "must be one of jsonl"),
+        (["--format", "f3548", "--out", "x.json"], "ground-wgs84"),
+        (["--out", "acme.jsonl"], "is also an input"),
+    ],
+)
+def test_an_export_that_cannot_be_made_says_why_and_writes_nothing(flights, tmp_path, monkeypatch, words, message):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InvalidInput, match=message):
+        run("export", flights, *words)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["acme.jsonl", "city"]
+
+
+def test_a_server_gives_an_operator_its_own_flights_and_an_authority_all(tmp_path):
+    trip = GroupRequest("", (Group((CITY.position(0),)), Group((CITY.position(9),))), START_S + 60)
+    out = tmp_path / "out.jsonl"
+    with Uss(CITY, tmp_path) as uss:
+        for operator, id in (("acme", "kept"), ("acme", "cancelled"), ("bolt", "other")):
+            uss.stub(uss.token(operator)).ComputePath(
+                pb.ComputePathRequest(request=encode_request(replace(trip, id=id)))
+            )
+        uss.stub(uss.token("acme")).CancelFlight(pb.CancelFlightRequest(id="cancelled"))
+        for token, expected in ((uss.token("acme"), ["kept"]), (uss.authority(), ["kept", "other"])):
+            run("export", "--server", uss.address, "--token", token, "--format", "jsonl", "--out", out)
+            assert [record.id for record in read_flights(out)] == expected
+        printed = run("export", "--server", uss.address, "--token", uss.token("bolt"), "--format", "f3548").stdout
+    (intent,) = json.loads(printed)["operational_intents"]
+    assert intent["volumes"][0]["volume"]["altitude_lower"]["value"] == -30
+
+
+def test_view_writes_a_replay_with_zones_and_warehouses(flights, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    zones = saved(tmp_path, {"type": "Polygon", "coordinates": [SQUARE]}, "stadium.geojson")
+    orders = saved(tmp_path, "id,client,warehouse,battery\na,25.77 -80.19,25.771 -80.191,250", "orders.csv")
+    assert run("view", flights, "--map", "city", "--zones", zones, "--requests", orders).stdout == "acme.html\n"
+    page = (tmp_path / "acme.html").read_text("utf-8")
+    assert all(text in page for text in ('"operator":"acme"', '"id":"stadium-1"', '"warehouse","lat":25.771'))
