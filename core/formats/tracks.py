@@ -14,20 +14,20 @@ def turning_points(track: Track, tolerance_m: float) -> Ints:
     """
     times = track[:, 0]
     points = np.column_stack([earth_centred(track[:, 1], track[:, 2]), track[:, 3]])
-    kept = {0, len(track) - 1}
-    spans = [(0, len(track) - 1)]
-    while spans:
-        first, last = spans.pop()
-        if last - first < 2:
-            continue
-        share = (times[first:last] - times[first]) / ((times[last] - times[first]) or 1.0)
-        gaps = points[first:last] - points[first] - share[:, None] * (points[last] - points[first])
-        squares = (gaps * gaps).sum(axis=1)
-        worst = int(squares.argmax())
-        if squares[worst] > tolerance_m**2:
-            kept.add(first + worst)
-            spans += [(first, first + worst), (first + worst, last)]
-    return np.array(sorted(kept), dtype=np.int64)
+    is_kept = np.zeros(len(track), dtype=np.bool_)
+    is_kept[[0, -1]] = True
+    # Each round splits every span that is still too coarse at its worst row.
+    while len(kept := np.flatnonzero(is_kept)) < len(track):
+        span = np.minimum(np.cumsum(is_kept) - 1, len(kept) - 2)
+        first, last = kept[span], kept[span + 1]
+        share = (times - times[first]) / np.maximum(times[last] - times[first], 1e-9)
+        gaps = points - points[first] - share[:, None] * (points[last] - points[first])
+        squares = (gaps * gaps).sum(axis=1) * ~is_kept
+        is_worst = (squares > tolerance_m**2) & (squares == np.maximum.reduceat(squares, kept[:-1])[span])
+        if not is_worst.any():
+            break
+        is_kept |= is_worst
+    return kept
 
 
 def ground_distances_m(track: Track) -> Floats:

@@ -6,13 +6,13 @@ import pytest
 
 from core.errors import InvalidInput
 from core.flights import Event, EventKind, Reason, Rejection
-from core.formats.flights import invalid, rejected
+from core.formats.flights import FlightRecord, Status, invalid, rejected
 from core.geo import LocalFrame, Position
 from core.maps.generated import grid_city
 from core.requests import Delivery
 from core.zones import Circle, Volume, Zone
 from tests.support.browser import MARKUP, Tab, chromium
-from tests.support.files import FRAME, START_S, delivery_record
+from tests.support.files import FRAME, START_S, delivery_record, track
 from uss_server.web.replay import write_replay
 
 CITY = replace(grid_city(8, 8), attribution="© OpenStreetMap contributors")
@@ -29,10 +29,12 @@ def inlined(path):
 @pytest.fixture(scope="module")
 def replay(tmp_path_factory):
     path = tmp_path_factory.mktemp("replay") / "replay.html"
+    stranded = track([(140, 0, 300, 0), (146, 0, 300, 30)])
     records = [
         delivery_record(MARKUP, MARKUP),
         delivery_record("later", "bolt", START_S + 60),
         rejected("hopeless", Rejection(Reason.BATTERY, MARKUP), operator="bolt"),
+        FlightRecord("stranded", Status.APPROVED, (stranded,), operator="bolt", state="contingent"),
         invalid("later", "sent again with other content", operator="bolt"),
     ]
     zone = Zone("fire", (Volume(Circle(at(100, 100), 60), 0, 45),), name=MARKUP)
@@ -80,7 +82,7 @@ def test_flights_from_another_city_are_refused(tmp_path):
 
 def test_it_opens_offline_with_lanes_figures_and_the_credit(tab, replay):
     tab.shows("#credit", "© OpenStreetMap contributors")
-    tab.shows(".figures", "66.6%of 3 admitted")
+    tab.shows(".figures", "75%of 4 admitted")
     tab.shows("#latency", "4.0 ms")
     tab.shows("#operators", MARKUP)
     tab.until("airlane.ground.map.queryRenderedFeatures({layers: ['lanes']}).length")
@@ -125,3 +127,10 @@ def test_a_rejected_request_is_found_with_its_reason(tab):
     tab.page.fill("#find-id", "hopeless")
     tab.page.press("#find-id", "Enter")
     tab.shows("#details", f"battery: {MARKUP}")
+
+
+def test_a_contingent_aircraft_stays_on_the_map_after_its_plan_stops(tab):
+    tab.seek(START_S + 200)
+    tab.click(at(0, 300))
+    tab.shows("#details", "Statecontingent")
+    tab.shows("#details", "30 m above ground")

@@ -46,7 +46,7 @@ class Ground {
       if (state !== "over") shown.push({ id: zone.id, version: zone.added_s, kind: zone.kind, state, of: zone.volumes });
     }
     for (const flight of this.traffic.flights.values()) {
-      if (flight.protected) {
+      if (flight.protected && (!flight.isStranded || timeS >= flight.troubleS)) {
         shown.push({ flight: flight.key, version: flight.version, kind: "protected", state: "active", of: [flight.protected] });
       }
     }
@@ -71,7 +71,7 @@ class Ground {
 }
 
 function groundStyle(lanes) {
-  const colour = ["match", ["get", "kind"], "hold", "#8fa2ff", "protected", "#ffb347", "#ff6470"];
+  const colour = ["match", ["get", "kind"], "hold", "#8fa2ff", "#ff6470"];
   const isActive = ["==", ["get", "state"], "active"];
   const zoneLayer = (id, type, paint, more) => ({ id, type, source: "zones", paint, ...more });
   return {

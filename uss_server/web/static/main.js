@@ -87,7 +87,7 @@ class App {
     const flight = this.traffic.flights.get(this.selected.key);
     if (flight !== this.selected) this.select(flight);
     if (byId("height-now")) {
-      const isFlying = timeS <= flight.lastS && flight.route.isFlying(timeS);
+      const isFlying = isAirborne(flight, timeS);
       setText(byId("height-now"), isFlying ? `${Math.round(flight.route.locate(timeS, {}).heightM)} m above ground` : "on the ground");
     }
   }
@@ -125,7 +125,9 @@ class App {
     this.closeDetails();
     if (!flight) return showDetails(id, element("p", { className: "faint" }, "There is no such flight on this map."));
     const { startS } = flight.route;
-    if (startS <= flight.lastS && (this.timeline.timeS < startS || this.timeline.timeS > flight.lastS)) this.timeline.seek(startS);
+    const timeS = this.timeline.timeS;
+    const isUnderWay = timeS >= startS && (timeS <= flight.lastS || flight.isStranded);
+    if (startS <= flight.lastS && !isUnderWay) this.timeline.seek(startS);
     this.select(flight);
   }
 

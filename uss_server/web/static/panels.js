@@ -110,7 +110,7 @@ function showFlight(flight, { history = flight.history ?? [], report = null } = 
   ]);
   const events = history.map(({ time_s: timeS, kind, detail }) => [
     clockText(timeS),
-    element("span", {}, kind.replaceAll("_", " "), element("div", { className: "faint" }, detail)),
+    element("span", {}, kind.replaceAll("_", " "), element("div", { className: "faint" }, detail.replace(`${kind}: `, ""))),
   ]);
   showDetails(
     flight.id,

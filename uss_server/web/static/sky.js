@@ -46,7 +46,7 @@ class Sky {
     this.clear();
     this.locateAircraft(timeS);
     if (this.isTilted) this.drawStems();
-    this.drawAircraft();
+    this.drawAircraft(timeS);
     this.drawPlaces();
     if (this.highlighted) this.drawRoute(this.highlighted, timeS);
     this.waypoints.forEach(({ x, y }, index) => this.drawBadge(x, y, 0, String.fromCharCode(65 + (index % 26))));
@@ -67,7 +67,7 @@ class Sky {
     this.markCount = this.airborne = 0;
     for (const operator of traffic.operators.values()) operator.airborne = 0;
     for (const flight of traffic.flights.values()) {
-      if (timeS < flight.route.startS || timeS > flight.lastS || !flight.route.isFlying(timeS)) continue;
+      if (!isAirborne(flight, timeS)) continue;
       this.airborne++;
       flight.owner.airborne++;
       if (!flight.owner.visible) continue;
@@ -77,7 +77,7 @@ class Sky {
       if (mark.px < -20 || mark.py < -20 || mark.px > this.width + 20 || mark.py > this.height + 20) continue;
       const length = Math.sqrt(mark.dx * mark.dx + mark.dy * mark.dy);
       mark.ux = mark.uy = 0;
-      if (length > step / 4) {
+      if (length > step / 4 && timeS <= flight.lastS) {
         this.project(mark.x + (mark.dx / length) * step, mark.y + (mark.dy / length) * step, liftM, ahead);
         const pixels = Math.sqrt((ahead.px - mark.px) ** 2 + (ahead.py - mark.py) ** 2) || 1;
         mark.ux = (ahead.px - mark.px) / pixels;
@@ -107,7 +107,7 @@ class Sky {
   }
 
   /** An arrow for an aircraft under way, a dot for one that hovers or climbs. Higher ones are larger and on top. */
-  drawAircraft() {
+  drawAircraft(timeS) {
     const pen = this.pen;
     for (let band = 0; band < HEIGHT_COLOURS.length; band++) {
       const size = (4.2 + 1.1 * band) * this.scale;
@@ -126,7 +126,7 @@ class Sky {
           pen.arc(px, py, size * 0.7, 0, 2 * Math.PI);
         }
         pen.fill();
-        if (flight.inTrouble) this.drawRing(px, py, size + 5, "#ff6470");
+        if (timeS >= flight.troubleS) this.drawRing(px, py, size + 5, "#ff6470");
       }
     }
   }

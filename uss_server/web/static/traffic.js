@@ -100,7 +100,10 @@ class Traffic {
       const route = new Route(flight.state === "cancelled" ? [] : sorties, this.projection);
       const inTrouble = flight.link_lost || ["contingent", "nonconforming"].includes(flight.state);
       const lastS = Math.min(route.endS, flight.ended_s ?? Infinity);
-      this.flights.set(key, { ...flight, key, route, inTrouble, lastS, owner: this.operator(flight.operator) });
+      // A contingent aircraft has no plan left. It is shown where its plan stopped, and in trouble from then on.
+      const isStranded = flight.state === "contingent" && route.points.at(-1) > 0;
+      const troubleS = isStranded ? route.endS : inTrouble ? -Infinity : Infinity;
+      this.flights.set(key, { ...flight, key, route, isStranded, troubleS, lastS, owner: this.operator(flight.operator) });
     }
     for (const zone of zones) {
       const addedS = zone.added_s ?? (zone.removed_s ? this.zones.get(zone.id)?.added_s : undefined);
@@ -144,6 +147,10 @@ class Traffic {
     for (let i = 1; i < samples; i++) counts[i] += counts[i - 1];
     return counts.subarray(0, samples);
   }
+}
+
+function isAirborne(flight, timeS) {
+  return timeS > flight.lastS ? flight.isStranded : timeS >= flight.route.startS && flight.route.isFlying(timeS);
 }
 
 /** "active", "coming" or "over". */
