@@ -30,7 +30,9 @@ class Directory:
         if not token:
             raise ServiceError(StatusCode.UNAUTHENTICATED, 'no token: send the metadata "authorization: Bearer TOKEN"')
         hashed, now_s = token_hash(token), time.monotonic()
-        await self.reload(now_s - TOKEN_CACHE_S if hashed in self._grants else now_s)
+        since_s = now_s - TOKEN_CACHE_S if hashed in self._grants else now_s
+        if self._read_at_s < since_s:
+            await self.reload(since_s)
         grant = self._grants.get(hashed)
         if grant is None or grant.expires_s <= time.time():
             raise ServiceError(StatusCode.UNAUTHENTICATED, "the token is unknown or has been revoked")

@@ -1,6 +1,7 @@
 """A whole USS: puts the parts together, watches over the database, and stops in good order."""
 
 import asyncio
+import threading
 import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
@@ -115,6 +116,8 @@ class Server:
         self._monitor = asyncio.create_task(self._watch_database())
         exits.push_async_callback(self._drain)
         fields = {"address": str(self.address), "database": database.name, "map": map_fingerprint[:12]}
+        # The first booking would otherwise wait for this table, which takes no GIL to build.
+        threading.Thread(target=lambda: airspace.conflicts, name="airlane-conflicts", daemon=True).start()
         log.info("ready", extra={"fields": fields | {"open_flights": len(self.replica.plans)}})
 
     def _start_service(self, database: Database, airspace: Airspace, map_fingerprint: str) -> None:

@@ -1,6 +1,7 @@
 """The command that runs a USS."""
 
 import gc
+import importlib
 import os
 import sys
 from enum import StrEnum
@@ -90,6 +91,7 @@ def serve(
     settings.check()
     city = load_map(map_file)
 
+    _import_numba_without_blas()
     from core.planning.planner import PlannerSettings
     from uss_server.live.traffic import LiveSettings
     from uss_server.logs import configure_logging
@@ -105,6 +107,16 @@ def _given(**options: object) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+def _import_numba_without_blas() -> None:
+    """Numba imports scipy.linalg to learn whether there is a BLAS. No kernel uses one, and it takes half a second."""
+    if (blas := "scipy.linalg.cython_blas") not in sys.modules:
+        sys.modules[blas] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("numba.np.arraymath")
+        finally:
+            del sys.modules[blas]
+
+
 def _run(server: "Server") -> None:
     import asyncio
     import signal
@@ -115,6 +127,7 @@ def _run(server: "Server") -> None:
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
             gc.freeze()
+            gc.set_threshold(20_000)
             gc.enable()
             print(f"Serving on {server.address}", flush=True)
             if server.web_url:

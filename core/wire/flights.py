@@ -45,27 +45,33 @@ def decode_visits(messages: "RepeatedCompositeFieldContainer[pb.Visit]") -> tupl
 def encode_plan(plan: Plan, into: pb.Plan | None = None) -> pb.Plan:
     message = pb.Plan() if into is None else into
     message.SetInParent()
-    message.MergeFromString(_first_field(plan.steps.astype("<i8", copy=False).tobytes()))
-    for sortie in plan.sorties:
-        _encode_track(sortie, message.sorties.add())
-    encode_visits(plan.visits, message.visits)
-    if len(plan.join):
-        _encode_track(plan.join, message.join)
+    message.MergeFromString(pack_plan(plan))
     return message
 
 
-def _encode_track(track: Track, into: pb.Track) -> None:
-    into.MergeFromString(_first_field(track.astype("<f8", copy=False).tobytes()))
+def pack_plan(plan: Plan) -> bytes:
+    """A serialised `pb.Plan`. Its arrays are copied whole, where filling a message would convert each number."""
+    visits = pb.Plan()
+    encode_visits(plan.visits, visits.visits)
+    parts = [_field(pb.Plan.STEPS_FIELD_NUMBER, plan.steps.astype("<i8", copy=False).tobytes())]
+    parts += [_track_field(pb.Plan.SORTIES_FIELD_NUMBER, sortie) for sortie in plan.sorties]
+    parts.append(visits.SerializeToString())
+    if len(plan.join):
+        parts.append(_track_field(pb.Plan.JOIN_FIELD_NUMBER, plan.join))
+    return b"".join(parts)
 
 
-def _first_field(packed: bytes) -> bytes:
-    """The wire form of a message whose field 1 is this packed array: parsing it is a copy, unlike `extend`."""
-    head, size = bytearray(b"\x0a"), len(packed)
+def _track_field(number: int, track: Track) -> bytes:
+    return _field(number, _field(pb.Track.POINTS_FIELD_NUMBER, track.astype("<f8", copy=False).tobytes()))
+
+
+def _field(number: int, content: bytes) -> bytes:
+    """Protobuf's form of a nested message or packed array in a field numbered below 16: tag, length and content."""
+    head, size = [number << 3 | 2], len(content)
     while size > 0x7F:
         head.append(size & 0x7F | 0x80)
         size >>= 7
-    head.append(size)
-    return bytes(head) + packed
+    return bytes((*head, size)) + content
 
 
 def decode_plan(message: pb.Plan) -> Plan:

@@ -6,6 +6,9 @@ from core.wire.enums import PRIORITIES, STOPS
 from core.wire.generated import flights_pb2 as pb
 from core.wire.zones import check_size, decode_positions, encode_positions
 
+SMALL_BYTES = 4096
+"""A message this small is cheap to decode whatever it holds, so its sizes can be checked afterwards."""
+
 
 def encode_request(request: GroupRequest, into: pb.GroupRequest | None = None) -> pb.GroupRequest:
     message = pb.GroupRequest() if into is None else into
@@ -26,7 +29,7 @@ def encode_request(request: GroupRequest, into: pb.GroupRequest | None = None) -
 
 def decode_request(message: pb.GroupRequest, *, check: bool = True) -> GroupRequest:
     """`check=False` is for a request that a USS has already accepted."""
-    if check:
+    if check and message.ByteSize() > SMALL_BYTES:
         _check_sizes(message)
     request = GroupRequest(
         message.id,
@@ -35,7 +38,7 @@ def decode_request(message: pb.GroupRequest, *, check: bool = True) -> GroupRequ
         tuple([Limit(limit.from_group, limit.to_group, limit.seconds) for limit in message.limits[:]]),
         tuple([Deadline(deadline.group, deadline.seconds) for deadline in message.deadlines[:]]),
         PRIORITIES.decode(message.priority, "priority"),
-        decode_positions(message.depots),
+        decode_positions(message.depots) if message.depots else (),
         message.case,
     )
     if check:

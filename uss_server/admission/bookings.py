@@ -26,7 +26,7 @@ class Booking:
     searched for afresh.
     """
 
-    operator: str
+    key: FlightKey
     request: GroupRequest
     asked: flights_pb2.GroupRequest
     path: Path | None
@@ -35,41 +35,37 @@ class Booking:
     quota: int
     found: Plan | Rejection | None = None
 
-    def __call__(self, batch: Batch) -> Decision:
-        response = uss_pb2.ValidatePathResponse if self.path else uss_pb2.ComputePathResponse
+    def __call__(self, batch: Batch) -> tuple[flights_pb2.Event, bool]:
+        """The event that answers, to be read once it is committed, and whether it is an earlier call's."""
         hint = self.found if isinstance(self.found, Plan) else None
         # Airspace that this booking took the first time is free for those behind it, unless it is taken again.
         fuller, batch.same_or_fuller = batch.same_or_fuller, batch.same_or_fuller and hint is None
         if earlier := self._earlier_answer(batch):
-            if earlier.HasField("flight"):
-                return response(flight=earlier.flight, repeated=True)
-            return response(rejection=earlier.rejection, repeated=True)
-        if batch.open_flights(self.operator) >= self.quota:
+            return earlier, True
+        if batch.open_flights(self.key.operator) >= self.quota:
             raise ServiceError(
                 StatusCode.RESOURCE_EXHAUSTED,
                 f"the quota of {self.quota:,} open flights is used up; cancel some or wait for them to end",
             )
         outcome: Flight | Rejection
         if self.path:
-            outcome = batch.traffic.book_path(self.operator, self.request, *self.path, batch.now_s)
+            outcome = batch.traffic.book_path(self.key.operator, self.request, *self.path, batch.now_s)
         elif fuller and isinstance(self.found, Rejection):
             outcome = self.found
         else:
-            outcome = batch.traffic.book(self.operator, self.request, batch.now_s, hint=hint)
+            outcome = batch.traffic.book(self.key.operator, self.request, batch.now_s, hint=hint)
         if isinstance(outcome, Rejection):
             self.found = outcome
-            rejection = batch.record_rejection(
-                self.operator, self.asked, outcome, digest=self.digest, attempt=self.attempt
-            )
-            return response(rejection=rejection)
-        # A priority flight searches again, or it might displace others only to keep its first choice.
-        self.found = None if self.request.priority else outcome.plan
-        batch.same_or_fuller = fuller and outcome.plan == hint
-        batch.record(digest=self.digest, attempt=self.attempt)
-        return response(flight=batch.message(outcome))
+            batch.record_rejection(self.key.operator, self.asked, outcome, digest=self.digest, attempt=self.attempt)
+        else:
+            # A priority flight searches again, or it might displace others only to keep its first choice.
+            self.found = None if self.request.priority else outcome.plan
+            batch.same_or_fuller = fuller and outcome.plan == hint
+            batch.record(digest=self.digest, attempt=self.attempt)
+        return batch.answer_to_come(self.key), False
 
     def _earlier_answer(self, batch: Batch) -> flights_pb2.Event | None:
-        answers = batch.answers(FlightKey(self.operator, self.request.id))
+        answers = batch.answers(self.key)
         if not answers:
             return None
         answers = [answer for answer in answers if answer.kind != EventKind.CHANGED]

@@ -162,7 +162,7 @@ class Writer:
                     head = batch.finish()
                 if head:
                     ledger.write(connection, batch.changes, head)
-            self._metrics.committed(batch.events, time.perf_counter() - started_s)
+            self._metrics.committed(batch.messages, time.perf_counter() - started_s)
         batch.committed(head)
 
     def _begin(self, connection: Connection, upcoming: Callable[[], list[FlightKey]]) -> Batch:

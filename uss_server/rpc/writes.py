@@ -140,12 +140,15 @@ async def _book(
         ask.ClearField("attempt")
         digest = _digest(ask)
     quota = context.default_quota if caller.max_open_flights is None else caller.max_open_flights
-    booking = bookings.Booking(caller.name, request, ask.request, path, digest, attempt, quota)
     key = FlightKey(caller.name, request.id)
-    response = await context.desk.decide(caller.name, booking, size_bytes=size_bytes, key=key, only_adds=True)
-    if not response.repeated:
+    booking = bookings.Booking(key, request, ask.request, path, digest, attempt, quota)
+    event, repeated = await context.desk.decide(caller.name, booking, size_bytes=size_bytes, key=key, only_adds=True)
+    if not repeated:
         context.latencies_s[caller.name].append(time.perf_counter() - started_s)
-    return response
+    response = pb.ValidatePathResponse if path else pb.ComputePathResponse
+    if event.HasField("flight"):
+        return response(flight=event.flight, repeated=repeated)
+    return response(rejection=event.rejection, repeated=repeated)
 
 
 def _digest(ask: pb.ComputePathRequest | pb.ValidatePathRequest | pb.ChangeFlightRequest) -> str:

@@ -127,7 +127,8 @@ def _inode(path: Path) -> int | None:
 
 def _sqlite_engine(path: Path, options: dict[str, Any]) -> Engine:
     def open_file() -> sqlite3.Connection:
-        return sqlite3.connect(f"{path.as_uri()}?mode=rw", uri=True, timeout=SQLITE_BUSY_S, check_same_thread=False)
+        uri = f"{path.as_uri()}?mode=rw"
+        return sqlite3.connect(uri, timeout=SQLITE_BUSY_S, uri=True, check_same_thread=False, cached_statements=512)
 
     engine = create_engine("sqlite://", creator=open_file, poolclass=QueuePool, **options)
 

@@ -10,6 +10,8 @@ from core.wire.generated import flights_pb2 as pb
 from uss_server.store.schema import events, head, plans
 
 GENESIS = bytes(32)
+_PIECE_BYTES = 2047
+"""For anything longer hashlib hands over the GIL, and getting it back takes far longer than the hashing."""
 _NUMBERS = struct.Struct(">qdqqq")
 
 
@@ -45,7 +47,10 @@ def chain(previous: bytes, row: EventRow, new_plan: bytes) -> bytes:
     """The hash of a row: it covers every other column, the plan if the row brought one, and all earlier rows."""
     numbers = _NUMBERS.pack(row.sequence, row.time_s, row.version, row.plan_sequence, len(row.body))
     names = "\0".join((row.kind, row.operator, row.flight_id, row.digest, row.attempt, "")).encode()
-    return hashlib.sha256(b"".join((previous, numbers, names, row.body, new_plan))).digest()
+    content, digest = b"".join((previous, numbers, names, row.body, new_plan)), hashlib.sha256()
+    for start in range(0, len(content), _PIECE_BYTES):
+        digest.update(content[start : start + _PIECE_BYTES])
+    return digest.digest()
 
 
 _HEAD = select(head.c.revision, head.c.sequence, head.c.hash, head.c.time_s)

@@ -2,11 +2,12 @@
 
 import os
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, bindparam, delete, insert, select, text, update
+from sqlalchemy import Connection, Executable, Table, bindparam, delete, insert, select, update
 
 from core.flights import FlightKey, FlightState
 from core.wire.generated import flights_pb2 as pb
@@ -16,6 +17,7 @@ from uss_server.store.schema import events, flights, operators, reports, zones
 
 OPEN_STATES = [state.value for state in FlightState if state.is_open]
 PROBE_BYTES = 256 * 1024
+ROWS_PER_INSERT = 64
 
 
 class Answer(NamedTuple):
@@ -104,9 +106,8 @@ def latest_sequences(connection: Connection, operator: str, ids: Collection[str]
 _OF_FLIGHT = {table: (table.c.operator == bindparam("o"), table.c.id == bindparam("i")) for table in (flights, reports)}
 _UPDATE_FLIGHT = update(flights).where(*_OF_FLIGHT[flights])
 _DELETE_REPORT = delete(reports).where(*_OF_FLIGHT[reports])
-_PUT_REPORT = text(
-    "INSERT INTO reports VALUES (:o, :i, :revision, :telemetry) ON CONFLICT (operator, id) "
-    "DO UPDATE SET revision = excluded.revision, telemetry = excluded.telemetry"
+_REPLACE_REPORT = (
+    "ON CONFLICT (operator, id) DO UPDATE SET revision = excluded.revision, telemetry = excluded.telemetry"
 )
 _DELETE_ZONE = delete(zones).where(zones.c.id == bindparam("i"))
 _COUNT = (
@@ -114,43 +115,49 @@ _COUNT = (
     .where(operators.c.name == bindparam("o"))
     .values(approved=operators.c.approved + bindparam("a"), rejected=operators.c.rejected + bindparam("r"))
 )
-_INSERT = {table.name: insert(table) for table in (events, schema.plans, flights, zones)}
 _UPDATE_HEAD = update(schema.head)
 
 
 def write(connection: Connection, changes: Changes, head: Head) -> None:
     """Store `changes`, which end at `head`. The caller holds the lock."""
 
-    def run(statement: Any, rows: list[dict[str, Any]]) -> None:
+    def run(statement: Executable, rows: list[dict[str, Any]]) -> None:
         if rows:
             connection.execute(statement, rows)
 
     new, changed, closed = [], [], []
     for key, (state, sequence) in changes.flights.items():
-        row = {"state": state.value, "sequence": sequence}
         if key in changes.new_flights:
-            new.append(row | {"first_sequence": changes.new_flights[key], "operator": key.operator, "id": key.id})
+            new.append((changes.new_flights[key], *key, state.value, sequence))
         else:
-            changed.append(row | {"o": key.operator, "i": key.id})
+            changed.append({"o": key.operator, "i": key.id, "state": state.value, "sequence": sequence})
         if not state.is_open:
             closed.append({"o": key.operator, "i": key.id})
-    run(_INSERT["events"], [row._asdict() for row in changes.events])
-    run(_INSERT["plans"], [{"sequence": sequence, "plan": plan} for sequence, plan in changes.plans.items()])
-    run(_INSERT["flights"], new)
+    _insert(connection, events, changes.events)
+    _insert(connection, schema.plans, list(changes.plans.items()))
+    _insert(connection, flights, new)
     run(_UPDATE_FLIGHT, changed)
     run(_DELETE_ZONE, [{"i": zone_id} for zone_id in changes.zones])
-    run(_INSERT["zones"], [{"id": zone_id, "sequence": added} for zone_id, added in changes.zones.items() if added])
-    run(
-        _PUT_REPORT,
-        [
-            {"o": key.operator, "i": key.id, "revision": head.revision, "telemetry": telemetry}
-            for key, telemetry in changes.reports.items()
-        ],
-    )
+    _insert(connection, zones, [(zone_id, added) for zone_id, added in changes.zones.items() if added])
+    latest = [(*key, head.revision, telemetry) for key, telemetry in changes.reports.items()]
+    _insert(connection, reports, latest, _REPLACE_REPORT)
     run(_DELETE_REPORT, closed)
     names = changes.approved.keys() | changes.rejected.keys()
     run(_COUNT, [{"o": name, "a": changes.approved[name], "r": changes.rejected[name]} for name in names])
     run(_UPDATE_HEAD, [head._asdict()])
+
+
+def _insert(connection: Connection, table: Table, rows: Sequence[tuple[Any, ...]], on_conflict: str = "") -> None:
+    """Many rows to a statement, each in the order of the table's columns.
+
+    SQLAlchemy would compile such a statement anew each time, and `executemany` hands over the GIL for every row.
+    """
+    for first in range(0, len(rows), ROWS_PER_INSERT):
+        some = rows[first : first + ROWS_PER_INSERT]
+        marks = ", ".join(["?" if connection.dialect.paramstyle == "qmark" else "%s"] * len(table.c))
+        values = ", ".join([f"({marks})"] * len(some))
+        statement = f"INSERT INTO {table.name} ({', '.join(table.c.keys())}) VALUES {values} {on_conflict}"
+        connection.exec_driver_sql(statement, tuple(chain.from_iterable(some)))
 
 
 def fill_probe(connection: Connection) -> None:
