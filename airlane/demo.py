@@ -152,7 +152,7 @@ def _close_centre(console: Console, authority: Client, city: CityMap) -> None:
     console.print(
         f"  {outcome.affected} flights replanned in {time.perf_counter() - began_s:.2f} s: "
         f"{outcome.rerouted} rerouted, {outcome.diverted} diverted, {outcome.contingent} contingent, "
-        f"{outcome.cancelled} cancelled before take-off"
+        f"{outcome.held} held, {outcome.cancelled} cancelled before take-off"
     )
 
 

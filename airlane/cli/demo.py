@@ -22,7 +22,7 @@ def demo(
     ] = None,
     airborne_s: Annotated[
         int, typer.Option("--airborne", min=1, max=600, metavar="SECONDS", help="Flying time before the zone closes.")
-    ] = 15,
+    ] = 12,
 ) -> None:
     """Let three operators compete for a city's airspace, close a zone on them, and measure the separation."""
     from airlane.demo import run_demo

@@ -296,13 +296,13 @@ def _show_flight(flight: "Flight", as_json: bool) -> None:
 
 
 def _summary(flight: "Flight") -> dict[str, Any]:
-    sorties = flight.plan.sorties
+    sorties, visits = flight.plan.sorties, flight.plan.visits
     return {
         "operator": flight.operator,
         "id": flight.request.id,
         "state": flight.state,
         "version": flight.version,
-        "take_off": clock(sorties[0][0, 0]) if sorties else None,
+        "take_off": clock(visits[0].depart_s) if visits else None,
         "landing": clock(sorties[-1][-1, 0]) if sorties else None,
         "case": flight.request.case,
         "note": flight.note,

@@ -18,9 +18,9 @@ def uss(tmp_path_factory):
 
 
 @pytest.fixture(autouse=True)
-def signed_in(uss, monkeypatch):
+def signed_in(uss, monkeypatch, request):
     monkeypatch.setenv("AIRLANE_SERVER", uss.address)
-    monkeypatch.setenv("AIRLANE_TOKEN", uss.token("acme"))
+    monkeypatch.setenv("AIRLANE_TOKEN", uss.token(request.node.name))
 
 
 def test_the_python_example_prints_what_the_guide_shows(capsys):

@@ -57,8 +57,9 @@ def test_no_order_is_lost_or_booked_twice_when_agent_and_server_are_killed(tmp_p
 
     with ExitStack() as stack:
         server = stack.enter_context(UssProcess(tmp_path / "city", tmp_path / "uss.db"))
-        client = stack.enter_context(Client(server.address, token))
-        configure(tmp_path, server.address, token)
+        address = server.address
+        client = stack.enter_context(Client(address, token))
+        configure(tmp_path, address, token)
         with daemon(tmp_path, "--stdin") as agent:
             agent.stdin.write("".join(f"{line}\n" for line in orders[:100]).encode())
             agent.stdin.flush()
@@ -71,7 +72,7 @@ def test_no_order_is_lost_or_booked_twice_when_agent_and_server_are_killed(tmp_p
         with daemon(tmp_path) as agent:
             wait_for(lambda: booked() >= min(before + 10, 150), "more flights")
             server.kill()
-            stack.enter_context(UssProcess(tmp_path / "city", tmp_path / "uss.db", listen=server.address))
+            stack.enter_context(UssProcess(tmp_path / "city", tmp_path / "uss.db", listen=address))
             client.cancel("order-1")
             wait_for(lambda: booked() == 150 and on_disk(tmp_path)["order-1"].state == "cancelled", "all flights")
             agent.send_signal(signal.SIGTERM)
