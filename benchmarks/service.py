@@ -12,7 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable, Coroutine, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack
-from itertools import count, repeat, takewhile
+from itertools import count, product, repeat, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -49,14 +49,16 @@ class Bench:
         self._bookings = self._workload(requests, day=1)
 
     async def throughput(self) -> Figures:
-        """Echo and USS take turns, and the round with the median ratio is reported."""
+        """Echo and USS take turns, after a few calls to warm each. The round with the median ratio is reported."""
         rounds = []
         for _ in range(ROUNDS):
             with running("benchmarks.service_echo") as server:
                 method, empty = f"/{service_echo.SERVICE}/Echo", repeat(b"", 2 * self._count)
+                await drive([server.address], method, "", repeat(b"", CALLERS), callers=CALLERS)
                 echo = await drive([server.address], method, "0" * 72, empty, callers=CALLERS)
             url, (token, _) = self._database()
             with self._serve(url) as server:
+                await drive([server.address], COMPUTE, token, self._workload(CALLERS, day=2), callers=CALLERS)
                 uss = await drive([server.address], COMPUTE, token, self._bookings, callers=CALLERS)
             figures = {"echo_calls_per_s": echo.calls_per_s, **_latency("echo", echo), **_rates("sqlite", uss)}
             rounds.append(figures | {"approvals_percent_of_echo": 100 * uss.approvals_per_s / echo.calls_per_s})
@@ -98,16 +100,17 @@ class Bench:
         return figures | {"booked_flights": round(run.approvals_per_s * run.seconds), "ready_booked_s": seconds(url)}
 
     async def replicas(self) -> Figures:
-        """One and two replicas on PostgreSQL. It measures nothing where PostgreSQL is not installed."""
+        """One and two replicas on PostgreSQL, with quick and with long searches. Without PostgreSQL, nothing."""
         figures: Figures = {}
+        workloads = {2: self._bookings, 6: self._workload(self._count // 3, day=1, groups=6)}
         if binaries := find_binaries():
             with Postgres(binaries) as postgres:
-                for replicas in (1, 2):
+                for groups, replicas in product(workloads, (1, 2)):
                     url, (token, _) = self._database(postgres.new_database())
                     with ExitStack() as exits:
                         addresses = [exits.enter_context(self._serve(url)).address for _ in range(replicas)]
-                        run = await drive(addresses, COMPUTE, token, self._bookings, callers=CALLERS)
-                    figures |= _rates(f"postgres_{replicas}", run)
+                        run = await drive(addresses, COMPUTE, token, workloads[groups], callers=CALLERS)
+                    figures |= _rates(f"postgres_{groups}_groups_{replicas}_replicas", run)
         return figures
 
     async def fairness(self) -> Figures:
@@ -131,9 +134,9 @@ class Bench:
                 process.join()
         return figures | _latency("modest_beside_flood", run) | {"flooder_p99_ms": 1000 * flooder_p99_s}
 
-    def _workload(self, requests: int, *, day: int) -> list[bytes]:
+    def _workload(self, requests: int, *, day: int, groups: int = 2) -> list[bytes]:
         start_s = self._day_s(day)
-        made = group_requests(self._city, count=requests, groups=2, start_s=start_s, seed=day, prefix=f"day{day}")
+        made = group_requests(self._city, count=requests, groups=groups, start_s=start_s, seed=day, prefix=f"day{day}")
         return [_booking(request) for request in made]
 
     def _day_s(self, day: int) -> float:
@@ -202,7 +205,7 @@ def main() -> None:
     if options.json:
         print(json.dumps(figures))
     else:
-        print("\n".join(f"{name:<32}{value:>10,.2f}" for name, value in figures.items()))
+        print("\n".join(f"{name:<48}{value:>10,.2f}" for name, value in figures.items()))
 
 
 if __name__ == "__main__":

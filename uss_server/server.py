@@ -28,7 +28,6 @@ from uss_server.rpc.context import Context
 from uss_server.service import Service
 from uss_server.settings import Address, ServerSettings
 from uss_server.store.database import Database
-from uss_server.store.errors import DatabaseError
 from uss_server.store.history import read_head
 from uss_server.store.migrate import bind_map, open_database
 from uss_server.store.operators import TOKEN_CACHE_S
@@ -207,7 +206,7 @@ class Server:
             try:
                 await self.reload_tokens()
                 head = await self._checker.read("", read_head)
-            except DatabaseError as error:
+            except Exception as error:
                 if self._reachable:
                     log.error("cannot read the database", extra={"fields": {"cause": str(error)}})
                 self._reachable = False

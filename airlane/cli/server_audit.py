@@ -1,15 +1,19 @@
 """Commands that read, check, back up and restore the database."""
 
+import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from airlane.cli.options import AsJson, Database
+from airlane.cli.connect import open_client
+from airlane.cli.options import AsJson, Database, Server, TlsCa, TlsCert, TlsKey, Token
 from airlane.cli.orders import Timezone, clock, parse_when, plain, show_json
 
 if TYPE_CHECKING:
     from core.wire.generated.flights_pb2 import Event
+    from operator_client import AuditEvent
 
 DEFAULT_DATABASE = "airlane.db"
 
@@ -20,38 +24,43 @@ db_app = typer.Typer(help="Back up and restore the database.", no_args_is_help=T
 @audit_app.callback(invoke_without_command=True)
 def audit(
     context: typer.Context,
-    db: Database = DEFAULT_DATABASE,
+    db: Annotated[
+        str | None,
+        typer.Option(envvar="AIRLANE_DB", metavar="URL", help=f"The database; {DEFAULT_DATABASE} with no --server."),
+    ] = None,
     flight: Annotated[str, typer.Option(metavar="ID", help="Only this flight or request.", show_default=False)] = "",
     operator: Annotated[str, typer.Option(metavar="NAME", help="Only this operator's.", show_default=False)] = "",
     since: Annotated[str | None, typer.Option(metavar="TIME", help="From this time on.")] = None,
     until: Annotated[str | None, typer.Option(metavar="TIME", help="Before this time.")] = None,
     timezone: Timezone = None,
     as_json: AsJson = False,
+    server: Server = "",
+    token: Token = "",
+    tls_ca: TlsCa = None,
+    tls_cert: TlsCert = None,
+    tls_key: TlsKey = None,
 ) -> None:
-    """List the audit history, oldest first, or verify it."""
+    """List the audit history, oldest first, or verify it. With --server, list what the token may see."""
     if context.invoked_subcommand:
-        context.obj = db
+        context.obj = db or DEFAULT_DATABASE
         return
     from core.requests import check_text
-    from uss_server.store.migrate import open_database
-    from uss_server.store.queries import EventFilter, all_events
 
     check_text("--flight", flight)
     check_text("--operator", operator)
-    times_s = parse_when(since, "--since", timezone), parse_when(until, "--until", timezone)
-    wanted = EventFilter((operator,) if operator else (), flight, *times_s)
-    with open_database(db) as database, database.connect() as connection:
-        for event in map(_describe, all_events(connection, wanted)):
-            if as_json:
-                show_json(event)
-                continue
-            subject = f"zone {event['zone']}" if "zone" in event else f"{event['operator']}/{event['id']}"
-            subject += f" v{event['version']}" if "version" in event else ""
-            actor = f"by {event['actor'] or 'the USS'}"
-            line = (
-                f"{event['sequence']:>6}  {event['time']}  {event['kind']:<13}  {subject}  {actor}  {event['detail']}"
+    since_s, until_s = parse_when(since, "--since", timezone), parse_when(until, "--until", timezone)
+    # What was typed outranks the environment.
+    if server and (db is None or server != os.environ.get("AIRLANE_SERVER")):
+        with open_client(server, token, tls_ca, tls_cert, tls_key) as client:
+            _show(
+                map(_to_message, client.history(flight, operator=operator, since_s=since_s, until_s=until_s)), as_json
             )
-            print(plain(line.rstrip()))
+        return
+    from uss_server.store.migrate import open_database
+    from uss_server.store.queries import EventFilter, all_events
+
+    with open_database(db or DEFAULT_DATABASE) as database, database.connect() as connection:
+        _show(all_events(connection, EventFilter((operator,) if operator else (), flight, since_s, until_s)), as_json)
 
 
 @audit_app.command()
@@ -101,6 +110,27 @@ def restore(
 
     end = copies.restore(file, db)
     print(f"Restored {end.sequence:,} events.\nAnchor: {end}")
+
+
+def _show(events: "Iterable[Event]", as_json: bool) -> None:
+    for event in map(_describe, events):
+        if as_json:
+            show_json(event)
+            continue
+        subject = f"zone {event['zone']}" if "zone" in event else f"{event['operator']}/{event['id']}"
+        subject += f" v{event['version']}" if "version" in event else ""
+        actor = f"by {event['actor']}" if event["actor"] else ""
+        cells = (f"{event['sequence']:>6}", event["time"], f"{event['kind']:<13}", subject, actor, event["detail"])
+        print(plain("  ".join(filter(None, cells))))
+
+
+def _to_message(entry: "AuditEvent") -> "Event":
+    from core.wire.flights import encode_event
+
+    message = encode_event(entry.event, plan=False)
+    message.sequence, message.hash = entry.sequence, entry.hash
+    message.operator, message.flight_id = entry.operator, entry.flight_id
+    return message
 
 
 def _describe(event: "Event") -> dict[str, Any]:

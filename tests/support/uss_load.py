@@ -12,7 +12,8 @@ from tests.support.uss_calls import assert_separated, city, trip, verified
 from tests.support.uss_process import wait_for
 
 CALLERS = 4
-PER_HOUR = 100
+PER_HOUR = 12
+"""How many flights compete for each start time."""
 
 
 def map_file(folder):

@@ -5,6 +5,7 @@ server, which then runs the command line as a new process would.
 """
 
 import atexit
+import importlib
 import json
 import os
 import signal
@@ -92,10 +93,14 @@ def _launcher():
 
 
 def _launch_on_request():
-    import uss_server.server  # noqa: F401
-    from airlane.cli.main import main
+    from airlane.cli.main import app, main
+    from core.errors import InvalidInput
     from core.planning.planner import warm_up
 
+    for module in ("uss_server.server", "sqlalchemy.dialects.sqlite", "sqlalchemy.dialects.postgresql", "uvloop"):
+        importlib.import_module(module)
+    with suppress(InvalidInput):
+        app(["serve", "--map", os.devnull], standalone_mode=False)
     warm_up()
     for line in sys.stdin:
         base, arguments = json.loads(line)

@@ -1,5 +1,6 @@
 """Crashes, failing commits and lost answers."""
 
+import queue
 import random
 import resource
 import signal
@@ -51,14 +52,20 @@ def test_sigterm_answers_every_call_that_it_took(tmp_path):
     url = tmp_path / "uss.db"
     (token,) = add_operators(url, "acme")
     with UssProcess(map_file(tmp_path), url) as process, grpc.insecure_channel(process.address) as channel:
-        stub, later = Stub(channel, token), {"start_s": time.time() + 86_400}
+        stub = Stub(channel, token)
         next(watch := stub.Watch(pb.WatchRequest()))
-        calls = [stub.ComputePath(booking(f"f{number}", **later), future=True, timeout=5) for number in range(300)]
+        silent = queue.SimpleQueue()
+        silent.put(pb.StreamTelemetryRequest())
+        next(telemetry := stub.StreamTelemetry(iter(silent.get, None)))
+        asks = [booking(f"f{number}", start_s=time.time() + 3600 * (1 + number)) for number in range(300)]
+        calls = [stub.ComputePath(ask, future=True, timeout=5) for ask in asks]
         calls[0].result()
         process.signal(signal.SIGTERM)
         assert process.wait() == 0
         with fails("UNAVAILABLE", "stopping"):
             list(watch)
+        assert telemetry.code().name in ("UNAVAILABLE", "CANCELLED")
+        silent.put(None)
         answered = [call for call in calls if call.code().name == "OK"]
         assert "Traceback" not in process.log
     assert verified(url).sequence == len(answered)

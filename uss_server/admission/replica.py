@@ -46,8 +46,6 @@ class Replica:
         Airspace before that moment has been forgotten, so a booking there would not be checked.
         """
         now_s = self._clock()
-        if self._now_s - now_s > MAX_SKEW_S:
-            self._discarded = True
         floor_s = self.head.time_s if self.head.time_s - now_s <= MAX_SKEW_S else 0.0
         self._now_s = max(now_s, floor_s, self._now_s)
         return self._now_s
@@ -59,7 +57,7 @@ class Replica:
     def refresh(self, connection: Connection) -> None:
         """Take in whatever was committed elsewhere, or here without our learning of it."""
         head = read_head(connection)
-        if self._discarded:
+        if self._discarded or self._now_s - self._clock() > MAX_SKEW_S:
             self._rebuild(connection)
         elif head != self.head:
             if self.leads_to(connection, head):

@@ -80,6 +80,9 @@ def test_audit_lists_by_flight_operator_and_time_and_survives_a_restore(tmp_path
         uss.stub(uss.token("rival")).ComputePath(booking("b", limits=(Limit(0, 1, 5.0),)))
         uss.stub(uss.authority()).AddZone(circle("z", (300, 300), 20))
         anchor = airlane("db backup copy.db").split()[-1]
+        remote = f"audit --server {uss.address} --token"
+        assert airlane(f"{remote} {uss.authority()} --json") == airlane("audit --json")
+        assert airlane(f"{remote} {uss.token('acme')} --flight b") == ""
 
     def listed(options):
         return [json.loads(line)["kind"] for line in airlane(f"audit --json {options}").splitlines()]
