@@ -139,7 +139,15 @@ class Server:
         self._exits.push_async_callback(self.desk.close, 1.0)
         map_file = cache(partial(to_bytes, self._city))
         context = Context(
-            airspace, terms, map_file, self._clock, self.desk, reader, self._directory, settings.max_open_flights
+            airspace,
+            terms,
+            map_file,
+            self._clock,
+            self.desk,
+            reader,
+            self._directory,
+            settings.max_open_flights,
+            self.replica.last_news,
         )
         self.service = Service(context, self.metrics, rate_per_s=settings.rate_per_s)
         self._said_healthy = True

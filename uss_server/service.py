@@ -148,7 +148,12 @@ class Service:
         self._metrics.called(method, failure.code.name, seconds)
         fields = self._fields(method, caller, seconds, request_id) | {"code": failure.code.name, "cause": str(error)}
         if isinstance(error, AirlaneError):
-            log.info("call", extra={"fields": fields})
+            # Asking whether a flight exists is routine.
+            log.log(
+                logging.DEBUG if failure.code is StatusCode.NOT_FOUND else logging.INFO,
+                "call",
+                extra={"fields": fields},
+            )
         else:
             log.error("call", extra={"fields": fields}, exc_info=error)
         failure.request_id = fields["request_id"]

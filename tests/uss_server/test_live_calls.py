@@ -21,12 +21,14 @@ from tests.support.uss_calls import (
     send_reports,
     verified,
 )
+from uss_server.rpc import reads
 
 SOON = {"start_s": START_S + 100}
 
 
 @pytest.fixture
-def uss(tmp_path):
+def uss(tmp_path, monkeypatch):
+    monkeypatch.setattr(reads, "HEARTBEAT_S", 1000)  # So that a change which wakes no watch fails a test.
     with Uss(city(), tmp_path) as uss:
         yield uss
         verified(uss.url)
@@ -181,6 +183,13 @@ def test_priority_is_a_right_and_the_displaced_never_learn_whose(uss, acme, auth
     assert_separated(all_flights(authority))
 
 
+def test_idle_watch_is_kept_alive_and_its_cursor_moves_on(uss, acme, monkeypatch):
+    monkeypatch.setattr(reads, "HEARTBEAT_S", 0.1)
+    next(stream := acme.Watch(pb.WatchRequest()))
+    uss.stub(uss.token("rival")).ComputePath(booking("theirs", **SOON))
+    assert not next(response for response in stream if response.cursor == 1).events
+
+
 def test_watch_shows_own_flights_and_zones_and_resumes_from_a_cursor(uss, acme, authority):
     acme.ComputePath(booking("before", **SOON))
     stream = acme.Watch(pb.WatchRequest())
@@ -218,7 +227,8 @@ def test_clock_that_was_far_ahead_can_be_put_right(uss, acme):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_replicas_share_live_operations_and_do_each_duty_once(kind, tmp_path):
+def test_replicas_share_live_operations_and_do_each_duty_once(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr(reads, "HEARTBEAT_S", 1000)
     url = new_database(kind, tmp_path)
     with Uss(city(), url) as one, Uss(city(), url, clock=one.clock) as two:
         here, there = one.stub(one.token("acme")), two.stub(one.token("acme"))

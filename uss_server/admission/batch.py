@@ -123,7 +123,8 @@ class Batch:
 
     def committed(self, head: Head | None) -> None:
         self.traffic.commit()
-        for staged in self._staged:
+        for sequence, staged in enumerate(self._staged, self._first):
+            self._replica.last_news[staged.key.operator] = sequence
             if staged.event.flight is not None:
                 self._replica.note(staged.event.flight, staged.plan_sequence)
         self._replica.head = head or self._replica.head

@@ -32,6 +32,8 @@ class Replica:
         self.plans: dict[FlightKey, tuple[Plan, int]] = {}
         """Each open flight's plan, and its row in the database."""
         self.open_flights: Counter[str] = Counter()
+        self.last_news: dict[str, int] = {}
+        """The last event seen of each operator's flights, and under "" of zones. It spares idle watches their reads."""
         self.caught_up_s = time.monotonic()
         self._database = database
         self._new_traffic = new_traffic
@@ -97,6 +99,7 @@ class Replica:
         self._discarded = True
         self.traffic = self._new_traffic()
         self.plans, self.open_flights, self._now_s = {}, Counter(), 0.0
+        self.last_news.clear()
         with self._database.snapshot(connection):
             head = read_head(connection)
             self._load(ledger.current_events(connection))
@@ -110,6 +113,7 @@ class Replica:
         zones: dict[str, Zone] = {}
         removed: set[str] = set()
         for event, plan_sequence in stored:
+            self.last_news[event.operator] = event.sequence
             if event.HasField("flight"):
                 flight = decode_flight(event.flight)
                 flights[flight.key] = flight, plan_sequence

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import defaultdict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from core.airspace.airspace import Airspace
@@ -29,6 +29,8 @@ class Context:
     reader: Reader
     directory: Directory
     default_quota: int
+    last_news: Mapping[str, int]
+    """See `Replica.last_news`."""
     latencies_s: defaultdict[str, deque[float]] = field(
         default_factory=lambda: defaultdict(lambda: deque(maxlen=LATENCY_SAMPLES))
     )

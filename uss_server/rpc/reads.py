@@ -104,26 +104,31 @@ async def get_statistics(context: Context, caller: Operator, _: pb.GetStatistics
 
 
 async def watch(context: Context, caller: Operator, ask: pb.WatchRequest) -> AsyncIterator[pb.WatchResponse | None]:
-    """Yields None whenever it has looked and has nothing to say, so that its caller can check the token again."""
+    """Yields None whenever it wakes with nothing to say, so that its caller can check the token again."""
     wanted = queries.EventFilter(_audience(caller), rejections=False, plans=True)
     cursor = ask.cursor if ask.HasField("cursor") else (await context.reader.read(caller.name, read_head)).sequence
-    spoke_s = -math.inf
+    spoke_s, more = -math.inf, False
     while True:
-        news = context.news
-        query = partial(queries.list_events, wanted=wanted, cursor=cursor, count=MAX_PAGE)
-        page = await context.reader.read(caller.name, query)
-        cursor = page.cursor
-        if page.events or time.monotonic() - spoke_s >= HEARTBEAT_S:
-            _hide_rivals(context, caller, page.events)
-            yield pb.WatchResponse(events=page.events, cursor=cursor, server_time_s=context.clock())
-            spoke_s = time.monotonic()
-        else:
-            yield None
-        if not page.more:
+        news, response = context.news, None
+        silent = time.monotonic() - spoke_s >= HEARTBEAT_S
+        if more or silent or _has_news(context, wanted, cursor):
+            query = partial(queries.list_events, wanted=wanted, cursor=cursor, count=MAX_PAGE)
+            page = await context.reader.read(caller.name, query)
+            cursor, more = page.cursor, page.more
+            if page.events or silent:
+                _hide_rivals(context, caller, page.events)
+                response = pb.WatchResponse(events=page.events, cursor=cursor, server_time_s=context.clock())
+                spoke_s = time.monotonic()
+        yield response
+        if not more:
             await asyncio.sleep(WATCH_GAP_S)
             with suppress(TimeoutError):
                 async with asyncio.timeout(spoke_s + HEARTBEAT_S - time.monotonic()):
                     await news.wait()
+
+
+def _has_news(context: Context, wanted: queries.EventFilter, cursor: int) -> bool:
+    return not wanted.operators or any(context.last_news.get(name, 0) > cursor for name in wanted.operators)
 
 
 def _audience(caller: Operator) -> tuple[str, ...]:
