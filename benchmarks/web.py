@@ -11,7 +11,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
 from playwright.sync_api import sync_playwright
 
 from airlane.workloads import group_requests
@@ -34,26 +33,17 @@ FLAGS = [
     "--enable-unsafe-swiftshader",
     "--disable-gpu",
 ]
-MEASURE = """async (startS) => {
-    const { sky, timeline } = airlane;
-    const nextFrame = () => new Promise(requestAnimationFrame);
-    timeline.seek(startS);
+WARM_UP = """async (startS) => {
+    airlane.timeline.seek(startS);
     document.getElementById("speed").value = "1";
-    timeline.togglePlay();
-    for (let i = 0; i < 60; i++) await nextFrame();
-    const [scriptMs, frameMs] = [[], []];
-    const frame = airlane.frame;
-    airlane.frame = (nowMs) => {
-        const beforeMs = performance.now();
-        frame.call(airlane, nowMs);
-        scriptMs.push(performance.now() - beforeMs);
-    };
-    for (let lastMs = await nextFrame(); frameMs.length < 300; ) {
-        const nowMs = await nextFrame();
-        frameMs.push(nowMs - lastMs);
-        lastMs = nowMs;
-    }
-    return { drawn: sky.markCount, scriptMs, frameMs };
+    airlane.timeline.togglePlay();
+    for (let i = 0; i < 60; i++) await new Promise(requestAnimationFrame);
+}"""
+MEASURE = """async () => {
+    const beganMs = performance.now();
+    const frames = 300;
+    for (let i = 0; i < frames; i++) await new Promise(requestAnimationFrame);
+    return { drawn: airlane.sky.markCount, frames, seconds: (performance.now() - beganMs) / 1000 };
 }"""
 
 
@@ -84,13 +74,18 @@ def measure(aircraft: int, chromium: str) -> dict[str, float]:
         page.goto(path.as_uri())
         page.locator("#timeline").wait_for(timeout=120_000)
         open_s = time.perf_counter() - began
-        found = page.evaluate(MEASURE, START_S + 30)
+        page.evaluate(WARM_UP, START_S + 30)
+        # The page thread's own CPU time, which other programs on the machine hardly change.
+        tools = page.context.new_cdp_session(page)
+        tools.send("Performance.enable", {"timeDomain": "threadTicks"})
+        found = page.evaluate(MEASURE)
+        used_s = {metric["name"]: metric["value"] for metric in tools.send("Performance.getMetrics")["metrics"]}
         browser.close()
         return {
             "aircraft_drawn": found["drawn"],
-            "script_ms_p50": float(np.percentile(found["scriptMs"], 50)),
-            "script_ms_p99": float(np.percentile(found["scriptMs"], 99)),
-            "frames_per_s": 1000 / float(np.mean(found["frameMs"])),
+            "script_ms": 1000 * used_s["ScriptDuration"] / found["frames"],
+            "thread_ms": 1000 * used_s["TaskDuration"] / found["frames"],
+            "frames_per_s": found["frames"] / found["seconds"],
             "replay_mb": path.stat().st_size / 1e6,
             "write_s": write_s,
             "open_s": open_s,
