@@ -4,7 +4,8 @@ const grpc = require("@grpc/grpc-js");
 const { loadSync } = require("@grpc/proto-loader");
 
 const [protos, address, ...ends] = process.argv.slice(2);
-const definition = loadSync("airlane/v1/uss.proto", { includeDirs: [protos], enums: String, longs: Number });
+const options = { includeDirs: [protos], defaults: true, enums: String, longs: Number };
+const definition = loadSync("airlane/v1/uss.proto", options);
 const { UssService } = grpc.loadPackageDefinition(definition).airlane.v1;
 const uss = new UssService(address, grpc.credentials.createInsecure());
 const metadata = new grpc.Metadata();

@@ -159,7 +159,7 @@ class Writer:
                 if (stored := read_head(connection)) != replica.head:
                     with self._database.kept_alive(connection):
                         batch = self._decide_again(connection, stored, jobs)
-                    head = batch.finish()
+                        head = batch.finish()
                 if head:
                     ledger.write(connection, batch.changes, head)
             self._metrics.committed(batch.messages, time.perf_counter() - started_s)
