@@ -11,12 +11,17 @@ from core.maps.generated import grid_city
 from core.maps.mapfile import save_map
 from tests.support.uss_process import wait_for
 
+# A test run that was started in the background would pass on that Ctrl-C is ignored.
+AS_AT_A_TERMINAL = (
+    "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); from airlane.cli.main import main; main()"
+)
+
 
 @contextmanager
 def demo(folder):
     """In a process group of its own, which is empty once the demo has cleaned up."""
     save_map(grid_city(6, 6), folder / "grid")
-    command = [sys.executable, "-m", "airlane", "demo", "--map", "grid", "--orders", "8", "--airborne", "2"]
+    command = [sys.executable, "-c", AS_AT_A_TERMINAL, "demo", "--map", "grid", "--orders", "8", "--airborne", "2"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     with subprocess.Popen(command, cwd=folder, start_new_session=True, **pipes) as process:
         try:
