@@ -71,11 +71,13 @@ class BruteForce:
         groups, start = request.groups, math.ceil(request.start_s)
         last, is_free = len(groups) - 1, cache(self.is_free)
         climb = math.ceil(self.settings.separation_m / self.settings.climb_mps)
-        due = defaultdict(set)
+        due = defaultdict(dict)
 
+        @cache
         def column(vertex):
             return math.ceil(self.city.points[vertex, 2] / self.settings.climb_mps)
 
+        @cache
         def air_moves(vertex, layer, tick):
             moves = [((other, layer), 1) for other in (vertex, *self.lanes[vertex, layer])]
             moves += [((vertex, other), climb) for other in (layer - 1, layer + 1) if 0 <= other < self.settings.layers]
@@ -123,18 +125,26 @@ class BruteForce:
         take_off_by = min((deadline.seconds for deadline in request.deadlines), default=max_delay)
         if start - request.start_s > take_off_by:
             return None
-        due[start] = {(True, 0, vertex, GROUND, ()) for vertex in vertices[0]}
+        def add(tick, state):
+            """Keeps a state unless one in the same place left every group as late."""
+            known = due[tick].setdefault(state[:-1], [])
+            if any(all(old >= new for old, new in zip(left, state[-1], strict=True)) for left in known):
+                return False
+            known[:] = [x for x in known if any(old > new for old, new in zip(x, state[-1], strict=True))] + [state[-1]]
+            return True
+
+        for vertex in vertices[0]:
+            add(start, (True, 0, vertex, GROUND, ()))
         quiet = max([start, *self.traffic, *(zone[6] for zone in self.closed if zone[6] < math.inf)])
-        for tick in range(start, int(quiet) + 40 * len(groups) + sum(math.ceil(g.dwell_s) for g in groups)):
-            todo = list(due[tick])
+        end = int(quiet) + 30 * len(groups) + sum(math.ceil(group.dwell_s) for group in groups)
+        for tick in range(start, end):
+            todo = [(*place, left) for place, known in due[tick].items() for left in known]
             while todo:
                 state = todo.pop()
                 if state[0] and state[1] == last:
                     return tick
-                for at, after in successors(tick, *state):
-                    if after not in due[at]:
-                        due[at].add(after)
-                        if at == tick:
-                            todo.append(after)
+                if any(x.group > state[1] and tick - request.start_s > x.seconds for x in request.deadlines):
+                    continue
+                todo += [after for at, after in successors(tick, *state) if add(at, after) and at == tick]
             del due[tick]
         return None

@@ -11,7 +11,7 @@ from core.flights import GROUND, Flight, Telemetry, Track, Visit
 from core.planning.footprint import track_touches
 from core.requests import Stop
 from uss_server.live.picture import Picture
-from uss_server.live.progress import Progress, stop_of
+from uss_server.live.progress import NO_TRACK, Progress, stop_of
 
 CANDIDATE_VERTICES = 8
 EXTRA_TICKS = (0, 2, 5)
@@ -48,7 +48,8 @@ def ways_back(picture: Picture, flight: Flight, report: Telemetry, visits: tuple
         last = visits[-1]
         waypoint = flight.request.groups[last.group].waypoints[last.waypoint]
         staying = stop_of(flight, last) is Stop.LAND and airspace.nearest_vertices(waypoint, 1)[0] == near[0]
-        return [Progress(airspace.tick_from(now_s + settings.reaction_s), near[0], GROUND, visits=visits, staying=staying)]
+        standing = np.array([[airspace.tick_at(now_s), near[0], GROUND]])
+        return [Progress(airspace.tick_from(now_s + settings.reaction_s), near[0], GROUND, standing, NO_TRACK, visits, staying)]
     start_s, height_m, limits = min(report.time_s, now_s), max(report.height_m, 0.0), airspace.city.settings
     ends = []
     for vertex, across_m in zip(near, away_m, strict=True):

@@ -1,0 +1,80 @@
+"""A small grid of streets with live traffic, and checks on plans that use coordinates alone."""
+
+from functools import cache
+
+import numpy as np
+
+from airlane.verify import measure_separation
+from core.airspace.airspace import Airspace
+from core.airspace.city import MapSettings, Way
+from core.flights import Telemetry
+from core.geo import Position
+from core.zones import Circle, Volume, Window, Zone, ZoneKind
+from tests.support.airspaces import at, city_of
+from uss_server.live.traffic import LiveSettings, Traffic
+
+
+@cache
+def grid_airspace(layers=4, floor_m=30.0):
+    """Streets every 100 m, from -200 to 200 m east and north."""
+    junctions = [(east, north, floor_m) for north in range(-200, 201, 100) for east in range(-200, 201, 100)]
+    lanes = [(index, index + 1, Way.BY_LAYER) for index in range(25) if index % 5 < 4]
+    lanes += [(index, index + 5, Way.BY_LAYER) for index in range(20)]
+    return Airspace(city_of(junctions, lanes, MapSettings(layers=layers, floor_m=floor_m)))
+
+
+def new_traffic(layers=4, floor_m=30.0, **live):
+    return Traffic(grid_airspace(layers, floor_m), live=LiveSettings(**live))
+
+
+def circle(traffic, id, east_m, north_m, radius_m, *, kind=ZoneKind.NO_FLY, window=None):
+    volume = Volume(Circle(at(traffic.planner, east_m, north_m), radius_m))
+    return Zone(id, (volume,), (window or Window(),), kind)
+
+
+def place(traffic, flight, time_s):
+    """East, north and height on the flight's plan."""
+    track = np.concatenate(flight.plan.sorties)
+    lat, lon, height_m = (np.interp(time_s, track[:, 0], track[:, axis]) for axis in (1, 2, 3))
+    return np.append(traffic.planner.airspace.city.frame.to_metres(lat, lon), height_m)
+
+
+def telemetry(traffic, flight, time_s, off=(0, 0, 0)):
+    east_m, north_m, height_m = place(traffic, flight, time_s) + off
+    frame = traffic.planner.airspace.city.frame
+    return Telemetry(time_s, Position(*frame.to_degrees([east_m, north_m]).tolist()), max(float(height_m), 0.0))
+
+
+def still_to_fly(flight, now_s):
+    sorties = []
+    for sortie in flight.plan.sorties:
+        if sortie[-1, 0] > now_s:
+            now = [[now_s, *(np.interp(now_s, sortie[:, 0], sortie[:, axis]) for axis in (1, 2, 3))]]
+            sorties.append(sortie if sortie[0, 0] >= now_s else np.vstack([now, sortie[sortie[:, 0] > now_s]]))
+    return sorties
+
+
+def assert_separated(traffic, now_s):
+    found = measure_separation([still_to_fly(flight, now_s) for flight in traffic.flights.values()])
+    assert found.losses == 0, (found.worst, list(traffic.flights))
+
+
+def times_inside(traffic, flight, zone, now_s):
+    """The moments, four a second, from now on at which the plan is in a circular zone that is active."""
+    frame, inside = traffic.planner.airspace.city.frame, [np.empty(0)]
+    [volume] = zone.volumes
+    centre = frame.to_metres(volume.area.centre.lat, volume.area.centre.lon)
+    for sortie in still_to_fly(flight, now_s):
+        times_s = np.arange(sortie[0, 0] + 0.01, sortie[-1, 0], 0.25)
+        lat, lon, height_m = (np.interp(times_s, sortie[:, 0], sortie[:, axis]) for axis in (1, 2, 3))
+        near = np.linalg.norm(frame.to_metres(lat, lon) - centre, axis=1) < volume.area.radius_m
+        active = np.array([zone.active_at(time_s) for time_s in times_s], bool)
+        inside.append(times_s[near & active & (height_m >= volume.lower_m) & (height_m <= volume.upper_m)])
+    return np.concatenate(inside)
+
+
+def kinds(traffic):
+    """The pending events as (kind, flight or zone id), which are then committed."""
+    found = [(e.kind.value, e.flight.request.id if e.flight else e.zone.id) for e in traffic.pending_events]
+    traffic.commit()
+    return found
