@@ -61,7 +61,7 @@ def run_demo(
             _close_centre(console, authority, city)
             final = [from_flight(flight) for flight in authority.flights() if flight.state is not FlightState.CANCELLED]
             events = [entry.event for entry in authority.history()]
-        results = {firm.name: json.loads(processes.last_line(firm.name)) for firm in firms}
+        results = {firm.name: json.loads(processes.output(firm.name)) for firm in firms}
     (folder / FLIGHTS).write_bytes(b"".join(map(flight_line, final)))
     refused = [
         replace(record, operator=firm.name)

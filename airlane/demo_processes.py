@@ -41,40 +41,39 @@ class Processes:
         signal.signal(signal.SIGTERM, self._on_term)
 
     def start(self, name: str, *arguments: str, token: str = "") -> None:
-        """Both outputs go to NAME.log. The user's own AIRLANE_ settings are kept from it."""
+        """It writes to NAME.out and NAME.log. The user's own AIRLANE_ settings are kept from it."""
         environment = {key: value for key, value in os.environ.items() if not key.startswith("AIRLANE_")}
-        with self._log(name).open("wb") as log:
+        with self._file(name, "out").open("wb") as out, self._file(name, "log").open("wb") as log:
             self._children[name] = subprocess.Popen(
                 [sys.executable, "-m", "airlane", *arguments],
                 cwd=self._folder,
                 env=environment | ({"AIRLANE_TOKEN": token} if token else {}),
                 stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=subprocess.STDOUT,
+                stdout=out,
+                stderr=log,
             )
 
     def is_running(self, name: str) -> bool:
         """Raises if it has failed."""
         status = self._children[name].poll()
         if status:
-            raise AirlaneError(f"{name} stopped with status {status}: {self.last_line(name)} (see {self._log(name)})")
+            log = self._file(name, "log")
+            cause = log.read_text("utf-8", errors="replace").strip().rpartition("\n")[2]
+            raise AirlaneError(f"{name} stopped with status {status}: {cause} (see {log})")
         return status is None
 
     def await_line(self, name: str, beginning: str) -> str:
         """The rest of the first line of its output that begins so."""
         until_s = time.monotonic() + _PATIENCE_S
         while self.is_running(name) and time.monotonic() < until_s:
-            for line in self._output(name).split("\n")[:-1]:
+            for line in self.output(name).split("\n")[:-1]:
                 if line.startswith(beginning):
                     return line.removeprefix(beginning).strip()
             time.sleep(0.1)
-        raise AirlaneError(f"{name} did not become ready; see {self._log(name)}")
+        raise AirlaneError(f"{name} did not become ready; see {self._file(name, 'log')}")
 
-    def last_line(self, name: str) -> str:
-        return self._output(name).strip().rpartition("\n")[2]
+    def output(self, name: str) -> str:
+        return self._file(name, "out").read_text("utf-8", errors="replace")
 
-    def _output(self, name: str) -> str:
-        return self._log(name).read_text("utf-8", errors="replace")
-
-    def _log(self, name: str) -> Path:
-        return self._folder / f"{name}.log"
+    def _file(self, name: str, kind: str) -> Path:
+        return self._folder / f"{name}.{kind}"
