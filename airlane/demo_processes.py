@@ -5,6 +5,8 @@ import signal
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
 
@@ -26,24 +28,21 @@ class Processes:
         return self
 
     def __exit__(self, *_: object) -> None:
-        # A second Ctrl-C must not cut the clean-up short.
-        on_interrupt = signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.signal(signal.SIGTERM, signal.SIG_IGN)
-        for child in self._children.values():
-            child.terminate()
-        for child in self._children.values():
-            try:
-                child.wait(_GRACE_S)
-            except subprocess.TimeoutExpired:
-                child.kill()
-                child.wait()
-        signal.signal(signal.SIGINT, on_interrupt)
+        with _uninterrupted():
+            for child in self._children.values():
+                child.terminate()
+            for child in self._children.values():
+                try:
+                    child.wait(_GRACE_S)
+                except subprocess.TimeoutExpired:
+                    child.kill()
+                    child.wait()
         signal.signal(signal.SIGTERM, self._on_term)
 
     def start(self, name: str, *arguments: str, token: str = "") -> None:
         """It writes to NAME.out and NAME.log. The user's own AIRLANE_ settings are kept from it."""
         environment = {key: value for key, value in os.environ.items() if not key.startswith("AIRLANE_")}
-        with self._file(name, "out").open("wb") as out, self._file(name, "log").open("wb") as log:
+        with _uninterrupted(), self._file(name, "out").open("wb") as out, self._file(name, "log").open("wb") as log:
             self._children[name] = subprocess.Popen(
                 [sys.executable, "-m", "airlane", *arguments],
                 cwd=self._folder,
@@ -77,3 +76,17 @@ class Processes:
 
     def _file(self, name: str, kind: str) -> Path:
         return self._folder / f"{name}.{kind}"
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C and SIGTERM, which would orphan a child that is being started or stopped."""
+    caught: list[int] = []
+    handlers = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if caught:
+            signal.raise_signal(caught[0])
