@@ -6,8 +6,11 @@ counting, which would otherwise cost more than the search itself.
 
 import hashlib
 import os
+import re
+import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -15,6 +18,8 @@ from typing import Any, TypeVar, cast
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_INGREDIENTS = ("compiled.py", "intrinsics.py", "workspace.py")
+"""Files that shape the kernels without holding one."""
 
 
 @cache
@@ -26,8 +31,9 @@ def cache_folder() -> Path:
     """
     core = Path(__file__).parent
     digest = hashlib.sha256(f"{core} {numba.__version__}".encode())
-    for path in sorted([Path(__file__), *core.glob("airspace/*.py"), *core.glob("planning/*.py")]):
-        if b"core.compiled" in (source := path.read_bytes()):
+    for path in sorted([*core.glob("*.py"), *core.glob("airspace/*.py"), *core.glob("planning/*.py")]):
+        source = path.read_bytes()
+        if path.name in _INGREDIENTS or re.search(rb"^@(kernel|inner|inlined)", source, re.MULTILINE):
             digest.update(source + str(path.stat().st_mtime_ns).encode())
     name = f"airlane-{digest.hexdigest()[:16]}"
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
@@ -45,6 +51,24 @@ def _can_write(folder: Path) -> bool:
     return os.access(folder, os.W_OK)
 
 
+@contextmanager
+def compiling_once(on_compile: Callable[[], None] | None) -> Iterator[None]:
+    """Around the first use of every kernel. Processes that start together wait for one of them to compile."""
+    complete = cache_folder() / "complete"
+    if complete.exists():
+        yield
+        return
+    if on_compile:
+        on_compile()
+    with (cache_folder() / "lock").open("w") as lock:
+        if sys.platform != "win32":
+            import fcntl
+
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        yield
+        complete.touch()
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It runs without the GIL."""
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
@@ -52,6 +76,22 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, nogil=True, _nrt=False, error_model="numpy")(function))
     finally:
         numba.config.CACHE_DIR = users_folder
+
+
+def direct(compiled: Function) -> Function:
+    """Call a kernel without Numba's look-up by argument types, which is slow for bundles of arrays.
+
+    Nothing checks the types after the first call, so this is for arguments that come from our own code alone.
+    """
+    entry: Callable[..., Any] | None = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            entry = cast(Any, compiled).compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    return cast(Function, call)
 
 
 def inner(function: Function) -> Function:

@@ -79,4 +79,5 @@ class LocalFrame:
         excess = (on_plane**2) @ stretch - EQUATOR_RADIUS_M**2
         drop = excess / (half_slope + np.sqrt(half_slope**2 - (up**2 @ stretch) * excess))
         x, y, z = np.moveaxis(on_plane - np.multiply.outer(drop, up), -1, 0)
-        return np.degrees(np.stack([np.arctan2(z * stretch[2], np.hypot(x, y)), np.arctan2(y, x)], -1))
+        radians: Floats = np.stack([np.arctan2(z * stretch[2], np.hypot(x, y)), np.arctan2(y, x)], -1)
+        return np.degrees(radians)

@@ -1,6 +1,7 @@
 """A city map made ready for planning."""
 
 import math
+from array import array
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -63,9 +64,9 @@ class Airspace:
 
     def snap_all(self, positions: Sequence[Position], *, field: Callable[[int], str], within_m: float) -> Ints:
         """As `snap`, for many. `field` names the position at an index."""
-        degrees = np.array([value for place in positions for value in (place.lat, place.lon)], np.float64)
-        snapped, scratch = np.empty(len(positions), np.int64), np.empty(len(self.degrees), np.int64)
-        too_far = snap_all(self.grid, self._frame, degrees, float(within_m), scratch, snapped)
+        degrees = array("d", [value for place in positions for value in (place.lat, place.lon)])
+        snapped = np.empty(len(positions), np.int64)
+        too_far = snap_all(self.grid, self._frame, degrees, float(within_m), snapped)
         if too_far >= 0:
             raise InvalidInput(field(too_far), self._why_too_far(positions[too_far], within_m))
         return snapped

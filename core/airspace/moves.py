@@ -26,6 +26,8 @@ class MoveGraph(NamedTuple):
     layers: int
     layer_change_ticks: int
     moves: Rows
+    hops: Indices
+    """Each move's target, complemented if it changes layer: all that the search needs, in a quarter of the memory."""
     nodes: Rows
     """The moves out of a node, take-off and landing aside, are `first` (its hover) to `end`."""
     ends: Floats
@@ -83,7 +85,8 @@ def build_moves(city: CityMap) -> MoveGraph:
     spans = np.empty(len(nodes), NODE)
     spans["first"] = np.flatnonzero(moves["kind"] == HOVER)
     spans["end"] = np.cumsum(np.bincount(moves["source"]))
-    return MoveGraph(layers, change_ticks, moves, spans, _move_ends(city, moves))
+    hops = np.where(moves["kind"] == VERTICAL, ~moves["target"], moves["target"])
+    return MoveGraph(layers, change_ticks, moves, hops, spans, _move_ends(city, moves))
 
 
 def _move_ends(city: CityMap, moves: Rows) -> Floats:
@@ -94,6 +97,13 @@ def _move_ends(city: CityMap, moves: Rows) -> Floats:
     ends[moves["kind"] == TAKE_OFF, 2] = 0.0
     ends[moves["kind"] == LANDING, 5] = 0.0
     return ends
+
+
+@inlined
+def hop(graph: MoveGraph, move: int) -> tuple[int, int]:
+    """The node that a move in the air leads to, and the ticks it takes."""
+    target = graph.hops[move]
+    return max(target, ~target), graph.layer_change_ticks if target < 0 else 1
 
 
 @inlined
@@ -128,6 +138,7 @@ def move_after(graph: MoveGraph, steps: Ints, index: int) -> int:
         return column if ticks == graph.moves[column].ticks else NO_MOVE
     node = graph.nodes[vertex * graph.layers + layer]
     for move in range(node.first, node.end):
-        if graph.moves[move].target == next_vertex * graph.layers + next_layer and graph.moves[move].ticks == ticks:
+        target, duration = hop(graph, move)
+        if target == next_vertex * graph.layers + next_layer and duration == ticks:
             return move
     return NO_MOVE

@@ -1,7 +1,7 @@
 """What limits and deadlines imply before any traffic is looked at: hopeless requests, and bounds for pruning."""
 
 from core.arrays import Ints
-from core.compiled import inner
+from core.compiled import inlined, inner
 from core.planning.distances import measure_legs
 from core.planning.workspace import NEVER, NONE, Sky, Work
 
@@ -80,12 +80,11 @@ def derive_bounds(work: Work, count: int, checks: Ints) -> None:
     - `last_finish`: beyond it a later deadline is missed. From any state, reaching group j takes at least its
       `to_go` minus the most there can be to go on arrival at j. `work.room` does the same for limits.
     - `spanned`: whether a limit runs from before the group to after it. Groups that are not cut the flight into stages.
-    - `one_clock`: whether every limit that is open on the leg started with the stage.
     - `later_dwell`: the dwell still to come.
     """
     groups = work.groups
     for first in range(count):
-        groups[first].spanned = groups[first].starts_limit = False
+        groups[first].spanned = False
         work.allowed[first, :count] = NEVER
     for index in range(len(checks)):
         first, last, ticks = checks[index, CHECK_FROM], checks[index, CHECK_TO], checks[index, CHECK_TICKS]
@@ -93,7 +92,6 @@ def derive_bounds(work: Work, count: int, checks: Ints) -> None:
             groups[last].deadline = min(groups[last].deadline, ticks)
             continue
         work.allowed[first, last] = min(work.allowed[first, last], ticks)
-        groups[first].starts_limit = True
         for inside in range(first + 1, last):
             groups[inside].spanned = True
     groups[count - 1].last_finish, groups[count - 1].later_dwell = work.meter[0].horizon, 0
@@ -104,9 +102,10 @@ def derive_bounds(work: Work, count: int, checks: Ints) -> None:
         groups[leg].later_dwell = end.later_dwell + end.dwell
         for first in range(leg + 1):
             work.room[first, leg] = min(work.room[first, leg + 1], work.allowed[first, leg + 1] + end.most_to_go)
-    stage_start = 0
-    for leg in range(count):
-        stage_start = stage_start if groups[leg].spanned else leg
-        groups[leg].one_clock = True
-        for first in range(stage_start + 1, leg + 1):
-            groups[leg].one_clock &= work.room[first, leg] >= NEVER
+
+
+@inlined
+def spare_ticks(work: Work, first: int, leg: int) -> int:
+    """The most by which the finish can slip between leaving group `first` and the end of a leg, within its limits."""
+    room, group = work.room[first, leg], work.groups[first]
+    return NEVER if room >= NEVER else int(room - group.least_to_go + group.dwell)

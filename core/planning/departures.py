@@ -1,30 +1,31 @@
 """The departures that may be possible from a group between two stages, as finishes.
 
 The set only ever shrinks, and always holds every departure that really is possible. It is empty before
-`earliest` and after `latest`. Up to `known_to` it is what a sweep of the stage before has found; beyond that
+`earliest` and after `latest`. Up to `known_to` it is what a flood of the stage before has found; beyond that
 everything is assumed possible.
 """
 
-from core.compiled import inlined
+from core.compiled import inner
 from core.planning.bits import between, shifted, up_to
 from core.planning.workspace import Work
 
 
-@inlined
+@inner
 def possible_departures(work: Work, number: int, stay: int, base: int) -> int:
     """The 64 finishes from `base` with which an aircraft may leave a stay."""
     group, to_go = work.groups[number], work.states[stay].to_go
     if number == 0:
-        return between(to_go - base, to_go + group.deadline - base)
+        return between(max(group.earliest, to_go) - base, to_go + group.deadline - base)
     at = base - work.meter[0].shortest
     found = shifted(work.departures[at >> 6, stay], -(at & 63))
     found |= shifted(work.departures[(at >> 6) + 1, stay], 64 - (at & 63))
     return (found | ~up_to(group.known_to - base)) & between(max(group.earliest, to_go) - base, group.latest - base)
 
 
-@inlined
-def note_departures(work: Work, stay: int, base: int, last: int, bits: int) -> None:
-    """Replace what is known of the finishes from `base` to `last`, at most 64."""
+@inner
+def keep_departures(work: Work, number: int, stay: int, base: int, last: int, kept: int) -> None:
+    """Of the finishes from `base` to `last`, at most 64, strike out all but `kept`. The caller raises `known_to`."""
+    bits = kept & possible_departures(work, number, stay, base)
     at, mask = base - work.meter[0].shortest, up_to(last - base)
     for word, by in ((at >> 6, at & 63), ((at >> 6) + 1, (at & 63) - 64)):
         work.departures[word, stay] = work.departures[word, stay] & ~shifted(mask, by) | shifted(bits & mask, by)

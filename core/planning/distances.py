@@ -12,12 +12,13 @@ from core.compiled import inlined, inner
 from core.planning.workspace import BUCKETS, LAND, NEVER, NONE, PASS, Sky, Work
 
 RADIUS_MARGIN_TICKS = 16
+BUCKET_TICKS = 4
 
 
 @inlined
 def _is_clear(sky: Sky, from_slot: int, to_slot: int) -> bool:
     way = 0 if from_slot < to_slot else 1
-    return bool(sky.shut_counts[from_slot, way] == sky.shut_counts[to_slot, way])
+    return len(sky.overlay.closures) == 0 or bool(sky.shut_counts[from_slot, way] == sky.shut_counts[to_slot, way])
 
 
 @inlined
@@ -66,34 +67,60 @@ def measure_vertex(sky: Sky, work: Work, leg: int, vertex: int) -> int:
 
 
 @inlined
-def _offer(work: Work, field: Indices, node: int, ticks: int, used: int) -> int:
-    if ticks >= field[node]:
-        return used
-    field[node] = ticks
-    entry, bucket = work.queued[used], ticks & (BUCKETS - 1)
-    entry.node, entry.ticks, entry.next = node, ticks, work.by_key[bucket]
-    work.by_key[bucket] = used
-    return used + 1
+def _offer(sky: Sky, work: Work, leg: int, junction: int, layers: int, ticks: int, beyond: Indices, first: int) -> int:
+    """Improve a junction by a way of `ticks` on some layers, with `beyond[first + layer]` left to go after it.
+
+    Returns 1 if that adds the junction to the queue, where it waits with the least of its improved values.
+    """
+    field, at, least = work.fields[leg], junction * sky.graph.layers, NEVER
+    for layer in range(sky.graph.layers):
+        offered = beyond[first + layer] + ticks if layers >> layer & 1 else NEVER
+        least = min(least, offered if offered < field[at + layer] else NEVER)
+        field[at + layer] = min(field[at + layer], offered)
+    if least == NEVER:
+        return 0
+    _spread_over_layers(sky, field, at)
+    entry = work.queue[junction]
+    if entry.ticks <= least:
+        return 0
+    is_new = entry.ticks == NEVER
+    if not is_new:
+        _take_out(work, junction)
+    bucket = least // BUCKET_TICKS & (BUCKETS - 1)
+    entry.ticks, entry.next, work.buckets[bucket] = least, work.buckets[bucket], junction
+    return int(is_new)
 
 
 @inlined
+def _take_out(work: Work, junction: int) -> None:
+    entry = work.queue[junction]
+    bucket = entry.ticks // BUCKET_TICKS & (BUCKETS - 1)
+    at, entry.ticks = work.buckets[bucket], NEVER
+    if at == junction:
+        work.buckets[bucket] = entry.next
+        return
+    while work.queue[at].next != junction:
+        at = work.queue[at].next
+    work.queue[at].next = entry.next
+
+
+@inner
 def _offer_waypoints(sky: Sky, work: Work, leg: int) -> int:
     """Start the search at the junctions next to the leg's end waypoints. Returns the number queued."""
-    layers, field, used = sky.graph.layers, work.fields[leg], 0
+    queued = 0
     for index in range(work.groups[leg + 1].first, work.groups[leg + 1].end):
         waypoint = work.waypoints[index]
-        for layer in range(layers if waypoint.usable else 0):
-            ticks = work.anchors[index * layers + layer]
+        lane = sky.junctions.lanes[max(waypoint.lane, 0)]
+        for junction, layers, slot in (
+            (lane.start, lane.forward, lane.first_slot),
+            (lane.end, lane.backward, lane.last_slot),
+        ):
             if waypoint.lane < 0:
-                junction = sky.junctions.places[waypoint.vertex].junction
-                used = _offer(work, field, junction * layers + layer, ticks, used)
-                continue
-            lane = sky.junctions.lanes[waypoint.lane]
-            if lane.forward >> layer & 1 and _is_clear(sky, lane.first_slot, waypoint.slot):
-                used = _offer(work, field, lane.start * layers + layer, ticks + waypoint.slot - lane.first_slot, used)
-            if lane.backward >> layer & 1 and _is_clear(sky, lane.last_slot, waypoint.slot):
-                used = _offer(work, field, lane.end * layers + layer, ticks + lane.last_slot - waypoint.slot, used)
-    return used
+                junction, layers, slot = sky.junctions.places[waypoint.vertex].junction, -1, waypoint.slot
+            if waypoint.usable and _is_clear(sky, slot, waypoint.slot):
+                ticks = abs(waypoint.slot - slot)
+                queued += _offer(sky, work, leg, junction, layers, ticks, work.anchors, index * sky.graph.layers)
+    return queued
 
 
 @inlined
@@ -110,40 +137,34 @@ def _first_unsettled(sky: Sky, work: Work, leg: int, index: int, settled_ticks: 
 
 @inner
 def _measure_leg(sky: Sky, work: Work, leg: int) -> None:
-    layers, change, junctions, field = sky.graph.layers, sky.graph.layer_change_ticks, sky.junctions, work.fields[leg]
-    field[:] = NEVER
-    work.by_key[:] = NONE
-    used = _offer_waypoints(sky, work, leg)
-    taken, ticks, radius, unsettled = 0, NEVER, NEVER, work.groups[leg].first
-    for index in range(used):
-        ticks = min(ticks, work.queued[index].ticks)
-    while taken < used and ticks < radius:
-        bucket = ticks & (BUCKETS - 1)
-        at, work.by_key[bucket] = work.by_key[bucket], NONE
-        while at != NONE:
-            entry = work.queued[at]
-            this, at, node = at, entry.next, entry.node
-            if entry.ticks != ticks:  # due on a later turn of the ring
-                entry.next, work.by_key[bucket] = work.by_key[bucket], this
-                continue
-            taken += 1
-            if field[node] != ticks:
-                continue
-            junction, layer = divmod(node, layers)
-            if layer > 0:
-                used = _offer(work, field, node - 1, ticks + change, used)
-            if layer < layers - 1:
-                used = _offer(work, field, node + 1, ticks + change, used)
-            for index in range(junctions.first_approach[junction], junctions.first_approach[junction + 1]):
-                way = junctions.approaches[index]
-                if way.layers >> layer & 1 and _is_clear(sky, way.from_slot, way.to_slot):
-                    used = _offer(work, field, way.junction * layers + layer, ticks + way.ticks, used)
-        if radius == NEVER and ticks & 7 == 0:
-            unsettled = _first_unsettled(sky, work, leg, unsettled, ticks)
-            if unsettled == work.groups[leg].end:
-                radius = ticks + RADIUS_MARGIN_TICKS
-        ticks += 1
-    work.groups[leg].radius = radius if taken < used else NEVER
+    """All layers of a junction are passed on together, and again if one of them improves later."""
+    junctions, field, start = sky.junctions, work.fields[leg], work.groups[leg]
+    for at in range(len(field)):
+        field[at] = NEVER
+    for at in range(len(work.queue)):
+        work.queue[at].ticks = NEVER
+    work.buckets[:] = NONE
+    queued, radius, unsettled = _offer_waypoints(sky, work, leg), NEVER, start.first
+    turn = work.groups[leg + 1].least_to_go // BUCKET_TICKS
+    while queued and turn * BUCKET_TICKS < radius:
+        junction = work.buckets[turn & (BUCKETS - 1)]
+        while junction != NONE and work.queue[junction].ticks // BUCKET_TICKS != turn:  # due on a later lap
+            junction = work.queue[junction].next
+        if junction == NONE:
+            turn += 1
+            if radius == NEVER and turn & 1 == 0:
+                unsettled = _first_unsettled(sky, work, leg, unsettled, turn * BUCKET_TICKS)
+                radius = turn * BUCKET_TICKS + RADIUS_MARGIN_TICKS if unsettled == start.end else NEVER
+            continue
+        _take_out(work, junction)
+        queued -= 1
+        for index in range(junctions.first_approach[junction], junctions.first_approach[junction + 1]):
+            way = junctions.approaches[index]
+            if _is_clear(sky, way.from_slot, way.to_slot):
+                queued += _offer(
+                    sky, work, leg, way.junction, way.layers, way.ticks, field, junction * sky.graph.layers
+                )
+    start.radius = radius if queued else NEVER
 
 
 @inner

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 import shapely
+from numpy.typing import ArrayLike
 
 from core.airspace.airspace import Airspace
 from core.arrays import Flags, Floats, Ints
@@ -56,7 +57,7 @@ def moves_near(airspace: Airspace, track: Track) -> Ints:
     return np.asarray(moves[np.hypot(across_m, np.maximum(gap_m, 0)) < separation_m - 1e-6])
 
 
-def _moves_from(airspace: Airspace, chosen_vertices: Flags) -> Ints:
+def _moves_from(airspace: Airspace, chosen_vertices: ArrayLike) -> Ints:
     graph, vertices = airspace.graph, np.flatnonzero(chosen_vertices)
     first = graph.nodes["first"][vertices * graph.layers].astype(np.int64) - 2
     counts = graph.nodes["end"][(vertices + 1) * graph.layers - 1] - first
@@ -92,13 +93,14 @@ def _moves_in_polygon(airspace: Airspace, polygon: Polygon) -> Ints:
 
 
 def _cross_area(area: shapely.Geometry, start: Floats, end: Floats) -> Flags:
-    lines = shapely.linestrings(np.stack([start, end], axis=1))
-    return np.asarray(shapely.dwithin(area, np.where((start == end).all(axis=1), shapely.points(start), lines), MARGIN_M))
+    lines, points = np.asarray(shapely.linestrings(np.stack([start, end], axis=1))), np.asarray(shapely.points(start))
+    return np.asarray(shapely.dwithin(area, np.where((start == end).all(axis=1), points, lines), MARGIN_M))
 
 
 def _scale(origin: Position) -> Floats:
     """A polygon's edges are straight in degrees, as in GeoJSON, so tests are made in degrees scaled to metres."""
-    return math.radians(MEAN_RADIUS_M) * np.array([max(math.cos(math.radians(origin.lat)), 1e-6), 1.0])
+    degree_m = math.radians(MEAN_RADIUS_M)
+    return np.array([degree_m * max(math.cos(math.radians(origin.lat)), 1e-6), degree_m])
 
 
 def _flattened(origin: Position, degrees: Floats) -> Floats:
@@ -110,7 +112,7 @@ def _flattened(origin: Position, degrees: Floats) -> Floats:
 def _area(origin: Position, polygon: Polygon) -> shapely.Geometry:
     area = _filled(polygon.outline, _scale(origin))
     for hole in polygon.holes:
-        area = area.difference(_filled(hole, _scale(origin)))
+        area = shapely.difference(area, _filled(hole, _scale(origin)))
     shapely.prepare(area)
     return area
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from core.airspace.airspace import Airspace
 from core.airspace.city import CityMap, MapSettings, Way
-from core.compiled import cache_folder
+from core.compiled import compiling_once
 from core.errors import InvalidInput
 from core.flights import Plan, Reason, Rejection, Steps, Visit
 from core.geo import Position
@@ -68,7 +68,9 @@ class Planner:
         for waypoint, vertex in enumerate(query.vertices[-ends:]):
             found: Route | Failure = Failure(Reason.WORK_BUDGET)
             if work < self.settings.work_budget:
-                found = self.searcher.find(replace(query, halts=halts, vertices=np.append(query.vertices[:-ends], vertex)))
+                found = self.searcher.find(
+                    query._replace(halts=halts, vertices=np.append(query.vertices[:-ends], vertex))
+                )
                 work += self.searcher.last_work
             if isinstance(found, Route):
                 found.visits[-1][0] = waypoint
@@ -81,7 +83,9 @@ class Planner:
         steps = validation.checked_steps(airspace, steps)
         query, ticks = self._query(request, now_s), validation.visit_ticks(airspace, request, visits)
         moves = validation.moves_of(airspace, steps)
-        if fault := validation.shape_fault(airspace, steps, moves) or validation.stop_fault(request, query, steps, ticks):
+        if fault := validation.shape_fault(airspace, steps, moves) or validation.stop_fault(
+            request, query, steps, ticks
+        ):
             return fault
         if steps[0, 0] < query.start_tick:
             what = "is in the past" if steps[0, 0] < airspace.tick_from(now_s) else "is before the request's start"
@@ -100,14 +104,14 @@ class Planner:
 
     def reserve(self, plan: Plan) -> None:
         """Keep later flights away from a plan that `plan` or `validate` has just returned, or that was stored."""
-        self.reservations.reserve(np.require(plan.steps, np.int64, "CAW"))
+        self.reservations.reserve(_steps_of(plan))
         if len(plan.join):
             window = Window(plan.join[0, 0], plan.join[-1, 0])
             key = plan.join.tobytes()
             self._join_ends[key] = self._close(key, moves_near(self.airspace, plan.join), [window]).end_tick
 
     def release(self, plan: Plan) -> None:
-        self.reservations.release(np.require(plan.steps, np.int64, "CAW"))
+        self.reservations.release(_steps_of(plan))
         if len(plan.join):
             self.closures.discard(plan.join.tobytes())
 
@@ -122,7 +126,7 @@ class Planner:
         """Drop the ticks that have passed."""
         tick = self.airspace.tick_at(now_s)
         self.reservations.forget(tick)
-        for key in [key for key, end_tick in self._join_ends.items() if end_tick <= tick]:
+        for key in [key for key, end_tick in self._join_ends.items() if end_tick <= tick] if self._join_ends else ():
             self.closures.discard(key)
             del self._join_ends[key]
 
@@ -132,14 +136,17 @@ class Planner:
         other.reservations = Reservations(self.airspace)
         other.searcher = Searcher(self.airspace, other.reservations, self.closures, self.settings.work_budget)
         for plan in plans:
-            other.reservations.reserve(np.require(plan.steps, np.int64, "CAW"))
+            other.reservations.reserve(_steps_of(plan))
         return other
 
     def meets_traffic(self, plan: Plan) -> bool:
         """Whether a plan that is not reserved here comes too close to one that is."""
-        steps = np.require(plan.steps, np.int64, "CAW")
+        steps = _steps_of(plan)
         moves, table = validation.moves_of(self.airspace, steps), self.reservations.table
-        return validation.first_obstacle(self.airspace.graph, table, self.closures.nothing, steps, moves)[1] != validation.FREE
+        return (
+            validation.first_obstacle(self.airspace.graph, table, self.closures.nothing, steps, moves)[1]
+            != validation.FREE
+        )
 
     def check_waypoints(self, request: GroupRequest) -> None:
         """Raise `InvalidInput` for a waypoint that is too far from the lanes."""
@@ -171,10 +178,17 @@ class Planner:
         to = group_name(request, check.to_group)
         if check.is_deadline:
             seconds = min(deadline.seconds for deadline in request.deadlines if deadline.group == check.to_group)
-            return Rejection(Reason.DEADLINE, f"{what} to {to} {takes} from the first tick, the deadline is {seconds:g} s")
+            late = " and the next tick starts too late" if 0 < ticks * self.airspace.tick_s <= seconds else ""
+            return Rejection(Reason.DEADLINE, f"{what} to {to} {takes}{late}, the deadline is {seconds:g} s")
         seconds = min(limit.seconds for limit in request.limits if (limit.from_group, limit.to_group) == check[:2])
         origin = group_name(request, check.from_group)
         return Rejection(Reason.LIMIT, f"{what} from {origin} to {to} {takes}, the limit is {seconds:g} s")
+
+
+def _steps_of(plan: Plan) -> Steps:
+    """In the one layout that the kernels are compiled for."""
+    steps = plan.steps
+    return steps if steps.flags.carray and steps.dtype == np.int64 else np.array(steps, np.int64, order="C")
 
 
 _MESSAGES = {
@@ -187,17 +201,13 @@ _MESSAGES = {
 
 def warm_up(on_compile: Callable[[], None] | None = None) -> None:
     """Load every kernel, so that no request waits for one. If they must be compiled, `on_compile` is called first."""
-    done = cache_folder() / "complete"
-    if on_compile and not done.exists():
-        on_compile()
     points, ends = np.array([[0.0, 0.0, 30.0], [10.0, 0.0, 30.0]]), np.array([0, 1], np.int32)
     city = CityMap(MapSettings(), Position(0, 0), points, 2 * ends, ends, np.array([Way.BY_LAYER], np.int32))
-    planner = Planner(Airspace(city))
     request = GroupRequest("warm-up", (Group((city.position(0),)), Group((city.position(1),))))
-    plan = planner.plan(request, 0.0)
-    if isinstance(plan, Plan):
-        planner.validate(request, plan.steps, plan.visits, 0.0)
-        planner.reserve(plan)
-        planner.forget(1000.0)
-        planner.release(plan)
-    done.touch()
+    with compiling_once(on_compile):
+        planner = Planner(Airspace(city))
+        if isinstance(plan := planner.plan(request, 0.0), Plan):
+            planner.validate(request, plan.steps, plan.visits, 0.0)
+            planner.reserve(plan)
+            planner.release(plan)
+            planner.forget(1000.0)

@@ -1,6 +1,5 @@
 """A request in the search's own terms: vertices and ticks."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from core.airspace.airspace import Airspace
@@ -31,8 +30,7 @@ class Check(NamedTuple):
     is_deadline: bool
 
 
-@dataclass(frozen=True, slots=True)
-class Query:
+class Query(NamedTuple):
     halts: list[Halt]
     vertices: Ints
     """Every group's waypoints, one group after another."""
@@ -65,12 +63,13 @@ def snap_waypoints(airspace: Airspace, request: GroupRequest, snap_m: float) -> 
 
 
 def halts_of(airspace: Airspace, request: GroupRequest) -> list[Halt]:
-    halts = [
-        Halt(len(group.waypoints), STOP_CODES[group.stop], airspace.tick_from(group.dwell_s) if group.dwell_s else 0)
-        for group in request.groups
-    ]
-    halts[0], halts[-1] = Halt(halts[0].size, LAND, 0), Halt(halts[-1].size, LAND, 0)
-    if any(halt.dwell_ticks for halt in halts):
+    groups = request.groups
+    halts, dwells = [Halt(len(groups[0].waypoints), LAND, 0)], False
+    for group in groups[1:-1]:
+        halts.append(Halt(len(group.waypoints), STOP_CODES[group.stop], airspace.tick_from(group.dwell_s)))
+        dwells |= group.dwell_s > 0
+    halts.append(Halt(len(groups[-1].waypoints), LAND, 0))
+    if dwells:
         hovering = sum(halt.dwell_ticks for halt in halts if halt.stop != LAND)
         if hovering >= MAX_PATH_STEPS or sum(halt.dwell_ticks for halt in halts) > NEVER // 4:
             raise InvalidInput("groups", f"the dwells are too long: a path has at most {MAX_PATH_STEPS:,} steps")
@@ -80,11 +79,12 @@ def halts_of(airspace: Airspace, request: GroupRequest) -> list[Halt]:
 def build_query(airspace: Airspace, request: GroupRequest, now_s: float, *, snap_m: float, max_delay_s: float) -> Query:
     start_s = request.effective_start_s(now_s)
     start_tick, delay_ticks = airspace.tick_from(start_s), airspace.tick_at(max_delay_s)
-    checks = [
-        Check(0, deadline.group, airspace.tick_at(start_s + deadline.seconds) - start_tick, True)
-        for deadline in request.deadlines
-    ]
-    take_off_ticks = min([check.ticks for check in checks]) if checks else airspace.tick_at(start_s + max_delay_s) - start_tick
-    checks += [Check(limit.from_group, limit.to_group, airspace.tick_at(limit.seconds), False) for limit in request.limits]
+    checks, take_off_ticks = [], NEVER if request.deadlines else airspace.tick_at(start_s + max_delay_s) - start_tick
+    for deadline in request.deadlines:
+        ticks = airspace.tick_at(start_s + deadline.seconds) - start_tick
+        checks.append(Check(0, deadline.group, ticks, True))
+        take_off_ticks = min(take_off_ticks, ticks)
+    for limit in request.limits:
+        checks.append(Check(limit.from_group, limit.to_group, airspace.tick_at(limit.seconds), False))
     vertices = snap_waypoints(airspace, request, snap_m)
-    return Query(halts_of(airspace, request), vertices, checks, start_tick, take_off_ticks, delay_ticks)
+    return Query(halts_of(airspace, request), vertices, checks, start_tick, max(take_off_ticks, 0), delay_ticks)

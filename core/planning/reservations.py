@@ -14,6 +14,7 @@ class Reservations:
 
     def __init__(self, airspace: Airspace) -> None:
         self._airspace = airspace
+        self._oldest_block: int | None = None
         columns = -(-len(airspace.graph.moves) // PAGE_MOVES)
         self.table = Table(
             counts=np.zeros(1, table.COUNTS),
@@ -29,8 +30,8 @@ class Reservations:
 
     def reserve(self, steps: Steps) -> None:
         """Book steps that the search or the validation has found free."""
-        airspace = self._airspace
-        while need := table.mark(self.table, airspace.graph, airspace.conflicts, steps):
+        airspace, scratch = self._airspace, np.empty(len(steps), np.int64)
+        while need := table.mark(self.table, airspace.graph, airspace.conflicts, steps, scratch):
             self.table = _more_pages(self.table) if need == table.NEEDS_PAGES else _more_directories(self.table)
 
     def release(self, steps: Steps) -> None:
@@ -39,7 +40,8 @@ class Reservations:
     def forget(self, tick: int) -> None:
         """Drop what can no longer conflict with a move begun at `tick` or later."""
         oldest_needed = tick - 2 * self._airspace.longest_move_ticks
-        if self.table.counts["blocks"][0] and self.table.blocks[0] < oldest_needed >> 6:
+        if oldest_needed >> 6 != self._oldest_block:
+            self._oldest_block = oldest_needed >> 6
             table.drop_before(self.table, oldest_needed)
 
     @property

@@ -2,7 +2,7 @@
 
 Groups that no limit spans cut a flight into stages. A stage depends on the one before only through the departures
 that are possible between them, and working out all of those would cost far more than the few that matter. So each
-stage is swept only to its earliest departure, and all later ones are assumed possible. That can only make the
+stage is searched only to its earliest departure, and all later ones are assumed possible. That can only make the
 landing seem earlier. The way back then proves, stage by stage, the one departure that is used. A departure that
 proves impossible is struck out and the stage after it tries again. When all are proved, the trajectory is real and
 lands at a lower bound: it is the earliest.
@@ -10,34 +10,37 @@ lands at a lower bound: it is the earliest.
 Each stage takes its latest departure, so waiting moves towards the start, where it is spent on the ground.
 """
 
-from core.arrays import Ints
-from core.compiled import inner, kernel
-from core.planning.bounds import derive_bounds, is_hopeful
-from core.planning.frontier import FOUND, HOPELESS, NO_ROUTE, SEARCHING
-from core.planning.sweep import sweep
-from core.planning.trail import walk_back, write_steps
-from core.planning.workspace import NEVER, NONE, Sky, Work
+from array import array
 
-GROUP_SIZE, GROUP_STOP, GROUP_DWELL = range(3)
-"""The columns of `groups`."""
+from core.arrays import Ints
+from core.compiled import direct, inner, kernel
+from core.intrinsics import borrow
+from core.planning.bounds import derive_bounds, is_hopeful
+from core.planning.flood import put_flood_aside
+from core.planning.stages import settle_stage
+from core.planning.trail import walk_trace, write_steps
+from core.planning.workspace import FOUND, HOPELESS, NEVER, NONE, SEARCHING, Sky, Work
 
 
 @inner
-def _load(sky: Sky, work: Work, groups: Ints, vertices: Ints) -> None:
-    """An unusable waypoint comes as the complement of its vertex."""
+def _load(sky: Sky, work: Work, numbers: "array[int]", count: int, vertices: Ints) -> int:
+    """Returns the number of checks."""
     meter, first = work.meter[0], 0
     meter.tag += meter.groups + 1
-    meter.groups, meter.work, meter.comparisons, meter.trail, meter.status = len(groups), 0, 0, 0, SEARCHING
-    for number in range(len(groups)):
+    meter.groups, meter.work, meter.comparisons, meter.trail, meter.status = count, 0, 0, 0, SEARCHING
+    for number in range(count):
         group = work.groups[number]
-        group.first, group.end = first, first + groups[number, GROUP_SIZE]
-        group.stop, group.dwell, group.deadline = groups[number, GROUP_STOP], groups[number, GROUP_DWELL], NEVER
+        group.first, group.end = first, first + numbers[3 * number]
+        group.stop, group.dwell, group.deadline = numbers[3 * number + 1], numbers[3 * number + 2], NEVER
         first = group.end
+    for index in range(len(numbers) - 3 * count):
+        work.checks[index >> 2, index & 3] = numbers[3 * count + index]
     for index in range(len(vertices)):
         waypoint = work.waypoints[index]
         waypoint.usable, waypoint.vertex = vertices[index] >= 0, max(vertices[index], ~vertices[index])
         place = sky.junctions.places[waypoint.vertex]
         waypoint.lane, waypoint.slot = place.lane, place.slot
+    return (len(numbers) - 3 * count) >> 2
 
 
 @inner
@@ -56,58 +59,61 @@ def _search_stages(sky: Sky, work: Work) -> None:
         group = groups[number]
         group.earliest, group.known_to, group.latest = meter.shortest, NONE, meter.horizon
         group.wanted_state, group.wanted_finish, group.trail_length = NONE, NONE, 0
+        work.floods[number].is_whole = False
+    work.buckets[:] = NONE
+    meter.marks = groups[0].first_cell = groups[0].first_edge = groups[0].first_carried = 0
     groups[0].latest = groups[0].most_to_go + groups[0].deadline
     while meter.status == SEARCHING:
         last = _next_cut(work, first, 1)
-        end = groups[last]
-        proved = sweep(sky, work, first, last, end.wanted_state, end.wanted_finish)
-        if meter.status != SEARCHING:
-            return
-        if not proved and meter.found_finish == NEVER:
-            meter.status = NO_ROUTE
-        elif proved or last == final:
-            meter.trail = end.trail_length
-            walk_back(sky, work, end.wanted_finish if proved else meter.found_finish)
+        if settle_stage(sky, work, first, last):
+            meter.trail = groups[last].trail_length
+            walk_trace(sky, work)
             groups[first].trail_length = meter.trail
+            work.floods[first].is_whole = False
             if first > 0:
                 first = _next_cut(work, first, -1)
             elif meter.status == SEARCHING:
                 meter.status = FOUND
         else:
+            put_flood_aside(work)
             first = last
 
 
+@direct
 @kernel
 def search(
-    sky: Sky,
-    work: Work,
-    groups: Ints,
+    whole_sky: Sky,
+    whole_work: Work,
+    numbers: "array[int]",
+    count: int,
     vertices: Ints,
-    checks: Ints,
     start_tick: int,
     start_layer: int,
     take_off_ticks: int,
     delay_ticks: int,
     budget: int,
-) -> int:
-    """Returns a status of `frontier`. With FOUND, the result is in `work.steps` and `work.visits`.
+) -> tuple[int, int]:
+    """Returns a status of `workspace` and, with FOUND, how many of `work.steps` go with `work.visits`.
+
+    `numbers` are the fields of `count` halts and then of the checks. An unusable waypoint's vertex is complemented.
 
     The flight starts within `take_off_ticks`, on `start_layer` or from the ground, and ends at most that plus
-    `delay_ticks` later than it could in the empty airspace. With no budget, only the empty airspace is measured.
+    `delay_ticks` later than it could in the empty airspace. With no budget, it returns the shortest trip's ticks.
     """
+    sky, work = borrow(whole_sky), borrow(whole_work)
     meter = work.meter[0]
-    _load(sky, work, groups, vertices)
-    if not is_hopeful(sky, work, len(groups), checks, start_layer):
-        return HOPELESS
+    checks = work.checks[: _load(sky, work, numbers, count, vertices)]
+    if not is_hopeful(sky, work, count, checks, start_layer):
+        return HOPELESS, 0
     if budget == 0:
-        return SEARCHING
+        return SEARCHING, int(meter.shortest)
     for layer in range(sky.graph.layers if start_layer >= 0 else 0):
         if layer != start_layer:
             work.states[layer].to_go = NEVER
     meter.start_tick, meter.budget = start_tick, budget
     meter.horizon, work.groups[0].deadline = meter.shortest + take_off_ticks + delay_ticks, take_off_ticks
-    derive_bounds(work, len(groups), checks)
+    derive_bounds(work, count, checks)
     _search_stages(sky, work)
     if meter.status == FOUND:
         write_steps(sky, work)
-    return int(meter.status)
+    return int(meter.status), int(meter.steps)

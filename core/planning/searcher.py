@@ -1,6 +1,9 @@
 """Runs the search kernel: sizes its workspace, leads it around lasting zones and reads its result."""
 
+from array import array
 from collections.abc import Hashable, Mapping
+from itertools import chain
+from operator import gt
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +11,16 @@ import numpy as np
 from core.airspace.airspace import Airspace
 from core.arrays import Ints
 from core.flights import GROUND, Reason, Steps
-from core.planning import frontier
+from core.planning import workspace
 from core.planning.closures import Barriers, Closures, Pardon
 from core.planning.query import Check, Query
 from core.planning.reservations import Reservations
 from core.planning.search import search
 from core.planning.workspace import HOVER, LAND, NEVER, NONE, Sizes, Sky, allocate
 
-MAX_STAMP = 1 << 30
-MAX_ITEMS = 1 << 22
+MAX_TAGS = 1 << 26
+"""Each run takes a 32-bit tag for each leg, and a query needs only a few runs."""
+MAX_CELLS = 1 << 20
 MAX_DEPARTURE_WORDS = 1 << 25
 
 
@@ -36,83 +40,71 @@ class Failure(NamedTuple):
 class Searcher:
     def __init__(self, airspace: Airspace, reservations: Reservations, closures: Closures, work_budget: int) -> None:
         self._airspace, self._reservations, self._closures = airspace, reservations, closures
-        self._budget = work_budget
+        self._budget = int(work_budget)
         self._sizes = Sizes()
         self._work = allocate(airspace, self._sizes)
-        self._stamps = 0
+        self._tags = 0
 
     @property
     def last_work(self) -> int:
-        """How many records the last search expanded."""
+        """How many states the last search visited."""
         return int(self._work.meter["work"][0])
 
     def find(self, query: Query, pardons: Mapping[Hashable, Pardon] | None = None) -> Route | Failure:
-        checks = sorted(query.checks, reverse=True)
+        checks, legs, stage_legs = sorted(query.checks, reverse=True), len(query.halts) - 1, 1
         for check in checks:
             if check.ticks < 0:
                 return Failure(Reason.DEADLINE, check)
-        if not self._make_room(query):
+            if check.to_group - check.from_group > 1 and not check.is_deadline:
+                stage_legs = legs
+        words = (query.take_off_ticks + query.delay_ticks) // 64 + 6
+        needed = legs + 1, len(query.vertices), len(checks) + 1, stage_legs, words
+        self._tags += legs + 2
+        if (self._tags > MAX_TAGS or any(map(gt, needed, self._sizes))) and not self._make_room(Sizes(*needed)):
             return Failure(Reason.WORK_BUDGET)
-        if not self._closures:
-            return self._result(self._run(query, checks, self._closures.no_barriers, self._budget), query, checks)
-        if (status := self._run(query, checks, self._closures.no_barriers, 0)) == frontier.HOPELESS:
-            return self._result(status, query, checks)
-        latest_ticks = int(self._work.meter["shortest"][0]) + query.take_off_ticks + query.delay_ticks
+        if self._closures:
+            return self._find_around_closures(query, checks, pardons or {})
+        return self._result(*self._run(query, checks, self._closures.no_barriers, self._budget), query, checks)
+
+    def _find_around_closures(
+        self, query: Query, checks: list[Check], pardons: Mapping[Hashable, Pardon]
+    ) -> Route | Failure:
+        status, shortest_ticks = self._run(query, checks, self._closures.no_barriers, 0)
+        if status == workspace.HOPELESS:
+            return self._result(status, 0, query, checks)
+        final, latest_ticks = len(query.halts) - 1, shortest_ticks + query.take_off_ticks + query.delay_ticks
         for check in checks:
-            if check.is_deadline and check.to_group == len(query.halts) - 1:
+            if check.is_deadline and check.to_group == final:
                 latest_ticks = min(latest_ticks, check.ticks)
-        pardons = pardons or {}
         barriers = self._closures.barriers(query.start_tick, query.start_tick + latest_ticks, pardons)
         # A detour must not carry the search past the time for which the barriers are known to stand.
-        checks.insert(0, Check(0, len(query.halts) - 1, latest_ticks, True))
+        checks.append(Check(0, final, latest_ticks, True))
         with self._closures.pardoning(pardons):
-            status = self._run(query, checks, barriers, self._budget)
-        return Failure(Reason.ZONE) if status == frontier.HOPELESS else self._result(status, query, checks)
+            status, steps = self._run(query, checks, barriers, self._budget)
+        return Failure(Reason.ZONE) if status == workspace.HOPELESS else self._result(status, steps, query, checks)
 
-    def _make_room(self, query: Query) -> bool:
-        legs = len(query.halts) - 1
-        spans = any(not check.is_deadline and check.to_group - check.from_group > 1 for check in query.checks)
-        words = (query.take_off_ticks + query.delay_ticks) // 64 + 3
-        sizes = self._sizes
-        needed = Sizes(legs + 1, len(query.vertices), legs if spans else 1, words, sizes.items)
-        if words * len(query.vertices) * self._airspace.graph.layers > MAX_DEPARTURE_WORDS:
-            return False
-        # Each window and each leg takes a stamp, and stamps have 32 bits.
-        self._stamps += words * legs
-        if self._stamps > MAX_STAMP >> 4:
-            self._stamps = 0
-            if max(self._work.meter[["window", "tag"]][0].tolist()) > MAX_STAMP:
+    def _make_room(self, needed: Sizes) -> bool:
+        for sizes in (Sizes(*map(max, self._sizes, needed)), needed):
+            if sizes.horizon_words * sizes.waypoints * self._airspace.graph.layers <= MAX_DEPARTURE_WORDS:
                 self._resize(sizes)
-        if (larger := Sizes(*map(max, sizes, needed))) != sizes:
-            too_large = larger.horizon_words * larger.waypoints * self._airspace.graph.layers > MAX_DEPARTURE_WORDS
-            self._resize(needed if too_large else larger)
-        return True
+                return True
+        return False
 
     def _resize(self, sizes: Sizes) -> None:
-        self._work, self._sizes = allocate(self._airspace, sizes), sizes
+        self._work, self._sizes, self._tags = allocate(self._airspace, sizes), sizes, 0
 
-    def _run(self, query: Query, checks: list[Check], barriers: Barriers, budget: int) -> int:
-        airspace = self._airspace
-        sky = Sky(airspace.graph, airspace.junctions, barriers.counts, self._reservations.table, self._closures.overlay)
-        vertices = query.vertices if barriers is self._closures.no_barriers else self._usable(query, barriers)
-        groups = np.array([value for halt in query.halts for value in halt], np.int64).reshape(-1, 3)
-        rows = np.array([value for check in checks for value in check], np.int64).reshape(-1, 4)
+    def _run(self, query: Query, checks: list[Check], barriers: Barriers, budget: int) -> tuple[int, int]:
+        airspace, closures = self._airspace, self._closures
+        sky = Sky(airspace.graph, airspace.junctions, barriers.counts, self._reservations.table, closures.overlay)
+        halts, vertices, _, start_tick, take_off_ticks, delay_ticks, start_layer = query
+        if barriers is not closures.no_barriers:
+            vertices = self._usable(query, barriers)
+        numbers, times = array("q", chain(*halts, *checks)), (start_tick, start_layer, take_off_ticks, delay_ticks)
         while True:
-            status = search(
-                sky,
-                self._work,
-                groups,
-                vertices,
-                rows,
-                query.start_tick,
-                query.start_layer,
-                query.take_off_ticks,
-                query.delay_ticks,
-                budget,
-            )
-            if status != frontier.OUT_OF_ITEMS or self._sizes.items >= MAX_ITEMS:
-                return status
-            self._resize(self._sizes._replace(items=4 * self._sizes.items))
+            found = search(sky, self._work, numbers, len(halts), vertices, *times, budget)
+            if found[0] != workspace.OUT_OF_ROOM or self._sizes.cells >= MAX_CELLS:
+                return found
+            self._resize(self._sizes._replace(cells=4 * self._sizes.cells))
 
     def _usable(self, query: Query, barriers: Barriers) -> Ints:
         """The query's vertices, complemented where a barrier forbids the stop itself."""
@@ -128,12 +120,12 @@ class Searcher:
         shut[0] &= query.start_layer == GROUND
         return np.where(shut, ~vertices, vertices)
 
-    def _result(self, status: int, query: Query, checks: list[Check]) -> Route | Failure:
+    def _result(self, status: int, steps: int, query: Query, checks: list[Check]) -> Route | Failure:
         work = self._work
-        if status == frontier.FOUND:
-            return Route(work.steps[: work.meter["steps"][0]].copy(), work.visits[: len(query.halts)].tolist())
-        if status != frontier.HOPELESS:
-            return Failure(Reason.NO_ROUTE if status == frontier.NO_ROUTE else Reason.WORK_BUDGET)
+        if status == workspace.FOUND:
+            return Route(work.steps[:steps].copy(), work.visits[: len(query.halts)].tolist())
+        if status != workspace.HOPELESS:
+            return Failure(Reason.NO_ROUTE if status == workspace.NO_ROUTE else Reason.WORK_BUDGET)
         failed, ticks = work.meter[["failed_check", "failed_ticks"]][0].tolist()
         if failed == NONE:
             return Failure(Reason.UNREACHABLE)

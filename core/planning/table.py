@@ -14,13 +14,15 @@ import numpy as np
 
 from core.airspace.conflicts import Conflicts
 from core.airspace.grid import first_at_least
-from core.airspace.moves import MoveGraph, move_after
+from core.airspace.moves import NO_MOVE, MoveGraph, move_after
 from core.arrays import Indices, Ints, Rows
-from core.compiled import inlined, inner, kernel
+from core.compiled import direct, inlined, inner, kernel
+from core.intrinsics import borrow, prefetch
 from core.planning.bits import between, shifted
 
 PAGE_MOVES = 64
 RECENT_BLOCKS = 256
+LOOK_AHEAD_STEPS = 4
 NO_BLOCK = np.iinfo(np.int64).min
 COUNTS = np.dtype([("blocks", "i8"), ("free_pages", "i8")])
 DONE, NEEDS_DIRECTORIES, NEEDS_PAGES = range(3)
@@ -59,6 +61,12 @@ def read_across(table: Table, words: Ints, directory: int, next_directory: int, 
     early = words[table.directories[directory, move >> 6], move & 63]
     late = words[table.directories[next_directory, move >> 6], move & 63]
     return int(shifted(early, -offset) | (late << 1 << (63 - offset)))
+
+
+@inlined
+def prefetch_word(table: Table, directory: int, move: int) -> None:
+    if 0 <= move >> 6 < table.directories.shape[1]:
+        prefetch(table.blocked, table.directories[directory, move >> 6] * PAGE_MOVES + (move & 63))
 
 
 @inlined
@@ -101,7 +109,7 @@ def _free_page(table: Table, block: int, directory: int, column: int) -> None:
         table.recent[block & (RECENT_BLOCKS - 1), 0] = NO_BLOCK
 
 
-@inlined
+@inner
 def _set(table: Table, words: Ints, move: int, first: int, last: int) -> int:
     for block in range(first >> 6, (last >> 6) + 1):
         directory = directory_of(table, block)
@@ -134,18 +142,44 @@ def _clear(table: Table, words: Ints, move: int, tick: int) -> None:
     _free_page(table, tick >> 6, directory, move >> 6)
 
 
+@inlined
+def _prefetch_step(table: Table, conflicts: Conflicts, move: int, tick: int) -> None:
+    directory = directory_of(table, tick >> 6)
+    for at in range(conflicts.first[move], conflicts.first[move + 1] + 7, 8):
+        prefetch(conflicts.entries, at)
+    prefetch(table.flown, table.directories[directory, move >> 6] * PAGE_MOVES + (move & 63))
+    for near in range(move - 8, move + 9, 8):
+        prefetch_word(table, directory, near)
+
+
+@direct
 @kernel
-def mark(table: Table, graph: MoveGraph, conflicts: Conflicts, steps: Ints) -> int:
-    """PRUNE_GRAPH. Marking twice does no harm, so after NEEDS_... the caller grows the table and calls again."""
+def mark(whole_table: Table, graph: MoveGraph, conflicts: Conflicts, steps: Ints, moves: Ints) -> int:
+    """PRUNE_GRAPH. Marking twice does no harm, so after NEEDS_... the caller grows the table and calls again.
+
+    `moves` is scratch space, as long as `steps`.
+    """
+    table = borrow(whole_table)
     for index in range(len(steps) - 1):
-        move, tick = move_after(graph, steps, index), steps[index, 0]
-        if move < 0 or graph.moves[move].ticks == 0:
+        moves[index] = move_after(graph, steps, index) if steps[index + 1, 0] > steps[index, 0] else NO_MOVE
+        prefetch(conflicts.first, moves[index])
+    for index in range(len(steps) - 1):
+        ahead = index + LOOK_AHEAD_STEPS
+        if ahead < len(steps) - 1 and moves[ahead] >= 0:
+            _prefetch_step(table, conflicts, moves[ahead], steps[ahead, 0])
+        move, tick = moves[index], steps[index, 0]
+        if move < 0:
             continue
         need = _set(table, table.flown, move, tick, tick)
         if need:
             return need
+        directory = directory_of(table, tick >> 6)
         for at in range(conflicts.first[move], conflicts.first[move + 1]):
             other = conflicts.entries[at]
+            page, bit = table.directories[directory, other.move >> 6], (tick & 63) + other.offset
+            if page and bit >= 0 and bit + other.ticks <= 64:  # the common case: one word that exists
+                table.blocked[page, other.move & 63] |= (2 << (other.ticks - 1)) - 1 << bit
+                continue
             first = tick + other.offset
             need = _set(table, table.blocked, other.move, first, first + other.ticks - 1)
             if need:

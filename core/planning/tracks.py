@@ -1,11 +1,12 @@
 """Turns steps into sorties in coordinates."""
 
+from array import array
 from itertools import pairwise
 
 import numpy as np
 
 from core.airspace.airspace import Airspace
-from core.arrays import Floats, Ints
+from core.arrays import Floats
 from core.compiled import inlined, kernel
 from core.flights import GROUND, Steps, Track
 
@@ -16,10 +17,12 @@ LONGEST_RUN_STEPS = 16
 
 
 def sorties_of(airspace: Airspace, steps: Steps) -> tuple[Track, ...]:
-    rows, ends = np.empty((2 * len(steps), 4)), np.empty(len(steps) + 1, np.int64)
+    rows, ends = np.empty((2 * len(steps), 4)), array("q", bytes(8 * len(steps) + 8))
     separation_m = float(airspace.city.settings.separation_m)
     count = _write_sorties(airspace.grid.points, airspace.degrees, separation_m, airspace.tick_s, steps, rows, ends)
-    return tuple([rows[first:end].copy() for first, end in pairwise(ends[: count + 1].tolist())])
+    if count == 1:
+        return (rows[: ends[1]].copy(),)
+    return tuple([rows[first:end].copy() for first, end in pairwise(ends[: count + 1])])
 
 
 @inlined
@@ -44,7 +47,7 @@ def _flies_straight_on(points: Floats, separation_m: float, steps: Steps, index:
 
 @kernel
 def _write_sorties(
-    points: Floats, degrees: Floats, separation_m: float, tick_s: float, steps: Steps, rows: Floats, ends: Ints
+    points: Floats, degrees: Floats, separation_m: float, tick_s: float, steps: Steps, rows: Floats, ends: "array[int]"
 ) -> int:
     """Sortie k is `rows[ends[k]:ends[k + 1]]`. Returns the number of sorties."""
     count = used = run = ends[0] = 0
@@ -68,7 +71,14 @@ def _write_sorties(
 
 @inlined
 def _write_point(
-    points: Floats, degrees: Floats, separation_m: float, tick_s: float, steps: Steps, index: int, rows: Floats, row: int
+    points: Floats,
+    degrees: Floats,
+    separation_m: float,
+    tick_s: float,
+    steps: Steps,
+    index: int,
+    rows: Floats,
+    row: int,
 ) -> None:
     rows[row, 0], rows[row, 3] = steps[index, 0] * tick_s, _coordinate(points, separation_m, steps, index, 2)
     rows[row, 1], rows[row, 2] = degrees[steps[index, 1], 0], degrees[steps[index, 1], 1]

@@ -1,61 +1,90 @@
-"""Walks back through a sweep's records, and turns the trail of all stages into steps and visits."""
+"""Walks the way that a trace has proved, and turns the trail of all stages into steps and visits.
 
+Stages are proved from the last to the first, so the trail runs backwards in time.
+"""
+
+from core.airspace.city import MAX_LAYERS
 from core.airspace.moves import column_ticks
 from core.compiled import inlined, inner
 from core.flights import GROUND
-from core.planning.bits import shifted
-from core.planning.frontier import TOO_LONG
-from core.planning.successors import leg_states
-from core.planning.workspace import LAND, NEVER, NONE, Sky, Work
+from core.planning.cells import leg_states
+from core.planning.labels import leave_from
+from core.planning.workspace import LAND, NEVER, NONE, TOO_LONG, Sky, Work
 
 
 @inlined
 def _node_of(sky: Sky, work: Work, index: int) -> int:
-    record, layers = work.records[index], sky.graph.layers
-    if record.state < work.stays:
-        return int(work.waypoints[record.state // layers].vertex * layers + record.state % layers)
-    return int(record.state - leg_states(sky, work, record.group))
+    cell, layers = work.cells[index], sky.graph.layers
+    if cell.state < work.stays:
+        return int(work.waypoints[cell.state // layers].vertex * layers + cell.state % layers)
+    return int(cell.state - leg_states(sky, work, cell.group))
 
 
 @inlined
-def _best_parent(sky: Sky, work: Work, index: int, finish: int) -> int:
-    """Among equally good ways to be here, the one that comes from the highest layer.
+def _leads_to_goal(work: Work, edge_index: int, finish: int) -> bool:
+    """Whether the aircraft, having left the groups so far when it did, can take an edge and keep all limits."""
+    edge, first_group = work.edges[edge_index], work.meter[0].first_group
+    child, finish = work.cells[edge.child], finish + edge.delay
+    if not 0 <= finish - child.base < 64 or not edge.free >> finish - child.base & 1:
+        return False
+    if child.group != work.cells[edge.parent].group:
+        arrival = finish - child.to_go - work.groups[child.group].dwell
+        for origin in range(first_group, child.group):
+            if arrival - work.groups[origin].left > work.allowed[origin, child.group]:
+                return False
+    at = child.mark
+    while at != NONE:
+        mark = work.marks[at]
+        is_met = mark.bits >> finish - child.base & 1
+        for origin in range(first_group, min(child.group + 1, work.meter[0].last_group)):
+            is_met &= work.groups[origin].left >= leave_from(work, mark.label, origin)
+        if is_met:
+            return True
+        at = mark.next
+    return False
+
+
+@inlined
+def _best_edge(sky: Sky, work: Work, index: int, finish: int) -> int:
+    """Every edge that leads to the goal is equally quick. Lose no time before it must be lost, and fly high.
 
     That keeps through traffic off the lowest layer, which every take-off and landing needs.
     """
-    record = work.records[index]
-    best, best_rank, at = NONE, -NEVER, record.item
+    best, best_rank, at = NONE, -NEVER, work.cells[index].out_edge
     while at != NONE:
-        item = work.items[at]
-        if shifted(item.bits, record.base - finish) & 1:
-            if item.parent == NONE:
-                return NONE
-            rank = _node_of(sky, work, item.parent) % sky.graph.layers
+        edge = work.edges[at]
+        if _leads_to_goal(work, at, finish):
+            rank = _node_of(sky, work, edge.child) % sky.graph.layers - MAX_LAYERS * edge.delay
             if rank > best_rank:
-                best, best_rank = item.parent, rank
-        at = item.next
+                best, best_rank = at, rank
+        at = edge.sibling
     return int(best)
 
 
 @inner
-def walk_back(sky: Sky, work: Work, finish: int) -> None:
-    """Add the way to `meter.found` to the trail, latest first, and want the departure that it began with."""
-    meter, index = work.meter[0], work.meter[0].found
+def walk_trace(sky: Sky, work: Work) -> None:
+    """Add the way that was just proved to the trail, and want the departure that it begins with."""
+    meter, trail, layers = work.meter[0], work.trail, sky.graph.layers
+    index, finish, start, first = meter.source, meter.source_finish, work.groups[meter.first_group], meter.trail
+    start.wanted_state, start.wanted_finish = work.cells[index].state, finish
     while True:
-        if meter.trail == len(work.trail):
+        if meter.trail == len(trail) - 1:
             meter.status = TOO_LONG
             return
-        record, entry = work.records[index], work.trail[meter.trail]
+        cell, entry = work.cells[index], trail[meter.trail]
         meter.trail += 1
-        entry.tick, entry.group = finish - work.states[record.state].to_go, record.group
-        entry.vertex, entry.layer = divmod(_node_of(sky, work, index), sky.graph.layers)
-        entry.waypoint = record.state // sky.graph.layers if record.state < work.stays else NONE
-        index = _best_parent(sky, work, index, finish)
-        if index == NONE:
-            start = work.groups[meter.first_group]
-            start.wanted_state, start.wanted_finish = record.state, finish
-            return
-        finish -= record.key - work.records[index].key
+        entry.tick, entry.group, entry.waypoint = finish - cell.to_go, cell.group, NONE
+        entry.vertex, entry.layer = divmod(_node_of(sky, work, index), layers)
+        if cell.state < work.stays:
+            entry.waypoint, work.groups[cell.group].left = cell.state // layers, entry.tick
+        if index == meter.goal and finish == meter.goal_finish:
+            break
+        edge = work.edges[_best_edge(sky, work, index, finish)]
+        index, finish = edge.child, finish + edge.delay
+    for offset in range((meter.trail - first) // 2):
+        trail[meter.trail] = trail[first + offset]
+        trail[first + offset] = trail[meter.trail - 1 - offset]
+        trail[meter.trail - 1 - offset] = trail[meter.trail]
 
 
 @inner

@@ -31,7 +31,8 @@ def checked_steps(airspace: Airspace, steps: Steps) -> Steps:
         index, column = np.argwhere(unknown)[0]
         name = ("tick", "vertex", "layer")[column]
         raise InvalidInput(
-            f"path[{index}].{name}", f"unknown {name} {steps[index, column]}; they run from {least[column]} to {most[column]}"
+            f"path[{index}].{name}",
+            f"unknown {name} {steps[index, column]}; they run from {least[column]} to {most[column]}",
         )
     return steps
 
@@ -95,7 +96,9 @@ def shape_fault(airspace: Airspace, steps: Steps, moves: Ints) -> Rejection | No
         ticks = int(steps[index + 1, 0] - steps[index, 0])
         stays = (steps[index, 1:] == steps[index + 1, 1:]).all()
         what = "a gap" if ticks > 1 and stays else "a step back in time" if ticks < 0 else "a gap or a jump"
-        return fault_at(airspace, steps, index, Reason.BAD_PATH, f"is followed by {what}: no move leads to the next step")
+        return fault_at(
+            airspace, steps, index, Reason.BAD_PATH, f"is followed by {what}: no move leads to the next step"
+        )
     grounded = steps[:, 2] == GROUND
     if not grounded[0] or grounded[1]:
         return fault_at(airspace, steps, 0, Reason.BAD_PATH, "must be the take-off from the ground")

@@ -23,6 +23,7 @@ NEVER = 1 << 29
 PASS, HOVER, LAND = range(3)
 BUCKETS = 1024
 NONE = -1
+SEARCHING, FOUND, NO_ROUTE, OUT_OF_WORK, OUT_OF_ROOM, HOPELESS, TOO_LONG = range(7)
 
 
 def _fields(*names: str) -> list[tuple[str, str]]:
@@ -33,25 +34,55 @@ GROUP = np.dtype(
     _fields("first", "end", "stop", "dwell", "deadline")  # from the query; its waypoints are `first` to `end`
     + _fields("least_to_go", "most_to_go")  # over the arrivals at this group
     + _fields("radius")  # the leg from here has exact distances up to this, and this for all beyond
-    + _fields("last_finish", "later_dwell", "spanned", "starts_limit", "one_clock")  # see `bounds`
+    + _fields("last_finish", "later_dwell", "spanned")  # see `bounds`
     + _fields("earliest", "known_to", "latest")  # see `departures`
+    + _fields("last_stay")  # the latest finish at which the flood has been at this group
+    + _fields("first_cell", "first_edge", "first_carried")  # where the flood from this group starts in each pool
+    + _fields("left")  # when the way that is being walked left it
     + _fields("wanted_state", "wanted_finish", "trail_length")  # see `search`
 )
 WAYPOINT = np.dtype(_fields("vertex", "lane", "slot", "usable"))
-STATE = np.dtype([("seen", "i8"), *_fields("window", "record", "tag", "to_go", "waypoint", "padding")])
-ITEM = np.dtype([("bits", "i8"), *_fields("state", "key", "group", "clock", "parent", "next")])
-RECORD = np.dtype([("bits", "i8"), *_fields("state", "key", "group", "clock", "item", "previous", "base", "reach")])
-QUEUED = np.dtype(_fields("node", "ticks", "next"))
+QUEUED = np.dtype(_fields("ticks", "next"))
+STATE = np.dtype(_fields("tag", "to_go", "waypoint", "cell"))
+CELL = np.dtype(
+    [(name, "i8") for name in ("reached", "pending", "hover")]
+    + _fields("state", "to_go", "group", "base", "previous", "most_delay", "order", "next")
+    + _fields("out_edge", "in_edge", "mark")
+    + [("is_linked", "?")],
+    align=True,
+)
+EDGE = np.dtype([("free", "i8"), *_fields("parent", "child", "delay", "next", "sibling")], align=True)
+MARK = np.dtype([("bits", "i8"), ("pending", "i8"), *_fields("cell", "label", "next")], align=True)
 TRAIL = np.dtype(_fields("tick", "vertex", "layer", "group", "waypoint"))
 METER = np.dtype(
     [
         (name, "i8")
         for name in (
-            *("groups", "start_tick", "shortest", "horizon", "tag", "work", "comparisons", "budget", "status"),
-            *("first_group", "last_group", "order_base", "order_shift", "found", "found_finish"),  # of a sweep
-            *("items", "records", "carried"),  # how many a sweep has used
-            *("window", "base", "cap", "key", "next_key", "order", "waiting", "ready"),  # of a window
-            *("trail", "steps", "failed_check", "failed_ticks"),
+            *("groups", "start_tick", "shortest", "horizon", "tag", "work", "budget", "status"),  # of a search
+            *("first_group", "last_group", "first_cell", "order_base", "order_shift"),  # of a stage
+            *(
+                "lowest",
+                "base",
+                "done",
+                "is_whole",
+                "is_dry",
+                "cells",
+                "window_cells",
+                "edges",
+                "carried",
+            ),  # of a flood
+            *(
+                "marks",
+                "labels",
+                "comparisons",
+                "queued",
+                "order",
+                "goal",
+                "goal_finish",
+                "source",
+                "source_finish",
+            ),  # of its traces
+            *("trail", "steps", "failed_check", "failed_ticks"),  # results
         )
     ]
 )
@@ -73,8 +104,11 @@ class Work(NamedTuple):
     stays: int
     meter: Rows
     """One row of counters and results."""
+    floods: Rows
+    """For each group, the meter as it was when the flood from there was put aside."""
     groups: Rows
     waypoints: Rows
+    checks: Ints
     allowed: Indices
     """[i, j]: the tightest limit from group i to group j."""
     room: Indices
@@ -83,14 +117,16 @@ class Work(NamedTuple):
     """For each waypoint and layer, the ticks to go when flying there with the stop still to make."""
     fields: Indices
     """For each leg, the ticks to go from each junction and layer."""
-    queued: Rows
+    queue: Rows
+    """A row for each junction."""
     layer_ticks: Indices
     states: Rows
-    items: Rows
-    records: Rows
+    cells: Rows
+    edges: Rows
     carried: Indices
-    by_key: Indices
-    by_order: Indices
+    buckets: Indices
+    marks: Rows
+    labels: Indices
     departures: Ints
     trail: Rows
     steps: Ints
@@ -101,9 +137,10 @@ class Work(NamedTuple):
 class Sizes(NamedTuple):
     groups: int = 8
     waypoints: int = 64
+    checks: int = 64
     stage_legs: int = 1
     horizon_words: int = 128
-    items: int = 1 << 16
+    cells: int = 1 << 16
 
 
 def allocate(airspace: Airspace, sizes: Sizes) -> Work:
@@ -113,20 +150,23 @@ def allocate(airspace: Airspace, sizes: Sizes) -> Work:
     return Work(
         stays=stays,
         meter=np.zeros(1, METER),
+        floods=np.zeros(sizes.groups, METER),
         groups=np.zeros(sizes.groups, GROUP),
         waypoints=np.zeros(sizes.waypoints, WAYPOINT),
+        checks=np.zeros((sizes.checks, 4), np.int64),
         allowed=np.zeros((sizes.groups, sizes.groups), np.int32),
         room=np.zeros((sizes.groups, sizes.groups), np.int32),
         anchors=np.zeros(stays, np.int32),
         fields=np.zeros((sizes.groups, junction_nodes), np.int32),
-        queued=np.zeros(len(junctions.approaches) * layers + 2 * junction_nodes + 2 * stays, QUEUED),
+        queue=np.zeros(len(junctions.first_approach) - 1, QUEUED),
         layer_ticks=np.zeros(layers, np.int32),
         states=np.zeros(stays + sizes.stage_legs * len(airspace.graph.nodes), STATE),
-        items=np.zeros(sizes.items, ITEM),
-        records=np.zeros(sizes.items, RECORD),
-        carried=np.zeros(sizes.items, np.int32),
-        by_key=np.zeros(BUCKETS, np.int32),
-        by_order=np.zeros(BUCKETS, np.int32),
+        cells=np.zeros(sizes.cells, CELL),
+        edges=np.zeros(4 * sizes.cells, EDGE),
+        carried=np.zeros(sizes.cells, np.int32),
+        buckets=np.zeros(BUCKETS, np.int32),
+        marks=np.zeros(2 * sizes.cells, MARK),
+        labels=np.zeros(4 * sizes.cells, np.int32),
         departures=np.zeros((sizes.horizon_words, stays), np.int64),
         trail=np.zeros(4 * MAX_PATH_STEPS, TRAIL),
         steps=np.zeros((MAX_PATH_STEPS, 3), np.int64),

@@ -41,9 +41,7 @@ def at(planner, east_m, north_m=0):
 
 def trip(planner, *stops, id="trip", start_s=NOW_S, **fields):
     """A stop is a Group, metres east, or (east, north)."""
-    groups = tuple(
-        stop if isinstance(stop, Group) else Group((at(planner, *np.atleast_1d(stop)),)) for stop in stops
-    )
+    groups = tuple(stop if isinstance(stop, Group) else Group((at(planner, *np.atleast_1d(stop)),)) for stop in stops)
     return GroupRequest(id, groups, start_s, **fields)
 
 

@@ -57,7 +57,10 @@ class BruteForce:
     def is_free(self, source, target, tick, ticks):
         a, b = self.point(*source), self.point(*target)
         for east, north, radius, lower, upper, start, end in self.closed if ticks else ():
-            in_time, in_height = tick < end and tick + ticks > start, max(a[2], b[2]) >= lower and min(a[2], b[2]) <= upper
+            in_time, in_height = (
+                tick < end and tick + ticks > start,
+                max(a[2], b[2]) >= lower and min(a[2], b[2]) <= upper,
+            )
             if in_time and in_height and closest(a[:2], b[:2], (east, north), (east, north)) <= radius + 0.1:
                 return False
         return all(
@@ -100,7 +103,10 @@ class BruteForce:
                 yield tick + dwell, (True, group, vertex, layer, tuple(x for x in left if x[0] in still_open))
 
         def successors(tick, staying, group, vertex, layer, left):
-            if any(x.from_group in dict(left) and x.to_group > group and tick - dict(left)[x.from_group] > x.seconds for x in request.limits):
+            if any(
+                x.from_group in dict(left) and x.to_group > group and tick - dict(left)[x.from_group] > x.seconds
+                for x in request.limits
+            ):
                 return
             if not staying:
                 yield from arrive(group + 1, vertex, layer, tick, left)
@@ -125,6 +131,7 @@ class BruteForce:
         take_off_by = min((deadline.seconds for deadline in request.deadlines), default=max_delay)
         if start - request.start_s > take_off_by:
             return None
+
         def add(tick, state):
             """Keeps a state unless one in the same place left every group as late."""
             known = due[tick].setdefault(state[:-1], [])
