@@ -8,16 +8,17 @@ from core.errors import InvalidInput
 from core.flights import EventKind, Flight, FlightState, Plan, Telemetry
 from core.geo import Position
 from core.zones import Circle
-from uss_server.live.disruption import CONTINGENCY_HOLD, Cause, clear_areas, make_contingent, replan, report_conflicts, resume, surroundings
+from uss_server.live.disruption import CONTINGENCY_HOLD, clear_areas, report_conflicts, resume
 from uss_server.live.picture import Picture
 from uss_server.live.progress import NO_STEPS
 from uss_server.live.rejoining import LANDED_M, is_landed, visits_seen, ways_back
+from uss_server.live.remedies import Cause, make_contingent, replan, surroundings
 
 MAX_CLOCK_LEAD_S = 5.0
 
 
 def take_report(picture: Picture, flight: Flight, report: Telemetry) -> None:
-    """A report that is out of order, or older than the silence threshold, says nothing of the present and is dropped."""
+    """A report that is out of order, or older than the silence threshold, says nothing new and is dropped."""
     key, previous = flight.key, picture.reports.get(flight.key)
     if (lead_s := report.time_s - picture.now_s) > MAX_CLOCK_LEAD_S:
         raise InvalidInput("telemetry.time_s", f"is {lead_s:,.0f} s ahead of the USS's clock")
@@ -68,7 +69,9 @@ def _distance_from_plan_m(plan: Plan, report: Telemetry) -> float:
     (from_s, lat, lon, height_m), (to_s, to_lat, to_lon, to_height_m) = track[after - 1 : after + 1].tolist()
     share = min(max((report.time_s - from_s) / (to_s - from_s), 0.0), 1.0)
     planned = Position(lat + share * (to_lat - lat), lon + share * ((to_lon - lon + 180) % 360 - 180))
-    return math.hypot(report.position.distance_m(planned), report.height_m - height_m - share * (to_height_m - height_m))
+    return math.hypot(
+        report.position.distance_m(planned), report.height_m - height_m - share * (to_height_m - height_m)
+    )
 
 
 def _can_carry_on(picture: Picture, flight: Flight, off_m: float) -> bool:
@@ -79,7 +82,9 @@ def _can_carry_on(picture: Picture, flight: Flight, off_m: float) -> bool:
 def _recover(picture: Picture, flight: Flight, report: Telemetry, previous: Telemetry | None) -> None:
     if flight.state is FlightState.CONTINGENT and is_landed(picture.airspace, report):
         plan = Plan(NO_STEPS, (), visits_seen(flight, report, previous.time_s if previous else report.time_s))
-        picture.revise(flight.key, EventKind.ENDED, "landed while contingent", state=FlightState.ENDED, plan=plan, protected=None)
+        picture.revise(
+            flight.key, EventKind.ENDED, "landed while contingent", state=FlightState.ENDED, plan=plan, protected=None
+        )
     else:
         _replan_from(picture, flight, report, previous, "the link is back" if flight.link_lost else "a new position")
 

@@ -5,20 +5,17 @@ finds traffic in its way tries again after the others have moved.
 """
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from core.flights import Event, EventKind, Flight, FlightKey, FlightState, Plan, Reason
-from core.geo import Position
-from core.planning.searcher import Failure
+from core.flights import Event, EventKind, Flight, FlightKey, FlightState
 from core.planning.validation import moves_of
-from core.zones import Circle, Volume, ZoneKind
-from uss_server.live import replanning
+from core.zones import ZoneKind
 from uss_server.live.picture import Picture
-from uss_server.live.progress import Progress, broken_off, progress_on_plan
+from uss_server.live.progress import broken_off, progress_on_plan
+from uss_server.live.remedies import Cause, make_contingent, replan
 
 CONTINGENCY_HOLD = "(contingency)"
 """The `hold_id` of a flight that waits for protected airspace to open. It does not say whose that is."""
@@ -39,16 +36,6 @@ class ZoneOutcome:
     resumed: int = 0
 
 
-@dataclass(frozen=True, slots=True)
-class Cause:
-    """Why a flight needs a new plan."""
-
-    text: str
-    hold_id: str = ""
-    """What a flight with no way on may wait for."""
-    resuming: bool = False
-
-
 def outcome_of(events: Sequence[Event]) -> ZoneOutcome:
     """Each flight counts once, by the last thing that happened to it. A diverted flight stays diverted."""
     fates: dict[FlightKey, str] = {}
@@ -58,11 +45,6 @@ def outcome_of(events: Sequence[Event]) -> ZoneOutcome:
             if fate != "rerouted" or fates.get(event.flight.key) not in ("diverted", "resumed"):
                 fates[event.flight.key] = fate
     return ZoneOutcome(len(fates), **Counter(fates.values()))
-
-
-def surroundings(picture: Picture, centre: Position, *, beyond_m: float = 0.0) -> Volume:
-    """Room for an aircraft to stray as far as it may, and the separation around that, at all heights."""
-    return Volume(Circle(centre, beyond_m + picture.settings.deviation_m + picture.airspace.city.settings.separation_m))
 
 
 def clear_areas(picture: Picture, keys: Iterable[Hashable], *, moved: Iterable[FlightKey] = ()) -> None:
@@ -91,75 +73,15 @@ def resume(picture: Picture, hold_id: str) -> None:
     clear_areas(picture, [key for key in picture.protections if key not in before], moved=[f.key for f in waiting])
 
 
-def replan(
-    picture: Picture, flight: Flight, starts: Sequence[Progress], cause: Cause, *, patient: bool = False, **changes: Any
-) -> bool:
-    """Give a flight, whose reservation is released, the best plan to be had from any of the starts.
-
-    Returns False, with no new version made, if there is none, or if `patient` and only traffic is in the way.
-    """
-    if not starts:
-        return False
-    first = starts[0]
-    holds = replanning.holds_around(picture, first) if first.is_airborne or cause.resuming else []
-    hold_id = holds[0] if holds else cause.hold_id if cause.resuming else flight.hold_id or cause.hold_id
-    must_wait = bool(holds) or (bool(flight.hold_id) and not cause.resuming)
-    changes |= {"protected": None, "link_lost": False}
-
-    def attempt(way: Callable[..., Plan | Failure], **options: bool) -> Plan | Failure:
-        found: Plan | Failure = Failure(Reason.NO_ROUTE)
-        for start in starts:
-            if isinstance(found := way(picture, flight, start, **options), Plan):
-                break
-        return found
-
-    def adopt(plan: Plan, kind: EventKind, what: str, **more: Any) -> bool:
-        picture.revise(flight.key, kind, f"{what}: {cause.text}", plan=plan, **({"hold_id": ""} | changes | more))
-        return True
-
-    def go_on() -> Plan | Failure:
-        found = attempt(replanning.go_on)
-        if isinstance(found, Failure) and (cause.resuming or replanning.is_overdue(flight)):
-            return attempt(replanning.go_on, lenient=True)
-        return found
-
-    def wait() -> Plan | Failure:
-        return attempt(replanning.wait_nearby) if first.is_airborne else broken_off(picture.airspace, flight, first)
-
-    went_on = (go_on, EventKind.RESUMED, "resumed", {}) if cause.resuming else (go_on, EventKind.REROUTED, "rerouted", {})
-    waited = (wait, EventKind.HELD, "held", {"hold_id": hold_id})
-    diverted = (lambda: attempt(replanning.divert), EventKind.DIVERTED, "diverted to a depot", {"diverted": True})
-    options = [*([] if must_wait else [went_on]), *([waited] if hold_id else []), diverted]
-    for option, kind, what, more in options:
-        if kind is EventKind.HELD and cause.resuming and hold_id == flight.hold_id:
-            picture.set_reserved(flight.key, flight.plan)
-            return True  # Still waiting for the same thing, on the plan that it has.
-        if isinstance(found := option(), Plan):
-            return adopt(found, kind, what, **more)
-        if patient and found.reason is Reason.NO_ROUTE:
-            return False
-    if first.is_airborne:
-        return False
-    if first.vertex is None:
-        picture.revise(flight.key, EventKind.CANCELLED, f"no other plan was found: {cause.text}", state=FlightState.CANCELLED)
-        return True
-    return adopt(broken_off(picture.airspace, flight, first), EventKind.ENDED, "stays on the ground", state=FlightState.ENDED)
-
-
-def make_contingent(picture: Picture, flight: Flight, plan: Plan, centre: Position, why: str) -> None:
-    """The caller then clears the flight's surroundings."""
-    changes = {"state": FlightState.CONTINGENT, "plan": plan, "hold_id": "", "link_lost": False}
-    note = f"no safe plan was found: {why}"
-    picture.revise(flight.key, EventKind.CONTINGENT, note, protected=surroundings(picture, centre), **changes)
-
-
 def _precedence(flight: Flight) -> tuple[bool, int, float, FlightKey]:
     """Aircraft under way come first, then the higher priority, then the earlier start."""
     request = flight.request
     return flight.state is FlightState.ACCEPTED, -request.priority, request.start_s or 0.0, flight.key
 
 
-def _touching(picture: Picture, keys: Iterable[Hashable], among: Iterable[FlightKey]) -> dict[FlightKey, list[Hashable]]:
+def _touching(
+    picture: Picture, keys: Iterable[Hashable], among: Iterable[FlightKey]
+) -> dict[FlightKey, list[Hashable]]:
     """The flights with a move still to finish in any of these closed areas, and which areas."""
     airspace, closures = picture.airspace, picture.planner.closures
     keys = [key for key in keys if key in closures]
@@ -186,7 +108,9 @@ def _cause(picture: Picture, areas: list[Hashable]) -> Cause:
     if isinstance(areas[0], FlightKey):
         return Cause("airspace is protected for another aircraft", CONTINGENCY_HOLD)
     zone = picture.zones[str(areas[0])]
-    return Cause(f"hold {zone.id} began", zone.id) if zone.kind is ZoneKind.HOLD else Cause(f"zone {zone.id} was closed")
+    return (
+        Cause(f"hold {zone.id} began", zone.id) if zone.kind is ZoneKind.HOLD else Cause(f"zone {zone.id} was closed")
+    )
 
 
 def _replan_all(picture: Picture, causes: dict[FlightKey, Cause]) -> None:

@@ -54,7 +54,9 @@ class Timetable:
         sorties, report = flight.plan.sorties, picture.reports.get(key)
         if flight.protected:
             known_s = max(report.time_s if report else -math.inf, sorties[-1][-1, 0] if sorties else -math.inf)
-            return max(known_s, flight.request.start_s or 0.0) + picture.settings.contingency_s, partial(self._give_up, flight)
+            return max(known_s, flight.request.start_s or 0.0) + picture.settings.contingency_s, partial(
+                self._give_up, flight
+            )
         if not sorties:
             return None
         if flight.state is FlightState.ACCEPTED:
@@ -64,7 +66,9 @@ class Timetable:
             return silence[0], partial(conformance.lose_link, picture, flight, silence[1])
         if flight.hold_id:
             return None
-        return float(sorties[-1][-1, 0]), partial(picture.revise, key, EventKind.ENDED, "landed", state=FlightState.ENDED)
+        return float(sorties[-1][-1, 0]), partial(
+            picture.revise, key, EventKind.ENDED, "landed", state=FlightState.ENDED
+        )
 
     def _give_up(self, flight: Flight) -> None:
         note = f"nothing was heard for {self._picture.settings.contingency_s:g} s"

@@ -24,7 +24,7 @@ def decide(
     unhindered = ask(picture.planner.among([]))
     if isinstance(unhindered, Rejection) or unhindered.visits[-1].arrive_s >= landing_s:
         return polite, []
-    start_s, yielding, firm = request.effective_start_s(picture.now_s), [], []
+    start_s, yielding, firm = request.effective_start_s(picture.now_s), list[Flight](), list[Flight]()
     for flight in picture.flights.values():
         sorties = flight.plan.sorties
         if flight.key != key and sorties and sorties[0][0, 0] < landing_s and sorties[-1][-1, 0] > start_s:

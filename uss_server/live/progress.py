@@ -43,7 +43,7 @@ def stop_of(flight: Flight, visit: Visit) -> Stop:
 
 
 def progress_on_plan(airspace: Airspace, flight: Flight, now_s: float, reaction_s: float) -> Progress:
-    """For an aircraft that follows its plan. On the ground it can be stopped at once; in the air it flies on a while."""
+    """For an aircraft that follows its plan. On the ground it stops at once; in the air it flies on a while."""
     plan, tick = flight.plan, airspace.tick_from(now_s)
     if not has_taken_off(airspace, flight, now_s):
         return Progress(tick)
@@ -66,7 +66,9 @@ def progress_on_plan(airspace: Airspace, flight: Flight, now_s: float, reaction_
         if visit.arrive_s < step_s - half_tick_s
         or (visit.arrive_s < step_s + half_tick_s and (layer == GROUND or stop_of(flight, visit) is not Stop.LAND))
     )
-    staying = visits[-1].depart_s > step_s - half_tick_s and (stop_of(flight, visits[-1]) is Stop.LAND) == (layer == GROUND)
+    staying = visits[-1].depart_s > step_s - half_tick_s and (stop_of(flight, visits[-1]) is Stop.LAND) == (
+        layer == GROUND
+    )
     return Progress(max(tick, step_tick), vertex, layer, plan.steps[: index + 1], plan.join, visits, staying)
 
 
@@ -107,4 +109,6 @@ def flown_by(airspace: Airspace, plan: Plan, now_s: float) -> Plan:
     if count == len(plan.steps):
         return plan
     visits = tuple(replace(v, depart_s=min(v.depart_s, now_s)) for v in plan.visits if v.arrive_s <= now_s)
-    return spliced(airspace, Progress(0, steps=plan.steps[:count], join=plan.join if count else NO_TRACK), NO_STEPS, visits)
+    return spliced(
+        airspace, Progress(0, steps=plan.steps[:count], join=plan.join if count else NO_TRACK), NO_STEPS, visits
+    )

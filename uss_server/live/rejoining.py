@@ -49,7 +49,11 @@ def ways_back(picture: Picture, flight: Flight, report: Telemetry, visits: tuple
         waypoint = flight.request.groups[last.group].waypoints[last.waypoint]
         staying = stop_of(flight, last) is Stop.LAND and airspace.nearest_vertices(waypoint, 1)[0] == near[0]
         standing = np.array([[airspace.tick_at(now_s), near[0], GROUND]])
-        return [Progress(airspace.tick_from(now_s + settings.reaction_s), near[0], GROUND, standing, NO_TRACK, visits, staying)]
+        return [
+            Progress(
+                airspace.tick_from(now_s + settings.reaction_s), near[0], GROUND, standing, NO_TRACK, visits, staying
+            )
+        ]
     start_s, height_m, limits = min(report.time_s, now_s), max(report.height_m, 0.0), airspace.city.settings
     ends = []
     for vertex, across_m in zip(near, away_m, strict=True):
@@ -107,7 +111,10 @@ def _keeps_apart(airspace: Airspace, join: Track, others: list[Floats]) -> bool:
         gaps = position_at(mine, times_s) - position_at(other, times_s)
         drifts = np.diff(gaps, axis=0)
         share = (-(gaps[:-1] * drifts).sum(axis=1) / np.maximum((drifts**2).sum(axis=1), 1e-12)).clip(0, 1)
-        if np.linalg.norm(gaps[:-1] + share[:, None] * drifts, axis=1).min() < airspace.city.settings.separation_m - 1e-4:
+        if (
+            np.linalg.norm(gaps[:-1] + share[:, None] * drifts, axis=1).min()
+            < airspace.city.settings.separation_m - 1e-4
+        ):
             return False
     return True
 
@@ -116,7 +123,9 @@ def _enters_closed_area(picture: Picture, join: Track) -> bool:
     """An aircraft that is inside an area already does not enter it."""
     for _, zone in picture.closed_areas():
         if any(window.start_s < join[-1, 0] and window.end_s > join[0, 0] for window in zone.windows):
-            touches, starts_inside = (track_touches(picture.airspace, zone.volumes, part) for part in (join, join[[0, 0]]))
+            touches, starts_inside = (
+                track_touches(picture.airspace, zone.volumes, part) for part in (join, join[[0, 0]])
+            )
             if touches and not starts_inside:
                 return True
     return False

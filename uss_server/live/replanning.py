@@ -56,7 +56,9 @@ def go_on(picture: Picture, flight: Flight, progress: Progress, *, lenient: bool
     first_to_leave = next_group - progress.staying
     for limit in request.limits:
         if limit.from_group >= first_to_leave:
-            checks.append(Check(limit.from_group + shift, limit.to_group + shift, airspace.tick_at(limit.seconds), False))
+            checks.append(
+                Check(limit.from_group + shift, limit.to_group + shift, airspace.tick_at(limit.seconds), False)
+            )
         elif limit.to_group >= next_group:
             checks.append(_what_is_left(picture, flight, progress, limit, limit.to_group + shift, start_tick, lenient))
     for deadline in () if lenient else request.deadlines:
@@ -67,10 +69,14 @@ def go_on(picture: Picture, flight: Flight, progress: Progress, *, lenient: bool
     found = _search(picture, progress, lead + halts[next_group:], onward, checks, start_tick)
     if isinstance(found, Failure):
         return found
-    times_s = [(waypoint, arrive * airspace.tick_s, depart * airspace.tick_s) for waypoint, arrive, depart in found.visits]
+    times_s = [
+        (waypoint, arrive * airspace.tick_s, depart * airspace.tick_s) for waypoint, arrive, depart in found.visits
+    ]
     if progress.staying:
         visits = (*visits[:-1], replace(visits[-1], depart_s=times_s[len(lead) - 1][2]))
-    later = (Visit(group, *times_s[group + shift], request.groups[group].label) for group in range(next_group, len(halts)))
+    later = (
+        Visit(group, *times_s[group + shift], request.groups[group].label) for group in range(next_group, len(halts))
+    )
     return spliced(airspace, progress, found.steps, (*visits, *later))
 
 
@@ -98,7 +104,9 @@ def divert(picture: Picture, flight: Flight, progress: Progress) -> Plan | Failu
     if on_stop:
         visits = (*visits[:-1], replace(visits[-1], depart_s=found.visits[0][2] * airspace.tick_s))
     depot, landed_s = found.visits[1][0], found.visits[1][1] * airspace.tick_s
-    return spliced(airspace, progress, found.steps, (*visits, Visit(len(request.groups), depot, landed_s, landed_s, DEPOTS_LABEL)))
+    return spliced(
+        airspace, progress, found.steps, (*visits, Visit(len(request.groups), depot, landed_s, landed_s, DEPOTS_LABEL))
+    )
 
 
 def wait_nearby(picture: Picture, flight: Flight, progress: Progress) -> Plan | Failure:
@@ -127,7 +135,9 @@ def holds_around(picture: Picture, progress: Progress) -> list[str]:
     return [
         zone.id
         for zone in picture.zones.values()
-        if zone.kind is ZoneKind.HOLD and zone.active_at(picture.now_s) and picture.planner.closures[zone.id].contains(node)
+        if zone.kind is ZoneKind.HOLD
+        and zone.active_at(picture.now_s)
+        and picture.planner.closures[zone.id].contains(node)
     ]
 
 
@@ -145,7 +155,10 @@ def _start(progress: Progress) -> Halt:
 
 def _battery_limits(flight: Flight, visits: tuple[Visit, ...]) -> Iterator[Limit]:
     for limit in flight.request.limits:
-        if limit.from_group <= visits[-1].group < limit.to_group and flight.request.stop_at(limit.to_group) is Stop.LAND:
+        if (
+            limit.from_group <= visits[-1].group < limit.to_group
+            and flight.request.stop_at(limit.to_group) is Stop.LAND
+        ):
             yield limit
 
 
@@ -204,13 +217,17 @@ def _search(
         delay_ticks = airspace.tick_at(planner.settings.max_delay_s)
         take_off_ticks = min([check.ticks for check in checks if check.is_deadline], default=delay_ticks)
         return planner.searcher.find(Query(halts, vertices, checks, start_tick, take_off_ticks, delay_ticks))
-    query = Query(halts, vertices, checks, start_tick, 0, airspace.tick_at(picture.settings.airborne_delay_s), progress.layer)
+    query = Query(
+        halts, vertices, checks, start_tick, 0, airspace.tick_at(picture.settings.airborne_delay_s), progress.layer
+    )
     node = int(vertices[0]) * airspace.graph.layers + progress.layer
     exits = {key: ticks for key, _ in picture.closed_areas() if (ticks := planner.closures[key].exit_ticks(node))}
     found: Route | Failure = Failure(Reason.NO_ROUTE)
     for slack in EXIT_SLACK_TICKS if exits else (0,):
         # Where areas overlap, the way out of one can lie through another.
-        leaving = dict.fromkeys(exits, Pardon(start_tick + min(max(exits.values(), default=0), query.delay_ticks) + slack))
+        leaving = dict.fromkeys(
+            exits, Pardon(start_tick + min(max(exits.values(), default=0), query.delay_ticks) + slack)
+        )
         found = planner.searcher.find(query, leaving | (pardons or {}))
         if isinstance(found, Route) or found.reason is not Reason.NO_ROUTE:
             break

@@ -96,10 +96,14 @@ class Traffic:
         request = self._admissible(request, now_s)
         return priority.decide(self._picture, FlightKey("", ""), request, self._check(request, steps, visits))[0]
 
-    def book(self, operator: str, request: GroupRequest, now_s: float, *, hint: Plan | None = None) -> Flight | Rejection:
+    def book(
+        self, operator: str, request: GroupRequest, now_s: float, *, hint: Plan | None = None
+    ) -> Flight | Rejection:
         """A `hint` is a plan found earlier for this request. It is taken if it still holds."""
         request = self._admissible(request, now_s)
-        if hint and isinstance(booked := self._book(operator, request, self._check(request, hint.steps, hint.visits)), Flight):
+        if hint and isinstance(
+            booked := self._book(operator, request, self._check(request, hint.steps, hint.visits)), Flight
+        ):
             return booked
         return self._book(operator, request, self._search(request))
 
@@ -125,7 +129,9 @@ class Traffic:
             if isinstance(found, Rejection):
                 picture.roll_back(savepoint)
                 return found
-            changed = replace(flight, request=request, plan=found, version=flight.version + 1, note="changed by its operator")
+            changed = replace(
+                flight, request=request, plan=found, version=flight.version + 1, note="changed by its operator"
+            )
             self._admit(changed, EventKind.CHANGED, displaced)
             report_conflicts(picture, [key])
             return changed
@@ -135,13 +141,17 @@ class Traffic:
         if has_taken_off(self._picture.airspace, flight, self._picture.now_s):
             raise WrongState(f"flight {key.id} has taken off; end it once it has landed")
         note = "cancelled by its operator" if actor in (None, key.operator) else "cancelled by an authority"
-        return self._picture.revise(key, EventKind.CANCELLED, note, actor=actor or key.operator, state=FlightState.CANCELLED)
+        return self._picture.revise(
+            key, EventKind.CANCELLED, note, actor=actor or key.operator, state=FlightState.CANCELLED
+        )
 
     def activate(self, key: FlightKey, now_s: float, *, version: int | None = None) -> Flight:
         """Say that the aircraft is about to fly. From now on no other flight can displace it."""
         flight = self._current(key, version, now_s)
         if flight.state is not FlightState.ACCEPTED or flight.hold_id:
-            raise WrongState(f"flight {key.id} is {'held' if flight.hold_id else flight.state}, so it cannot be activated")
+            raise WrongState(
+                f"flight {key.id} is {'held' if flight.hold_id else flight.state}, so it cannot be activated"
+            )
         note = "activated by its operator"
         return self._picture.revise(key, EventKind.ACTIVATED, note, actor=key.operator, state=FlightState.ACTIVATED)
 
@@ -153,7 +163,9 @@ class Traffic:
         with picture.atomic():
             changes = {"state": FlightState.ENDED, "protected": None, "hold_id": "", "link_lost": False}
             plan = flown_by(picture.airspace, flight.plan, picture.now_s)
-            ended = picture.revise(key, EventKind.ENDED, "ended by its operator", actor=key.operator, plan=plan, **changes)
+            ended = picture.revise(
+                key, EventKind.ENDED, "ended by its operator", actor=key.operator, plan=plan, **changes
+            )
             if flight.protected:
                 resume(picture, CONTINGENCY_HOLD)
             return ended
@@ -184,7 +196,9 @@ class Traffic:
             raise NotFound(f"there is no zone {zone_id}")
         with picture.atomic() as savepoint:
             picture.set_zone(zone_id, None)
-            picture.events.append(Event(EventKind.ZONE_REMOVED, picture.now_s, actor, zone=zone, detail="" if actor else "expired"))
+            picture.events.append(
+                Event(EventKind.ZONE_REMOVED, picture.now_s, actor, zone=zone, detail="" if actor else "expired")
+            )
             if zone.kind is ZoneKind.HOLD:
                 resume(picture, zone_id)
         return outcome_of(picture.events[savepoint.events :])

@@ -105,7 +105,9 @@ class Served:
         self.clients[flight.operator].report([Report(flight.request.id, report)])
 
     def told_of_conflict(self, flight):
-        return any(entry.event.kind is EventKind.CONFLICT for entry in self.clients[flight.operator].history(flight.request.id))
+        return any(
+            entry.event.kind is EventKind.CONFLICT for entry in self.clients[flight.operator].history(flight.request.id)
+        )
 
     def rebuilt(self):
         with open_database(self.uss.url) as database:
@@ -144,7 +146,10 @@ class Scenario:
 
     def pre_empt(self):
         if flight := self.pick():
-            self.uss.book("rival", replace(flight.request, id=f"urgent-{self.count}", priority=Priority(self.random.randint(1, 2))))
+            self.uss.book(
+                "rival",
+                replace(flight.request, id=f"urgent-{self.count}", priority=Priority(self.random.randint(1, 2))),
+            )
 
     def change(self):
         if flight := self.pick():
@@ -160,7 +165,9 @@ class Scenario:
         kind, start_s = self.random.choice(list(ZoneKind)), self.uss.now_s + self.random.choice([0, 0, 15])
         window = self.random.choice([Window(), Window(start_s, start_s + self.random.uniform(10, 120))])
         radius_m = self.random.uniform(10, 90)
-        self.uss.add_zone(circle(self.uss.traffic, f"zone-{self.count}", *self.spot(), radius_m, kind=kind, window=window))
+        self.uss.add_zone(
+            circle(self.uss.traffic, f"zone-{self.count}", *self.spot(), radius_m, kind=kind, window=window)
+        )
 
     def reopen(self):
         if zones := sorted(self.uss.traffic.zones):
@@ -186,7 +193,10 @@ class Scenario:
         actions = {self.book: 30, self.pre_empt: 5, self.change: 5, self.cancel: 8, self.close: 7, self.reopen: 6}
         actions |= {self.deviate: 14, self.advance: 22, self.restart: 2}
         for self.count in range(steps):
-            before, [action] = dict(self.uss.traffic.flights), self.random.choices(list(actions), list(actions.values()))
+            before, [action] = (
+                dict(self.uss.traffic.flights),
+                self.random.choices(list(actions), list(actions.values())),
+            )
             with suppress(WrongState):
                 action()
             self.uss.settle()
@@ -205,7 +215,11 @@ class Scenario:
                 if not told and not (zone.kind is ZoneKind.HOLD and flight.hold_id):
                     self.assert_only_leaves(flight, zone)
             for other in traffic.flights.values():
-                if other is not flight and other.protected and len(times_inside(traffic, flight, Zone("", (other.protected,)), now_s)):
+                if (
+                    other is not flight
+                    and other.protected
+                    and len(times_inside(traffic, flight, Zone("", (other.protected,)), now_s))
+                ):
                     assert self.uss.told_of_conflict(flight)
                     assert self.uss.told_of_conflict(other)
         rebuilt, tick = self.uss.rebuilt(), self.uss.airspace.tick_from(now_s)

@@ -131,7 +131,9 @@ def test_deviation_replans_from_the_aircraft_through_the_groups_left(traffic):
     assert replanned.plan.sorties[0][0].tolist() == [now_s, report.position.lat, report.position.lon, report.height_m]
     assert replanned.plan.visits[:2] == flight.plan.visits[:2]
     assert place(traffic, replanned, replanned.plan.visits[2].arrive_s)[:2] == pytest.approx([100, 0], abs=0.01)
-    assert traffic.report(flight.key, telemetry(traffic, replanned, now_s + 1), now_s + 1).state is FlightState.ACTIVATED
+    assert (
+        traffic.report(flight.key, telemetry(traffic, replanned, now_s + 1), now_s + 1).state is FlightState.ACTIVATED
+    )
 
 
 def test_deviation_beyond_the_battery_diverts_to_a_depot(traffic):
@@ -225,7 +227,9 @@ def test_replanning_during_a_hover_keeps_the_dwell_already_spent(traffic):
 def test_higher_priority_displaces_and_equal_priority_does_not(traffic):
     start_s, exact = NOW_S + 60, (Deadline(1, 52),)
     flexible = book(traffic, id="flexible", start_s=start_s)
-    medical = trip(traffic.planner, WEST, EAST, id="medical", start_s=start_s, deadlines=exact, priority=Priority.MEDICAL)
+    medical = trip(
+        traffic.planner, WEST, EAST, id="medical", start_s=start_s, deadlines=exact, priority=Priority.MEDICAL
+    )
     assert traffic.book("clinic", medical, NOW_S).plan == flexible.plan
     assert kinds(traffic) == [("approved", "medical"), ("displaced", "flexible")]
     assert traffic.flights[flexible.key].plan.visits[0].depart_s > start_s

@@ -1,0 +1,92 @@
+"""What becomes of one flight that needs a new plan: it goes on, waits or diverts; failing all, it is contingent."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+from core.flights import EventKind, Flight, FlightState, Plan, Reason
+from core.geo import Position
+from core.planning.searcher import Failure
+from core.zones import Circle, Volume
+from uss_server.live import replanning
+from uss_server.live.picture import Picture
+from uss_server.live.progress import Progress, broken_off
+
+
+@dataclass(frozen=True, slots=True)
+class Cause:
+    """Why a flight needs a new plan."""
+
+    text: str
+    hold_id: str = ""
+    """What a flight with no way on may wait for."""
+    resuming: bool = False
+
+
+class _Remedy(NamedTuple):
+    find: Callable[[Picture, Flight, Progress], Plan | Failure]
+    kind: EventKind
+    hold_id: str = ""
+
+
+def replan(
+    picture: Picture, flight: Flight, starts: Sequence[Progress], cause: Cause, *, patient: bool = False, **changes: Any
+) -> bool:
+    """Give a flight, whose reservation is released, the best plan to be had from any of the starts.
+
+    Returns False, with no new version made, if there is none, or if `patient` and only traffic is in the way.
+    """
+    if not starts:
+        return False
+    changes |= {"protected": None, "link_lost": False}
+    for remedy in _remedies(picture, flight, starts[0], cause):
+        if cause.resuming and remedy.kind is EventKind.HELD and remedy.hold_id == flight.hold_id:
+            picture.set_reserved(flight.key, flight.plan)
+            return True  # Still waiting for the same thing, on the plan that it has.
+        for start in starts:
+            if isinstance(found := remedy.find(picture, flight, start), Plan):
+                changes |= {"hold_id": remedy.hold_id, "diverted": flight.diverted or remedy.kind is EventKind.DIVERTED}
+                picture.revise(flight.key, remedy.kind, f"{remedy.kind}: {cause.text}", plan=found, **changes)
+                return True
+            if patient and found.reason is Reason.NO_ROUTE:
+                return False
+    if starts[0].is_airborne:
+        return False
+    changes |= {"hold_id": "", "state": FlightState.CANCELLED}
+    if starts[0].vertex is not None:
+        changes |= {"state": FlightState.ENDED, "plan": broken_off(picture.airspace, flight, starts[0])}
+    picture.revise(flight.key, EventKind(changes["state"]), f"no other plan was found: {cause.text}", **changes)
+    return True
+
+
+def _remedies(picture: Picture, flight: Flight, start: Progress, cause: Cause) -> list[_Remedy]:
+    holds = replanning.holds_around(picture, start) if start.is_airborne or cause.resuming else []
+    waits_for = "" if cause.resuming else flight.hold_id
+    remedies = []
+    if not holds and not waits_for:
+        kind = EventKind.RESUMED if cause.resuming else EventKind.REROUTED
+        remedies.append(_Remedy(replanning.go_on, kind))
+        if cause.resuming or replanning.is_overdue(flight):
+            remedies.append(_Remedy(partial(replanning.go_on, lenient=True), kind))
+    if hold_id := holds[0] if holds else waits_for or cause.hold_id:
+        remedies.append(_Remedy(_wait, EventKind.HELD, hold_id))
+    return [*remedies, _Remedy(replanning.divert, EventKind.DIVERTED)]
+
+
+def _wait(picture: Picture, flight: Flight, start: Progress) -> Plan | Failure:
+    if start.is_airborne:
+        return replanning.wait_nearby(picture, flight, start)
+    return broken_off(picture.airspace, flight, start)
+
+
+def surroundings(picture: Picture, centre: Position, *, beyond_m: float = 0.0) -> Volume:
+    """Room for an aircraft to stray as far as it may, and the separation around that, at all heights."""
+    return Volume(Circle(centre, beyond_m + picture.settings.deviation_m + picture.airspace.city.settings.separation_m))
+
+
+def make_contingent(picture: Picture, flight: Flight, plan: Plan, centre: Position, why: str) -> None:
+    """The caller then clears the flight's surroundings."""
+    changes: dict[str, Any] = {"state": FlightState.CONTINGENT, "plan": plan, "hold_id": "", "link_lost": False}
+    note = f"no safe plan was found: {why}"
+    picture.revise(flight.key, EventKind.CONTINGENT, note, protected=surroundings(picture, centre), **changes)
