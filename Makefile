@@ -1,0 +1,37 @@
+# Every target sets up what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+WORKERS ?= 2
+
+.PHONY: demo test lint bench wire
+
+demo: .venv/.has-base
+	$(BIN)/airlane demo $(if $(MAP),--map "$(MAP)")
+
+test: .venv/.has-test
+	$(BIN)/python -c "from core.planning.planner import warm_up; warm_up(lambda: print('Compiling the planner.'))"
+	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal
+
+lint: .venv/.has-test .venv/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/python scripts/generate_wire.py --check
+	$(BIN)/buf lint protos
+
+bench: MAP ?= $(wildcard ../shared/maps/miami.osm)
+bench: LARGE_MAP ?= $(wildcard ../shared/maps/sao_paulo.osm.pbf)
+bench: .venv/.has-test .venv/.has-bench
+	$(BIN)/python -m benchmarks $(if $(MAP),--map "$(MAP)") $(if $(LARGE_MAP),--large-map "$(LARGE_MAP)") $(if $(ONLY),--only $(ONLY))
+
+wire: .venv/.has-test .venv/.has-lint
+	$(BIN)/python scripts/generate_wire.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.has-%: pyproject.toml | $(BIN)/python
+	@echo "Installing Airlane and its $* dependencies in .venv."
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".$(if $(filter-out base,$*),[$*])"
+	@touch $@

@@ -1,0 +1,1 @@
+"""Measurements of admission, speed and memory. `make bench` runs them all."""

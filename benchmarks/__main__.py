@@ -1,0 +1,60 @@
+"""Run the benchmarks, and print each figure.
+
+python -m benchmarks [--map SOURCE] [--large-map SOURCE] [--only PART] [--json]
+"""
+
+import argparse
+import json
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from benchmarks import admission, growth, live, rival, service
+from benchmarks.common import Figures, Maps
+from core.maps.mapfile import save_map
+from core.planning.planner import warm_up
+
+
+def _service(maps: Maps) -> Figures:
+    with tempfile.TemporaryDirectory() as folder:
+        save_map(maps.city(), path := Path(folder) / "city.airlane")
+        return dict(service.measure(path))
+
+
+PARTS: dict[str, Callable[[Maps], Figures]] = {
+    "paper": admission.against_the_paper,
+    "layers": admission.by_layers,
+    "deliveries": admission.deliveries_per_second,
+    "w9": rival.against_w9,
+    "validation": growth.validation_by_traffic,
+    "large-map": growth.larger_map,
+    "duration": growth.longer_run,
+    "ahead": growth.booking_ahead,
+    "zone": live.central_zone,
+    "service": _service,
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--map", type=Path, metavar="SOURCE", help="a street map; by default the generated city")
+    parser.add_argument("--large-map", type=Path, metavar="SOURCE", help="a much larger one, for the growth figures")
+    parser.add_argument("--only", action="append", choices=PARTS, help="one part; repeat it for more")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--json", action="store_true")
+    options = parser.parse_args()
+    warm_up(lambda: print("Compiling the planner; this happens once.", file=sys.stderr))
+    maps, results = Maps(options.map, options.large_map, options.seed), {}
+    for part in options.only or PARTS:
+        print(f"\n{part}", file=sys.stderr if options.json else sys.stdout, flush=True)
+        results[part] = PARTS[part](maps)
+        for name, value in () if options.json else results[part].items():
+            print(f"  {name:<52}{value:>12,.{0 if isinstance(value, int) else 3}f}", flush=True)
+    if options.json:
+        print(json.dumps(results))
+    return int(any(value for figures in results.values() for name, value in figures.items() if name.endswith("losses")))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
