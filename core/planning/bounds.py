@@ -2,27 +2,16 @@
 
 from core.arrays import Ints
 from core.compiled import inlined, inner
-from core.planning.distances import measure_legs
-from core.planning.workspace import NEVER, NONE, Sky, Work
-
-CHECK_FROM, CHECK_TO, CHECK_TICKS, CHECK_IS_DEADLINE = range(4)
-"""The columns of `checks`. A deadline counts from the start, so it is at least a limit from group 0."""
-
-
-@inner
-def _least_on_leaving(sky: Sky, work: Work, waypoint: int, only_layer: int) -> int:
-    least = NEVER
-    for layer in range(sky.graph.layers):
-        if only_layer < 0 or layer == only_layer:
-            least = min(least, work.states[waypoint * sky.graph.layers + layer].to_go)
-    return least
+from core.planning.choices import narrow_choices
+from core.planning.distances import least_to_go_from, measure_legs
+from core.planning.workspace import CHECK_FROM, CHECK_IS_DEADLINE, CHECK_TICKS, CHECK_TO, NEVER, NONE, Sky, Work
 
 
 @inner
 def _surely_met(sky: Sky, work: Work, first: int, last: int, ticks: int, start_layer: int) -> bool:
     """Whether the shortest whole trip from each waypoint of group `first` gets to `last` in time."""
     for index in range(work.groups[first].first, work.groups[first].end):
-        to_go = _least_on_leaving(sky, work, index, start_layer if first == 0 else NONE)
+        to_go = least_to_go_from(sky, work, index, start_layer if first == 0 else NONE)
         if to_go < NEVER and to_go - work.groups[last].least_to_go > ticks:
             return False
     return True
@@ -33,7 +22,7 @@ def _shortest_from(sky: Sky, work: Work, first: int, ticks: int, start_layer: in
     """The least ticks to go from a group. Its waypoints with more than `ticks` to go are struck out."""
     shortest = NEVER
     for index in range(work.groups[first].first, work.groups[first].end):
-        to_go = _least_on_leaving(sky, work, index, start_layer if first == 0 else NONE)
+        to_go = least_to_go_from(sky, work, index, start_layer if first == 0 else NONE)
         work.waypoints[index].usable &= to_go <= ticks
         shortest = min(shortest, to_go)
     return shortest
@@ -44,7 +33,8 @@ def is_hopeful(sky: Sky, work: Work, count: int, checks: Ints, start_layer: int)
     """Measure the distances to go, and test each limit and deadline on its own in the empty airspace.
 
     `checks` come latest group first, so that a waypoint struck out by one no longer helps the one before.
-    On failure the meter names the check, or NONE when no lanes lead there, and the shortest time.
+    On failure the meter names the check, or NONE when no lanes lead there, and the shortest time, or NEVER
+    when the check fails only together with others.
     """
     meter = work.meter[0]
     meter.failed_check = NONE
@@ -68,6 +58,9 @@ def is_hopeful(sky: Sky, work: Work, count: int, checks: Ints, start_layer: int)
             if meter.failed_ticks > ticks:
                 meter.failed_check = index
                 return False
+    if has_choices:
+        narrow_choices(sky, work, count, checks)
+    meter.failed_check, meter.failed_ticks = doubtful, NEVER
     measure_legs(sky, work, 0, count - 1)
     meter.shortest = _shortest_from(sky, work, 0, NEVER - 1, start_layer)
     return bool(meter.shortest < NEVER)

@@ -13,7 +13,7 @@ from core.airspace.airspace import Airspace
 from core.airspace.moves import HOVER, LANDING, LANE, TAKE_OFF, unit_edges
 from core.arrays import Flags, Indices, Ints
 from core.limits import LATEST_TIME_S
-from core.planning.overlay import CLOSURE, ENTERING, ENTRY, FOREVER, FROM_INSIDE, LANDING_INSIDE, Overlay
+from core.planning.overlay import CLOSURE, ENTERING, ENTRY, FOREVER, FROM_INSIDE, LANDING_INSIDE, Overlay, find_touched
 from core.zones import Window
 
 NO_EXIT = 1 << 30
@@ -67,6 +67,10 @@ class Closure:
         return dict(zip(self.inside_nodes.tolist(), ticks[self.inside_nodes].tolist(), strict=True))
 
     @cached_property
+    def _window_starts(self) -> list[int]:
+        return list(self.windows[:, 0].tolist())
+
+    @cached_property
     def _window_ends(self) -> list[int]:
         return list(self.windows[:, 1].tolist())
 
@@ -85,22 +89,11 @@ class Closure:
         """How long the shortest way out takes: 0 from outside, NO_EXIT if there is none."""
         return self._exit_ticks[node] if node in self._inside else 0
 
-    def lists(self, moves: Ints | Indices) -> Flags:
-        """Which of these moves are among the closure's."""
-        return np.asarray(np.searchsorted(self.moves, moves, side="right") > np.searchsorted(self.moves, moves))
-
-    def forbids(self, moves: Ints, ticks: Ints) -> bool:
-        """Whether any of these moves is closed when begun at its tick."""
-        if not (listed := self.lists(moves)).any():
-            return False
-        starts = np.append(self.windows[:, 0], FOREVER)[np.searchsorted(self.windows[:, 1], ticks, side="right")]
-        return bool((listed & (starts < ticks + self.airspace.graph.moves["ticks"][moves])).any())
-
     def lasts(self, first_tick: int, last_tick: int) -> bool:
         if self.end_tick < last_tick:
             return False
-        start, end = self.windows[bisect_right(self._window_ends, first_tick, hi=len(self.windows) - 1)].tolist()
-        return bool(start <= first_tick and end >= last_tick)
+        at = bisect_right(self._window_ends, first_tick, hi=len(self._window_ends) - 1)
+        return self._window_starts[at] <= first_tick and self._window_ends[at] >= last_tick
 
 
 def tick_windows(airspace: Airspace, windows: Iterable[Window]) -> Ints:
@@ -151,6 +144,13 @@ class Closures(Mapping[Hashable, Closure]):
         self._dead += len(closure.moves) + len(closure.windows)
         if 2 * self._dead > len(self.overlay.entries) + len(self.overlay.window_ends):
             self._rebuild()
+
+    def touched_by(self, steps: Ints, after_tick: int) -> set[Hashable]:
+        """The closures that a path touches with a move that ends after a tick."""
+        touched = np.zeros(len(self.overlay.closures), np.bool_)
+        if not find_touched(self.overlay, self._airspace.graph, steps, after_tick, touched):
+            return set()
+        return {self._keys[row] for row in touched.nonzero()[0].tolist()}
 
     @contextmanager
     def pardoning(self, pardons: Mapping[Hashable, Pardon]) -> Iterator[None]:
@@ -211,6 +211,7 @@ class Closures(Mapping[Hashable, Closure]):
     def _rebuild(self) -> None:
         self.overlay = self._empty_overlay()
         self._rows: dict[Hashable, int] = {}
+        self._keys: list[Hashable] = []
         self._dead = 0
         for key, closure in self._closures.items():
             self._link(key, closure)
@@ -218,6 +219,7 @@ class Closures(Mapping[Hashable, Closure]):
     def _link(self, key: Hashable, closure: Closure) -> None:
         old = self.overlay
         self._rows[key] = len(old.closures)
+        self._keys.append(key)
         entries = np.empty(len(closure.moves), ENTRY)
         entries["closure"], entries["next"] = len(old.closures), old.heads[closure.moves]
         entries["touch"] = closure.touches

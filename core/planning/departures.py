@@ -19,7 +19,8 @@ def possible_departures(work: Work, number: int, stay: int, base: int) -> int:
     at = base - work.meter[0].shortest
     found = shifted(work.departures[at >> 6, stay], -(at & 63))
     found |= shifted(work.departures[(at >> 6) + 1, stay], 64 - (at & 63))
-    return (found | ~up_to(group.known_to - base)) & between(max(group.earliest, to_go) - base, group.latest - base)
+    first = max(group.earliest, work.waypoints[work.states[stay].waypoint].earliest + group.dwell + to_go)
+    return (found | ~up_to(group.known_to - base)) & between(first - base, group.latest - base)
 
 
 @inner

@@ -180,10 +180,11 @@ def _measure_stops(sky: Sky, work: Work, number: int, is_goal: bool) -> None:
         for layer in range(layers):
             stay = index * layers + layer
             to_go = 0 if is_goal else column + work.layer_ticks[layer]
+            work.states[stay].waypoint = index
             if not waypoint.usable or (layer > 0 and group.stop != PASS) or to_go >= NEVER:
                 work.states[stay].to_go = work.anchors[stay] = NEVER
                 continue
-            work.states[stay].to_go, work.states[stay].waypoint = to_go, index
+            work.states[stay].to_go = to_go
             on_arrival = 0 if is_goal else group.dwell + to_go
             work.anchors[stay] = column + on_arrival
             group.least_to_go, group.most_to_go = min(group.least_to_go, on_arrival), max(group.most_to_go, on_arrival)
@@ -197,3 +198,13 @@ def measure_legs(sky: Sky, work: Work, first: int, last: int) -> None:
     for leg in range(last - 1, first - 1, -1):
         _measure_leg(sky, work, leg)
         _measure_stops(sky, work, leg, False)
+
+
+@inner
+def least_to_go_from(sky: Sky, work: Work, waypoint: int, only_layer: int) -> int:
+    """On leaving a waypoint, from any layer if `only_layer` is negative."""
+    least = NEVER
+    for layer in range(sky.graph.layers):
+        if only_layer < 0 or layer == only_layer:
+            least = min(least, work.states[waypoint * sky.graph.layers + layer].to_go)
+    return least

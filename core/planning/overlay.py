@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from core.airspace.grid import first_at_least
-from core.airspace.moves import MoveGraph
-from core.arrays import Indices, Ints, Rows
-from core.compiled import inlined, inner
+from core.airspace.moves import NO_MOVE, MoveGraph, move_after
+from core.arrays import Flags, Indices, Ints, Rows
+from core.compiled import direct, inlined, inner, kernel
 from core.planning.bits import between, up_to
 from core.planning.table import Table, read
 
@@ -30,23 +30,44 @@ class Overlay(NamedTuple):
     """Each closure's windows are sorted and apart."""
 
 
+@inlined
+def _during_windows(overlay: Overlay, row: int, ticks: int, tick: int) -> int:
+    closure = overlay.closures[row]
+    ends = overlay.window_ends[closure.first_window : closure.end_window]
+    window, bits = closure.first_window + first_at_least(ends, len(ends), tick + 1), 0
+    while window < closure.end_window and overlay.window_starts[window] - ticks < tick + 63:
+        bits |= between(overlay.window_starts[window] - ticks + 1 - tick, overlay.window_ends[window] - 1 - tick)
+        window += 1
+    return bits
+
+
 @inner
 def closed_ticks(overlay: Overlay, move: int, ticks: int, tick: int) -> int:
     """The ticks among the 64 from `tick` at which beginning a move would put part of it in a closure."""
     closed, at = 0, overlay.heads[move]
     while at:
         entry = overlay.entries[at]
-        closure = overlay.closures[entry.closure]
-        ends = overlay.window_ends[closure.first_window : closure.end_window]
-        window, bits = closure.first_window + first_at_least(ends, len(ends), tick + 1), 0
-        while window < closure.end_window and overlay.window_starts[window] - ticks < tick + 63:
-            bits |= between(overlay.window_starts[window] - ticks + 1 - tick, overlay.window_ends[window] - 1 - tick)
-            window += 1
+        closure, bits = overlay.closures[entry.closure], _during_windows(overlay, entry.closure, ticks, tick)
         if entry.touch <= closure.pardon_touch:
             bits &= ~up_to(closure.pardon_until - 1 - tick)
-        closed |= bits
-        at = entry.next
+        closed, at = closed | bits, entry.next
     return closed
+
+
+@direct
+@kernel
+def find_touched(overlay: Overlay, graph: MoveGraph, steps: Ints, tick: int, touched: Flags) -> bool:
+    """Flag the closures that a path's moves touch, of those that end after `tick`. Returns whether there are any."""
+    found = False
+    for index in range(len(steps) - 1):
+        move = move_after(graph, steps, index) if steps[index + 1, 0] > max(tick, steps[index, 0]) else NO_MOVE
+        at = overlay.heads[move] if move >= 0 else 0
+        while at:
+            entry = overlay.entries[at]
+            if _during_windows(overlay, entry.closure, graph.moves[move].ticks, steps[index, 0]) & 1:
+                touched[entry.closure] = found = True
+            at = entry.next
+    return found
 
 
 @inlined

@@ -148,6 +148,10 @@ class Planner:
             != validation.FREE
         )
 
+    def closures_touched(self, plan: Plan, now_s: float) -> set[Hashable]:
+        """The ids or keys of the closed airspace that a plan's lanes have still to pass through."""
+        return self.closures.touched_by(_steps_of(plan), self.airspace.tick_at(now_s))
+
     def check_waypoints(self, request: GroupRequest) -> None:
         """Raise `InvalidInput` for a waypoint that is too far from the lanes."""
         snap_waypoints(self.airspace, request, self.settings.snap_m)
@@ -174,7 +178,9 @@ class Planner:
         return Plan(found.steps, sorties_of(self.airspace, found.steps), tuple(visits))
 
     def _too_slow(self, request: GroupRequest, check: Check, what: str, ticks: int) -> Rejection:
-        takes = f"takes {ticks * self.airspace.tick_s:g} s" if ticks else "cannot be flown in time"
+        takes = (
+            f"takes {ticks * self.airspace.tick_s:g} s" if ticks else "does not fit with the other limits and deadlines"
+        )
         to = group_name(request, check.to_group)
         if check.is_deadline:
             seconds = min(deadline.seconds for deadline in request.deadlines if deadline.group == check.to_group)
@@ -208,6 +214,7 @@ def warm_up(on_compile: Callable[[], None] | None = None) -> None:
         planner = Planner(Airspace(city))
         if isinstance(plan := planner.plan(request, 0.0), Plan):
             planner.validate(request, plan.steps, plan.visits, 0.0)
+            planner.closures_touched(plan, 0.0)
             planner.reserve(plan)
             planner.release(plan)
             planner.forget(1000.0)

@@ -39,7 +39,7 @@ def _load(sky: Sky, work: Work, numbers: "array[int]", count: int, vertices: Int
         waypoint = work.waypoints[index]
         waypoint.usable, waypoint.vertex = vertices[index] >= 0, max(vertices[index], ~vertices[index])
         place = sky.junctions.places[waypoint.vertex]
-        waypoint.lane, waypoint.slot = place.lane, place.slot
+        waypoint.lane, waypoint.slot, waypoint.earliest, waypoint.latest = place.lane, place.slot, 0, NEVER
     return (len(numbers) - 3 * count) >> 2
 
 

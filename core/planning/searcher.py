@@ -10,7 +10,7 @@ import numpy as np
 
 from core.airspace.airspace import Airspace
 from core.arrays import Ints
-from core.flights import GROUND, Reason, Steps
+from core.flights import Reason, Steps
 from core.planning import workspace
 from core.planning.closures import Barriers, Closures, Pardon
 from core.planning.query import Check, Query
@@ -108,17 +108,20 @@ class Searcher:
 
     def _usable(self, query: Query, barriers: Barriers) -> Ints:
         """The query's vertices, complemented where a barrier forbids the stop itself."""
-        graph, vertices = self._airspace.graph, query.vertices
-        sizes, stops, dwells = np.array(query.halts).T
-        number = np.repeat(np.arange(len(sizes)), sizes)
-        hovers = graph.nodes["first"][vertices[:, None] * graph.layers + np.arange(graph.layers)]
-        no_hover = barriers.shut[hovers]
-        no_take_off, no_landing = barriers.shut[hovers[:, 0] - 2], barriers.shut[hovers[:, 0] - 1]
-        no_ground = (no_take_off & (number < len(sizes) - 1)) | (no_landing & (number > 0))
-        no_stay = np.where(stops[number] == HOVER, no_hover[:, 0], no_hover.all(axis=1)) & (dwells[number] > 0)
-        shut = np.where(stops[number] == LAND, no_ground, no_stay)
-        shut[0] &= query.start_layer == GROUND
-        return np.where(shut, ~vertices, vertices)
+        graph, shut, vertices = self._airspace.graph, barriers.shut, query.vertices.tolist()
+        hovers, final, first = graph.nodes["first"], len(query.halts) - 1, 0
+        for number, (size, stop, dwell_ticks) in enumerate(query.halts):
+            for index in range(first, first + size):
+                lowest = vertices[index] * graph.layers
+                if stop == LAND:
+                    take_off, landing = hovers[lowest] - 2, hovers[lowest] - 1
+                    is_shut = (number < final and shut[take_off]) or (number > 0 and shut[landing])
+                else:
+                    nodes = range(lowest, lowest + (1 if stop == HOVER else graph.layers))
+                    is_shut = dwell_ticks > 0 and all(shut[hovers[node]] for node in nodes)
+                vertices[index] = ~vertices[index] if is_shut else vertices[index]
+            first += size
+        return np.array(vertices, np.int64)
 
     def _result(self, status: int, steps: int, query: Query, checks: list[Check]) -> Route | Failure:
         work = self._work

@@ -9,8 +9,8 @@ from core.planning.flood import advance_flood, begin_flood, take_up_flood
 from core.planning.trace import trace
 from core.planning.workspace import BUCKETS, NEVER, NO_ROUTE, NONE, SEARCHING, Sky, Work
 
-SHORT_LOOK_TICKS = 48
-"""Most departures are reached with less delay than this, so a flood of only the latest starts is tried first."""
+SHORT_LOOK_TICKS = (8, 40)
+"""Most departures are reached with less delay than this, so floods of only the latest starts are tried first."""
 RESUME_TICKS = 24
 """A flood that was put aside is taken up again if it needs to go at most this much further."""
 WIDEST_BAND_TICKS = 8
@@ -66,7 +66,8 @@ def _first_free_stop(sky: Sky, work: Work) -> tuple[int, int]:
     best, best_finish, base = NONE, NEVER, max(end.earliest, work.groups[meter.first_group].earliest)
     while best == NONE and base <= work.groups[meter.last_group - 1].last_finish:
         for stay in range(end.first * sky.graph.layers, end.end * sky.graph.layers):
-            bits = free_arrivals(sky, work, meter.last_group, stay, base) if work.states[stay].to_go < NEVER else 0
+            bits = possible_departures(work, meter.last_group, stay, base)
+            bits &= free_arrivals(sky, work, meter.last_group, stay, base) if bits else 0
             if bits and base + earliest(bits) < best_finish:
                 best, best_finish = stay, base + earliest(bits)
         base += 64
@@ -75,11 +76,14 @@ def _first_free_stop(sky: Sky, work: Work) -> tuple[int, int]:
 
 @inner
 def _short_look(sky: Sky, work: Work, stay: int, finish: int) -> bool:
-    if finish - SHORT_LOOK_TICKS < work.groups[work.meter[0].first_group].earliest:
-        return False
-    begin_flood(work, finish - SHORT_LOOK_TICKS + 1)
-    _flood_to(sky, work, finish)
-    return trace(work, stay, finish)
+    for ticks in SHORT_LOOK_TICKS:
+        if finish - ticks < work.groups[work.meter[0].first_group].earliest + ticks // 4:
+            break
+        begin_flood(work, finish - ticks + 1)
+        _flood_to(sky, work, finish)
+        if trace(work, stay, finish):
+            return True
+    return False
 
 
 @inner

@@ -129,7 +129,7 @@ def _set(table: Table, words: Ints, move: int, first: int, last: int) -> int:
     return DONE
 
 
-@inlined
+@inner
 def _clear(table: Table, words: Ints, move: int, tick: int) -> None:
     directory = directory_of(table, tick >> 6)
     page = table.directories[directory, move >> 6]
@@ -187,22 +187,26 @@ def mark(whole_table: Table, graph: MoveGraph, conflicts: Conflicts, steps: Ints
     return DONE
 
 
-@inlined
-def _conflicts_with_flown(table: Table, conflicts: Conflicts, move: int, tick: int) -> bool:
+@inner
+def _conflicts_with_flown(table: Table, conflicts: Conflicts, move: int, tick: int, ticks: int) -> bool:
+    """Whether a move does when begun at any of `ticks` ticks."""
+    directory = directory_of(table, tick >> 6)
     for at in range(conflicts.first[move], conflicts.first[move + 1]):
         other = conflicts.entries[at]
         first = tick + other.offset
-        last = first + other.ticks - 1
+        last = first + other.ticks + ticks - 2
         for block in range(first >> 6, (last >> 6) + 1):
-            flown = table.flown[table.directories[directory_of(table, block), other.move >> 6], other.move & 63]
+            page = table.directories[directory if block == tick >> 6 else directory_of(table, block), other.move >> 6]
+            flown = table.flown[page, other.move & 63]
             if flown and flown & between(first - (block << 6), last - (block << 6)):
                 return True
     return False
 
 
 @kernel
-def unmark(table: Table, graph: MoveGraph, conflicts: Conflicts, steps: Ints) -> None:
+def unmark(whole_table: Table, graph: MoveGraph, all_conflicts: Conflicts, steps: Ints) -> None:
     """Undo `mark`, leaving blocked whatever another flight still blocks."""
+    table, conflicts = borrow(whole_table), borrow(all_conflicts)
     for index in range(len(steps) - 1):
         move = move_after(graph, steps, index)
         if move >= 0:
@@ -212,10 +216,16 @@ def unmark(table: Table, graph: MoveGraph, conflicts: Conflicts, steps: Ints) ->
         if move < 0:
             continue
         for at in range(conflicts.first[move], conflicts.first[move + 1]):
+            for line in range(
+                conflicts.first[conflicts.entries[at].move], conflicts.first[conflicts.entries[at].move + 1], 8
+            ):
+                prefetch(conflicts.entries, line)
+        for at in range(conflicts.first[move], conflicts.first[move + 1]):
             other = conflicts.entries[at]
             first = steps[index, 0] + other.offset
+            is_shared = _conflicts_with_flown(table, conflicts, other.move, first, other.ticks)
             for tick in range(first, first + other.ticks):
-                if not _conflicts_with_flown(table, conflicts, other.move, tick):
+                if not (is_shared and _conflicts_with_flown(table, conflicts, other.move, tick, 1)):
                     _clear(table, table.blocked, other.move, tick)
 
 

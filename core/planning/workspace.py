@@ -24,6 +24,9 @@ PASS, HOVER, LAND = range(3)
 BUCKETS = 1024
 NONE = -1
 SEARCHING, FOUND, NO_ROUTE, OUT_OF_WORK, OUT_OF_ROOM, HOPELESS, TOO_LONG = range(7)
+PAIRED_WAYPOINTS = 128
+CHECK_FROM, CHECK_TO, CHECK_TICKS, CHECK_IS_DEADLINE = range(4)
+"""The columns of `checks`. A deadline counts from the start, so it is at least a limit from group 0."""
 
 
 def _fields(*names: str) -> list[tuple[str, str]]:
@@ -41,7 +44,10 @@ GROUP = np.dtype(
     + _fields("left")  # when the way that is being walked left it
     + _fields("wanted_state", "wanted_finish", "trail_length")  # see `search`
 )
-WAYPOINT = np.dtype(_fields("vertex", "lane", "slot", "usable"))
+WAYPOINT = np.dtype(
+    _fields("vertex", "lane", "slot", "usable")
+    + _fields("earliest", "latest", "was_usable", "ticks", "soonest")  # arrivals, and scratch: see `choices`
+)
 QUEUED = np.dtype(_fields("ticks", "next"))
 STATE = np.dtype(_fields("tag", "to_go", "waypoint", "cell"))
 CELL = np.dtype(
@@ -113,6 +119,7 @@ class Work(NamedTuple):
     """[i, j]: the tightest limit from group i to group j."""
     room: Indices
     """[i, g]: the most that ticks since leaving group i, plus `to_go`, can be on leg g."""
+    pair_ticks: Indices
     anchors: Indices
     """For each waypoint and layer, the ticks to go when flying there with the stop still to make."""
     fields: Indices
@@ -156,6 +163,7 @@ def allocate(airspace: Airspace, sizes: Sizes) -> Work:
         checks=np.zeros((sizes.checks, 4), np.int64),
         allowed=np.zeros((sizes.groups, sizes.groups), np.int32),
         room=np.zeros((sizes.groups, sizes.groups), np.int32),
+        pair_ticks=np.zeros((PAIRED_WAYPOINTS, PAIRED_WAYPOINTS), np.int32),
         anchors=np.zeros(stays, np.int32),
         fields=np.zeros((sizes.groups, junction_nodes), np.int32),
         queue=np.zeros(len(junctions.first_approach) - 1, QUEUED),

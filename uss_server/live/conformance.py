@@ -12,7 +12,7 @@ from uss_server.live.disruption import CONTINGENCY_HOLD, clear_areas, report_con
 from uss_server.live.picture import Picture
 from uss_server.live.progress import NO_STEPS
 from uss_server.live.rejoining import LANDED_M, is_landed, visits_seen, ways_back
-from uss_server.live.remedies import Cause, make_contingent, replan, surroundings
+from uss_server.live.remedies import Cause, Result, make_contingent, replan, surroundings
 
 MAX_CLOCK_LEAD_S = 5.0
 
@@ -104,7 +104,7 @@ def _replan_from(picture: Picture, flight: Flight, report: Telemetry, previous: 
         picture.set_reserved(key, None)
     else:
         cause = Cause(why)
-    if replan(picture, flight, ways_back(picture, flight, report, visits), cause, state=state):
+    if replan(picture, flight, ways_back(picture, flight, report, visits), cause, state=state) is Result.SETTLED:
         report_conflicts(picture, [key])
         return
     area = flight.protected.area if flight.protected and not flight.link_lost else None

@@ -8,14 +8,11 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from core.flights import Event, EventKind, Flight, FlightKey, FlightState
-from core.planning.validation import moves_of
 from core.zones import ZoneKind
 from uss_server.live.picture import Picture
 from uss_server.live.progress import broken_off, progress_on_plan
-from uss_server.live.remedies import Cause, make_contingent, replan
+from uss_server.live.remedies import Cause, Result, make_contingent, replan
 
 CONTINGENCY_HOLD = "(contingency)"
 """The `hold_id` of a flight that waits for protected airspace to open. It does not say whose that is."""
@@ -83,25 +80,14 @@ def _touching(
     picture: Picture, keys: Iterable[Hashable], among: Iterable[FlightKey]
 ) -> dict[FlightKey, list[Hashable]]:
     """The flights with a move still to finish in any of these closed areas, and which areas."""
-    airspace, closures = picture.airspace, picture.planner.closures
-    keys = [key for key in keys if key in closures]
-    closed = np.zeros(len(airspace.graph.moves), np.bool_)
-    for key in keys:
-        closed[closures[key].moves] = True
-    now_tick, touched = airspace.tick_at(picture.now_s), {}
-    flights = [picture.flights[key] for key in among if key in picture.flights] if closed.any() else []
-    for flight in sorted(flights, key=_precedence):
-        steps = flight.plan.steps
-        if not len(steps) or steps[-1, 0] <= now_tick:
-            continue
-        steps = steps[max(int(np.searchsorted(steps[:, 0], now_tick, side="right")) - 1, 0) :]
-        moves = moves_of(airspace, np.ascontiguousarray(steps))
-        hits = np.flatnonzero((moves >= 0) & closed[moves] & (steps[1:, 0] > steps[:-1, 0]))
-        if len(hits) and (
-            areas := [key for key in keys if key != flight.key and closures[key].forbids(moves[hits], steps[hits, 0])]
-        ):
-            touched[flight.key] = areas
-    return touched
+    rank, touched = {key: index for index, key in enumerate(keys)}, {}
+    for key in among if rank else ():
+        if flight := picture.flights.get(key):
+            found = picture.planner.closures_touched(flight.plan, picture.now_s)
+            areas = [area for area in found if area in rank and area != key]
+            if areas:
+                touched[key] = sorted(areas, key=rank.__getitem__)
+    return {key: touched[key] for key in sorted(touched, key=lambda key: _precedence(picture.flights[key]))}
 
 
 def _cause(picture: Picture, areas: list[Hashable]) -> Cause:
@@ -128,12 +114,11 @@ def _replan_all(picture: Picture, causes: dict[FlightKey, Cause]) -> None:
             if not cause.resuming and len(progress.steps) == len(flight.plan.steps) > 0:
                 continue  # It lands before it can react.
             picture.set_reserved(key, None)
-            if replan(picture, flight, [progress], cause, patient=rounds_left > 0 and len(waiting) > 1):
-                continue
-            if rounds_left and len(waiting) > 1:
+            result = replan(picture, flight, [progress], cause, patient=rounds_left > 0 and len(waiting) > 1)
+            if result is Result.LATER:
                 picture.set_reserved(key, flight.plan)
                 left.append(key)
-            else:
+            elif result is Result.FAILED:
                 centre = airspace.city.position(progress.vertex or 0)
                 make_contingent(picture, flight, broken_off(airspace, flight, progress), centre, cause.text)
         waiting = left

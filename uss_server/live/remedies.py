@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -24,6 +25,13 @@ class Cause:
     resuming: bool = False
 
 
+class Result(Enum):
+    SETTLED = auto()
+    LATER = auto()
+    """Traffic is in the way, and the caller asked to hear of that before anything worse is tried."""
+    FAILED = auto()
+
+
 class _Remedy(NamedTuple):
     find: Callable[[Picture, Flight, Progress], Plan | Failure]
     kind: EventKind
@@ -32,32 +40,32 @@ class _Remedy(NamedTuple):
 
 def replan(
     picture: Picture, flight: Flight, starts: Sequence[Progress], cause: Cause, *, patient: bool = False, **changes: Any
-) -> bool:
+) -> Result:
     """Give a flight, whose reservation is released, the best plan to be had from any of the starts.
 
-    Returns False, with no new version made, if there is none, or if `patient` and only traffic is in the way.
+    Unless that settles it, no new version is made. A flight on the ground is always settled, if only by stopping it.
     """
     if not starts:
-        return False
+        return Result.FAILED
     changes |= {"protected": None, "link_lost": False}
     for remedy in _remedies(picture, flight, starts[0], cause):
         if cause.resuming and remedy.kind is EventKind.HELD and remedy.hold_id == flight.hold_id:
             picture.set_reserved(flight.key, flight.plan)
-            return True  # Still waiting for the same thing, on the plan that it has.
+            return Result.SETTLED  # Still waiting for the same thing, on the plan that it has.
         for start in starts:
             if isinstance(found := remedy.find(picture, flight, start), Plan):
                 changes |= {"hold_id": remedy.hold_id, "diverted": flight.diverted or remedy.kind is EventKind.DIVERTED}
                 picture.revise(flight.key, remedy.kind, f"{remedy.kind}: {cause.text}", plan=found, **changes)
-                return True
+                return Result.SETTLED
             if patient and found.reason is Reason.NO_ROUTE:
-                return False
+                return Result.LATER
     if starts[0].is_airborne:
-        return False
+        return Result.FAILED
     changes |= {"hold_id": "", "state": FlightState.CANCELLED}
     if starts[0].vertex is not None:
         changes |= {"state": FlightState.ENDED, "plan": broken_off(picture.airspace, flight, starts[0])}
     picture.revise(flight.key, EventKind(changes["state"]), f"no other plan was found: {cause.text}", **changes)
-    return True
+    return Result.SETTLED
 
 
 def _remedies(picture: Picture, flight: Flight, start: Progress, cause: Cause) -> list[_Remedy]:

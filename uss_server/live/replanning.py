@@ -193,11 +193,8 @@ def _waiting_places(picture: Picture, progress: Progress, pardoned: dict[Hashabl
     airspace = picture.airspace
     near = airspace.nearest_vertices(airspace.city.position(progress.vertex or 0), WAITING_SEARCH_VERTICES)
     landings = airspace.graph.nodes["first"][near * airspace.graph.layers] - 1
-    free = np.ones(len(near), np.bool_)
-    for key, zone in picture.closed_areas():
-        if key not in pardoned and zone.active_at(picture.now_s):
-            free &= ~picture.planner.closures[key].lists(landings)
-    return near[free][:WAITING_PLACES]
+    shut = picture.planner.closures.barriers(progress.tick, progress.tick + 1, pardoned).shut
+    return np.asarray(near[~shut[landings]][:WAITING_PLACES])
 
 
 def _search(
