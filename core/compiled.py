@@ -33,7 +33,7 @@ def cache_folder() -> Path:
     digest = hashlib.sha256(f"{core} {numba.__version__}".encode())
     for path in sorted([*core.glob("*.py"), *core.glob("airspace/*.py"), *core.glob("planning/*.py")]):
         source = path.read_bytes()
-        if path.name in _INGREDIENTS or re.search(rb"^@(kernel|inner|inlined)", source, re.MULTILINE):
+        if path.name in _INGREDIENTS or re.search(rb"^@(kernel|brief_kernel|inner|inlined)", source, re.MULTILINE):
             digest.update(source + str(path.stat().st_mtime_ns).encode())
     name = f"airlane-{digest.hexdigest()[:16]}"
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
@@ -71,9 +71,18 @@ def compiling_once(on_compile: Callable[[], None] | None) -> Iterator[None]:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It runs without the GIL."""
+    return cast(Function, _compile_cached(function, nogil=True))
+
+
+def brief_kernel(function: Function) -> Function:
+    """As `kernel`, for one that is over sooner than the GIL could be handed to another thread and back."""
+    return cast(Function, _compile_cached(function, nogil=False))
+
+
+def _compile_cached(function: Callable[..., Any], *, nogil: bool) -> Any:
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, _nrt=False, error_model="numpy")(function))
+        return numba.njit(cache=True, nogil=nogil, _nrt=False, error_model="numpy")(function)
     finally:
         numba.config.CACHE_DIR = users_folder
 

@@ -3,11 +3,21 @@
 The set only ever shrinks, and always holds every departure that really is possible. It is empty before
 `earliest` and after `latest`. Up to `known_to` it is what a flood of the stage before has found; beyond that
 everything is assumed possible.
+
+Departures before `useful_from` are too early for the next stage's limit. They stay in the set, since an aircraft can
+wait at its stop from one of them until a later one.
 """
 
-from core.compiled import inner
+from core.compiled import inlined, inner
 from core.planning.bits import between, shifted, up_to
 from core.planning.workspace import Work
+
+
+@inlined
+def lowest_start(work: Work) -> int:
+    """The earliest finish from which the current stage needs to be flooded."""
+    start = work.groups[work.meter[0].first_group]
+    return int(max(start.earliest, start.useful_from))
 
 
 @inner
@@ -15,7 +25,7 @@ def possible_departures(work: Work, number: int, stay: int, base: int) -> int:
     """The 64 finishes from `base` with which an aircraft may leave a stay."""
     group, to_go = work.groups[number], work.states[stay].to_go
     if number == 0:
-        return between(max(group.earliest, to_go) - base, to_go + group.deadline - base)
+        return between(to_go - base, to_go + group.deadline - base)
     at = base - work.meter[0].shortest
     found = shifted(work.departures[at >> 6, stay], -(at & 63))
     found |= shifted(work.departures[(at >> 6) + 1, stay], 64 - (at & 63))

@@ -12,7 +12,7 @@ from core.compiled import inlined, inner
 from core.planning.bits import earliest, latest, shifted, up_to
 from core.planning.bounds import spare_ticks
 from core.planning.cells import IDLE, cell_for, latest_cell, link
-from core.planning.departures import keep_departures, possible_departures
+from core.planning.departures import keep_departures, lowest_start, possible_departures
 from core.planning.trace import clear_marks
 from core.planning.workspace import NEVER, NONE, OUT_OF_WORK, SEARCHING, Sky, Work
 
@@ -22,7 +22,7 @@ def begin_flood(work: Work, lowest: int) -> None:
     """Start again, from the departures with a finish of `lowest` or later. If that is all, the flood is whole."""
     meter = work.meter[0]
     meter.lowest, meter.base, meter.done, meter.is_dry = lowest, lowest - 64, lowest - 1, False
-    meter.is_whole = lowest <= work.groups[meter.first_group].earliest
+    meter.is_whole = lowest <= lowest_start(work)
     start = work.groups[meter.first_group]
     clear_marks(work)
     meter.cells, meter.edges, meter.carried = start.first_cell, start.first_edge, start.first_carried

@@ -59,7 +59,7 @@ def _search_stages(sky: Sky, work: Work) -> None:
         group = groups[number]
         group.earliest, group.known_to, group.latest = meter.shortest, NONE, meter.horizon
         group.wanted_state, group.wanted_finish, group.trail_length = NONE, NONE, 0
-        work.floods[number].is_whole = False
+        group.useful_from, work.floods[number].is_whole = NONE, False
     work.buckets[:] = NONE
     meter.marks = groups[0].first_cell = groups[0].first_edge = groups[0].first_carried = 0
     groups[0].latest = groups[0].most_to_go + groups[0].deadline

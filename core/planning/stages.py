@@ -4,7 +4,7 @@ from core.compiled import inlined, inner
 from core.planning.bits import earliest, up_to
 from core.planning.bounds import spare_ticks
 from core.planning.cells import free_arrivals
-from core.planning.departures import keep_departures, possible_departures
+from core.planning.departures import keep_departures, lowest_start, possible_departures
 from core.planning.flood import advance_flood, begin_flood, take_up_flood
 from core.planning.trace import trace
 from core.planning.workspace import BUCKETS, NEVER, NO_ROUTE, NONE, SEARCHING, Sky, Work
@@ -51,9 +51,9 @@ def _first_departure(sky: Sky, work: Work, first_finish: int, last_finish: int) 
 
 
 @inner
-def _holds(work: Work, stay: int, finish: int) -> bool:
+def _holds(sky: Sky, work: Work, stay: int, finish: int) -> bool:
     """Trace a departure that a whole flood has settled, and strike it out if it fails."""
-    if trace(work, stay, finish):
+    if trace(sky, work, stay, finish):
         return True
     keep_departures(work, work.meter[0].last_group, stay, finish, finish, 0)
     return False
@@ -63,7 +63,7 @@ def _holds(work: Work, stay: int, finish: int) -> bool:
 def _first_free_stop(sky: Sky, work: Work) -> tuple[int, int]:
     """The stay and the earliest finish with which the last group's stop can be made, however one gets there."""
     meter, end = work.meter[0], work.groups[work.meter[0].last_group]
-    best, best_finish, base = NONE, NEVER, max(end.earliest, work.groups[meter.first_group].earliest)
+    best, best_finish, base = NONE, NEVER, max(end.earliest, lowest_start(work))
     while best == NONE and base <= work.groups[meter.last_group - 1].last_finish:
         for stay in range(end.first * sky.graph.layers, end.end * sky.graph.layers):
             bits = possible_departures(work, meter.last_group, stay, base)
@@ -77,11 +77,11 @@ def _first_free_stop(sky: Sky, work: Work) -> tuple[int, int]:
 @inner
 def _short_look(sky: Sky, work: Work, stay: int, finish: int) -> bool:
     for ticks in SHORT_LOOK_TICKS:
-        if finish - ticks < work.groups[work.meter[0].first_group].earliest + ticks // 4:
+        if finish - ticks < lowest_start(work) + ticks // 4:
             break
         begin_flood(work, finish - ticks + 1)
         _flood_to(sky, work, finish)
-        if trace(work, stay, finish):
+        if trace(sky, work, stay, finish):
             return True
     return False
 
@@ -96,17 +96,17 @@ def _prove(sky: Sky, work: Work, stay: int, finish: int) -> bool:
     elif _short_look(sky, work, stay, finish):
         return True
     else:
-        begin_flood(work, work.groups[meter.first_group].earliest)
+        begin_flood(work, lowest_start(work))
     _flood_to(sky, work, max(finish, meter.lowest))
     is_reached = possible_departures(work, number, stay, finish) & 1
-    if is_reached and _holds(work, stay, finish):
+    if is_reached and _holds(sky, work, stay, finish):
         return True
     _flood_to(sky, work, min(finish + LOOK_AHEAD_TICKS, meter.horizon))
     if is_reached:  # It broke a limit, and its neighbours probably do too.
         for other in range(max(finish - LOOK_BACK_TICKS, meter.lowest), min(finish + LOOK_AHEAD_TICKS, meter.done) + 1):
             for near in range(work.groups[number].first * sky.graph.layers, work.groups[number].end * sky.graph.layers):
                 if possible_departures(work, number, near, other) & 1:
-                    _holds(work, near, other)
+                    _holds(sky, work, near, other)
     return False
 
 
@@ -131,15 +131,15 @@ def _find_earliest(sky: Sky, work: Work) -> bool:
         stay, finish = _first_departure(sky, work, max(end.earliest, meter.lowest), meter.done)
         if stay != NONE:
             end.earliest = finish
-            if not _needs_trace(work, finish) or _holds(work, stay, finish):
+            if not _needs_trace(work, finish) or _holds(sky, work, stay, finish):
                 return True
             continue
         end.earliest = max(end.earliest, meter.done + 1)
         if meter.is_dry or end.earliest > end.latest:
             break
         if end.earliest - spare > meter.lowest + max(spare, RESTART_TICKS):
-            start.earliest = end.earliest - spare
-            begin_flood(work, start.earliest)
+            start.useful_from = end.earliest - spare
+            begin_flood(work, lowest_start(work))
         depth = meter.done - meter.lowest + 1
         band = min(depth // 2 + 2, WIDEST_BAND_TICKS) if depth else 0
         advance_flood(sky, work, max(end.earliest, meter.done + 1 + band), True)
@@ -164,10 +164,10 @@ def settle_stage(sky: Sky, work: Work, first: int, last: int) -> bool:
             meter.status = NO_ROUTE
             return False
         end.earliest = finish
-        start.earliest = max(start.earliest, finish - spare_ticks(work, first, last - 1))
+        start.useful_from = max(start.useful_from, finish - spare_ticks(work, first, last - 1))
         if _short_look(sky, work, stay, finish):
             return bool(is_final)
-        begin_flood(work, start.earliest)
+        begin_flood(work, lowest_start(work))
     found = _find_earliest(sky, work)
     if not found and meter.status == SEARCHING:
         meter.status = NO_ROUTE

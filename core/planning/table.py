@@ -16,7 +16,7 @@ from core.airspace.conflicts import Conflicts
 from core.airspace.grid import first_at_least
 from core.airspace.moves import NO_MOVE, MoveGraph, move_after
 from core.arrays import Indices, Ints, Rows
-from core.compiled import direct, inlined, inner, kernel
+from core.compiled import brief_kernel, direct, inlined, inner, kernel
 from core.intrinsics import borrow, prefetch
 from core.planning.bits import between, shifted
 
@@ -153,7 +153,7 @@ def _prefetch_step(table: Table, conflicts: Conflicts, move: int, tick: int) -> 
 
 
 @direct
-@kernel
+@brief_kernel
 def mark(whole_table: Table, graph: MoveGraph, conflicts: Conflicts, steps: Ints, moves: Ints) -> int:
     """PRUNE_GRAPH. Marking twice does no harm, so after NEEDS_... the caller grows the table and calls again.
 
@@ -216,9 +216,8 @@ def unmark(whole_table: Table, graph: MoveGraph, all_conflicts: Conflicts, steps
         if move < 0:
             continue
         for at in range(conflicts.first[move], conflicts.first[move + 1]):
-            for line in range(
-                conflicts.first[conflicts.entries[at].move], conflicts.first[conflicts.entries[at].move + 1], 8
-            ):
+            blocked = conflicts.entries[at].move
+            for line in range(conflicts.first[blocked], conflicts.first[blocked + 1], 8):
                 prefetch(conflicts.entries, line)
         for at in range(conflicts.first[move], conflicts.first[move + 1]):
             other = conflicts.entries[at]

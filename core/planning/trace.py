@@ -10,8 +10,9 @@ What a failed trace has marked leads back to no departure, so the marks stay for
 from core.compiled import inlined, inner
 from core.planning.bits import earliest, latest, shifted, up_to
 from core.planning.cells import IDLE, latest_cell
+from core.planning.departures import possible_departures
 from core.planning.labels import NO_ARRIVAL, asks_no_more, clear_labels, label_before, leave_from, lowest_finish
-from core.planning.workspace import BUCKETS, NONE, OUT_OF_ROOM, OUT_OF_WORK, SEARCHING, Work
+from core.planning.workspace import BUCKETS, NEVER, NONE, OUT_OF_ROOM, OUT_OF_WORK, SEARCHING, Sky, Work
 
 
 @inner
@@ -64,11 +65,18 @@ def _add_marks(work: Work, index: int, bits: int, label: int) -> None:
 @inner
 def _cross_stop(work: Work, edge_index: int, bits: int, label: int) -> None:
     """Go back over an arrival or a departure. `bits` are the parent's finishes."""
-    edge = work.edges[edge_index]
+    meter, edge = work.meter[0], work.edges[edge_index]
     parent, child = work.cells[edge.parent], work.cells[edge.child]
     is_arrival = parent.group != child.group
     if not is_arrival:
         bits &= ~up_to(leave_from(work, label, parent.group) + parent.to_go - 1 - parent.base)
+    elif child.group == meter.last_group and meter.arrival_cap < NEVER:
+        first_arrival = parent.base + edge.delay - child.to_go - work.groups[child.group].dwell
+        bits &= up_to(meter.arrival_cap - first_arrival)
+        if bits:
+            meter.last_arrival = max(meter.last_arrival, first_arrival + latest(bits))
+            _add_marks(work, edge.parent, bits, label)
+        return
     while bits:
         arrival = parent.base + earliest(bits) + edge.delay - child.to_go - work.groups[child.group].dwell
         part = bits & -bits if is_arrival else bits
@@ -85,13 +93,15 @@ def _pass_back(work: Work, mark_index: int, bits: int) -> None:
     run, step = cell.hover & cell.reached << 1, 1
     while bits & run and step < 64:  # the hovers that lead here, in doubling strides
         bits, run, step = bits | shifted(bits & run, -step), run & run << step, 2 * step
+    if cell.group == work.meter[0].last_group:  # a stay that is struck out was not arrived at within the limits
+        bits &= possible_departures(work, cell.group, cell.state, cell.base)
     mark.bits |= bits
     at = cell.in_edge
     while at != NONE:
         edge = work.edges[at]
         parent = work.cells[edge.parent]
         before = shifted(bits & edge.free, cell.base - edge.delay - parent.base) & parent.reached
-        before &= ~up_to(work.meter[0].source_finish - parent.base)
+        before &= ~up_to(work.meter[0].floor - parent.base)
         if before and (parent.state >= work.stays) == (cell.state >= work.stays):
             _add_marks(work, edge.parent, before, label)
         elif before:
@@ -100,17 +110,15 @@ def _pass_back(work: Work, mark_index: int, bits: int) -> None:
 
 
 @inner
-def trace(work: Work, stay: int, finish: int) -> bool:
-    """Whether the aircraft can be at a stay with this finish. If so, the meter holds the latest departure for it."""
-    meter, goal = work.meter[0], _reached_cell(work, stay, finish)
-    if goal == NONE or meter.status != SEARCHING:
-        return False
+def _flood_back(work: Work, first_arrival: int) -> bool:
+    meter, start = work.meter[0], work.groups[work.meter[0].first_group]
     if meter.source != NONE or meter.marks == 0:
         clear_marks(work)
         clear_labels(work)
-    meter.goal, meter.goal_finish, meter.source, meter.source_finish = goal, finish, NONE, meter.lowest - 1
+    meter.source, meter.source_tick, meter.floor, meter.last_arrival = NONE, -NEVER, meter.lowest - 1, -NEVER
     meter.queued, meter.order = 0, BUCKETS
-    _add_marks(work, goal, 1 << finish - work.cells[goal].base, 0)
+    label = label_before(work, 0, meter.last_group, first_arrival)
+    _add_marks(work, meter.goal, 1 << meter.goal_finish - work.cells[meter.goal].base, label)
     while meter.queued:
         while work.buckets[meter.order] == NONE:
             meter.order += 1
@@ -120,12 +128,50 @@ def trace(work: Work, stay: int, finish: int) -> bool:
         at = cell.mark if meter.status == SEARCHING else NONE
         while at != NONE:
             mark = work.marks[at]
-            bits, mark.pending = mark.pending & ~up_to(meter.source_finish - cell.base), 0
-            if bits and cell.group == meter.first_group and cell.state < work.stays:
-                meter.source, meter.source_finish = index, cell.base + latest(bits)
-            elif bits:
+            bits, mark.pending = mark.pending & ~up_to(meter.floor - cell.base), 0
+            if bits and (cell.group != meter.first_group or cell.state >= work.stays):
                 _pass_back(work, at, bits)
+            elif bits and cell.base + latest(bits) - cell.to_go > meter.source_tick:
+                meter.source, meter.source_tick = index, cell.base + latest(bits) - cell.to_go
+                meter.floor = max(meter.floor, meter.source_tick + start.least_to_go - start.dwell)
             at, meter.work = mark.next, meter.work + 1
         if meter.work + (meter.comparisons >> 4) > meter.budget:
             meter.status = OUT_OF_WORK
     return bool(meter.source != NONE and meter.status == SEARCHING)
+
+
+@inlined
+def _first_arrival(sky: Sky, work: Work, stay: int, finish: int) -> int:
+    """No arrival that leads to this stay and finish is earlier."""
+    meter, first = work.meter[0], stay - stay % sky.graph.layers
+    arrival = finish - work.states[stay].to_go
+    for other in range(first, first + sky.graph.layers):
+        for base in range(max(work.groups[meter.last_group].earliest, meter.lowest), finish + 1, 64):
+            bits = possible_departures(work, meter.last_group, other, base)
+            if bits:
+                arrival = min(arrival, base + earliest(bits) - work.states[other].to_go)
+                break
+    return int(arrival - work.groups[meter.last_group].dwell)
+
+
+@inner
+def trace(sky: Sky, work: Work, stay: int, finish: int) -> bool:
+    """Whether the aircraft can be at a stay with this finish. If so, the meter holds the latest departure for it.
+
+    Each arrival that could lead to the stay would need a label of its own. Where only the stage's own limit ends
+    there, they share the loosest instead. The latest departure for any of them then rules out the arrivals that are
+    too long after it, and so on, until all that are left keep the limit.
+    """
+    meter = work.meter[0]
+    meter.goal, meter.goal_finish, meter.arrival_cap = _reached_cell(work, stay, finish), finish, NEVER
+    if meter.goal == NONE or meter.status != SEARCHING:
+        return False
+    for origin in range(meter.first_group + 1, meter.last_group):
+        if work.allowed[origin, meter.last_group] < NEVER:
+            return _flood_back(work, NO_ARRIVAL)
+    first_arrival, meter.arrival_cap = _first_arrival(sky, work, stay, finish), NEVER - 1
+    while _flood_back(work, first_arrival):
+        meter.arrival_cap = min(meter.source_tick + work.allowed[meter.first_group, meter.last_group], NEVER - 1)
+        if meter.last_arrival <= meter.arrival_cap:
+            return True
+    return False

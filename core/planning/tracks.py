@@ -7,7 +7,7 @@ import numpy as np
 
 from core.airspace.airspace import Airspace
 from core.arrays import Floats
-from core.compiled import inlined, kernel
+from core.compiled import brief_kernel, direct, inlined
 from core.flights import GROUND, Steps, Track
 
 STRAIGHT_M = 1e-5
@@ -18,8 +18,9 @@ LONGEST_RUN_STEPS = 16
 
 def sorties_of(airspace: Airspace, steps: Steps) -> tuple[Track, ...]:
     rows, ends = np.empty((2 * len(steps), 4)), array("q", bytes(8 * len(steps) + 8))
-    separation_m = float(airspace.city.settings.separation_m)
-    count = _write_sorties(airspace.grid.points, airspace.degrees, separation_m, airspace.tick_s, steps, rows, ends)
+    steps = np.ascontiguousarray(steps, np.int64)
+    separation_m, tick_s = float(airspace.city.settings.separation_m), float(airspace.tick_s)
+    count = _write_sorties(airspace.grid.points, airspace.degrees, separation_m, tick_s, steps, rows, ends)
     if count == 1:
         return (rows[: ends[1]].copy(),)
     return tuple([rows[first:end].copy() for first, end in pairwise(ends[: count + 1])])
@@ -45,7 +46,8 @@ def _flies_straight_on(points: Floats, separation_m: float, steps: Steps, index:
     return True
 
 
-@kernel
+@direct
+@brief_kernel
 def _write_sorties(
     points: Floats, degrees: Floats, separation_m: float, tick_s: float, steps: Steps, rows: Floats, ends: "array[int]"
 ) -> int:

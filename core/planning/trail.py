@@ -65,7 +65,8 @@ def _best_edge(sky: Sky, work: Work, index: int, finish: int) -> int:
 def walk_trace(sky: Sky, work: Work) -> None:
     """Add the way that was just proved to the trail, and want the departure that it begins with."""
     meter, trail, layers = work.meter[0], work.trail, sky.graph.layers
-    index, finish, start, first = meter.source, meter.source_finish, work.groups[meter.first_group], meter.trail
+    index, start, first = meter.source, work.groups[meter.first_group], meter.trail
+    finish = meter.source_tick + work.cells[index].to_go
     start.wanted_state, start.wanted_finish = work.cells[index].state, finish
     while True:
         if meter.trail == len(trail) - 1:

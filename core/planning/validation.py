@@ -7,7 +7,7 @@ import numpy as np
 from core.airspace.airspace import Airspace
 from core.airspace.moves import GROUND_WAIT, NO_MOVE, MoveGraph, move_after
 from core.arrays import Ints
-from core.compiled import kernel
+from core.compiled import brief_kernel
 from core.errors import InvalidInput
 from core.flights import GROUND, Conflict, Reason, Rejection, Steps, Visit
 from core.limits import LATEST_TIME_S, MAX_GROUPS, MAX_PATH_STEPS
@@ -62,13 +62,13 @@ def moves_of(airspace: Airspace, steps: Steps) -> Ints:
     return moves
 
 
-@kernel
+@brief_kernel
 def _write_moves(graph: MoveGraph, steps: Steps, moves: Ints) -> None:
     for index in range(len(moves)):
         moves[index] = move_after(graph, steps, index)
 
 
-@kernel
+@brief_kernel
 def first_obstacle(graph: MoveGraph, table: Table, overlay: Overlay, steps: Steps, moves: Ints) -> tuple[int, int]:
     """The first step whose move is not free, and whether for TRAFFIC or because it is CLOSED."""
     for index in range(len(moves)):

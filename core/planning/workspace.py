@@ -38,7 +38,7 @@ GROUP = np.dtype(
     + _fields("least_to_go", "most_to_go")  # over the arrivals at this group
     + _fields("radius")  # the leg from here has exact distances up to this, and this for all beyond
     + _fields("last_finish", "later_dwell", "spanned")  # see `bounds`
-    + _fields("earliest", "known_to", "latest")  # see `departures`
+    + _fields("earliest", "known_to", "latest", "useful_from")  # see `departures`
     + _fields("last_stay")  # the latest finish at which the flood has been at this group
     + _fields("first_cell", "first_edge", "first_carried")  # where the flood from this group starts in each pool
     + _fields("left")  # when the way that is being walked left it
@@ -64,31 +64,17 @@ METER = np.dtype(
     [
         (name, "i8")
         for name in (
-            *("groups", "start_tick", "shortest", "horizon", "tag", "work", "budget", "status"),  # of a search
-            *("first_group", "last_group", "first_cell", "order_base", "order_shift"),  # of a stage
-            *(
-                "lowest",
-                "base",
-                "done",
-                "is_whole",
-                "is_dry",
-                "cells",
-                "window_cells",
-                "edges",
-                "carried",
-            ),  # of a flood
-            *(
-                "marks",
-                "labels",
-                "comparisons",
-                "queued",
-                "order",
-                "goal",
-                "goal_finish",
-                "source",
-                "source_finish",
-            ),  # of its traces
-            *("trail", "steps", "failed_check", "failed_ticks"),  # results
+            # of a search
+            *("groups", "start_tick", "shortest", "horizon", "tag", "work", "comparisons", "budget", "status"),
+            # of a stage
+            *("first_group", "last_group", "first_cell", "order_base", "order_shift"),
+            # of a flood
+            *("lowest", "base", "done", "is_whole", "is_dry", "cells", "window_cells", "edges", "carried"),
+            # of a trace
+            *("goal", "goal_finish", "source", "source_tick", "floor", "arrival_cap", "last_arrival"),
+            *("marks", "labels", "queued", "order"),
+            # results
+            *("trail", "steps", "failed_check", "failed_ticks"),
         )
     ]
 )
