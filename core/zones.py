@@ -85,6 +85,20 @@ class Zone:
                 )
 
 
+@dataclass(frozen=True, slots=True)
+class ZoneOutcome:
+    """How many flights a zone's coming or going changed, and what became of them."""
+
+    affected: int = 0
+    rerouted: int = 0
+    diverted: int = 0
+    contingent: int = 0
+    cancelled: int = 0
+    """Stopped on the ground: cancelled before take-off, or ended at a landing stop."""
+    held: int = 0
+    resumed: int = 0
+
+
 def _corner_count(area: Polygon | Circle) -> int:
     return 1 if isinstance(area, Circle) else len(area.outline) + sum(map(len, area.holes))
 

@@ -1,5 +1,6 @@
 """The operator's side of Airlane: a client for the USS, and an agent that turns orders into flights."""
 
+from core.zones import ZoneOutcome
 from operator_client.agent import Agent, AsyncAgent
 from operator_client.cases import delivery_cases
 from operator_client.client import AsyncClient, Client
@@ -15,7 +16,6 @@ from operator_client.values import (
     ReportReply,
     Statistics,
     Terms,
-    ZoneOutcome,
 )
 
 __all__ = [

@@ -17,7 +17,7 @@ from core.wire.generated import flights_pb2
 from core.wire.generated import uss_pb2 as pb
 from core.wire.requests import decode_request, encode_request
 from core.wire.zones import decode_zone, encode_zone
-from core.zones import Zone
+from core.zones import Zone, ZoneOutcome
 from operator_client.transport import Transport
 from operator_client.uss import Attempt, order_digest
 from operator_client.values import (
@@ -28,7 +28,6 @@ from operator_client.values import (
     ReportReply,
     Statistics,
     Terms,
-    ZoneOutcome,
 )
 
 Value = TypeVar("Value", ZoneOutcome, OperatorStatistics)

@@ -47,19 +47,6 @@ class Changes:
 
 
 @dataclass(frozen=True, slots=True)
-class ZoneOutcome:
-    """How many flights the coming or going of a zone touched, and what became of them."""
-
-    affected: int = 0
-    rerouted: int = 0
-    diverted: int = 0
-    contingent: int = 0
-    cancelled: int = 0
-    held: int = 0
-    resumed: int = 0
-
-
-@dataclass(frozen=True, slots=True)
 class Report:
     """Where one flight's aircraft is."""
 

@@ -19,7 +19,7 @@ class ServiceError(AirlaneError):
         """Finds the call in the server's log."""
 
 
-_CODES = {
+_CODES: dict[type[Exception], StatusCode] = {
     NotFound: StatusCode.NOT_FOUND,
     StaleVersion: StatusCode.ABORTED,
     WrongState: StatusCode.FAILED_PRECONDITION,

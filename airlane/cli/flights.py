@@ -64,7 +64,7 @@ def simulate(
     if zones is not None:
         amsl_m, wgs84_m = city.settings.ground_amsl_m, city.settings.ground_wgs84_m
         now_s = min(readings_s, default=time.time())
-        closed = read_zones(zones, now_s=now_s, ground_amsl_m=amsl_m, ground_wgs84_m=wgs84_m)
+        closed = read_zones(zones, now_s=now_s, ground_amsl_m=amsl_m, ground_wgs84_m=wgs84_m, near=city.origin)
         show_notices(closed.notices)
     if any(entry.order and entry.order.priority for entry in entries):
         show_notices(["a simulation serves orders in file order: priorities displace no one"])

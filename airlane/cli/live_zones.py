@@ -125,8 +125,9 @@ def release(
 def _read(client: "Client", file: Path) -> "list[Zone]":
     from core.formats.zones import read_zones
 
-    now_s, settings = client.terms().server_time_s, client.airspace().settings
-    found = read_zones(file, now_s=now_s, ground_amsl_m=settings.ground_amsl_m, ground_wgs84_m=settings.ground_wgs84_m)
+    now_s, city = client.terms().server_time_s, client.airspace()
+    amsl_m, wgs84_m = city.settings.ground_amsl_m, city.settings.ground_wgs84_m
+    found = read_zones(file, now_s=now_s, ground_amsl_m=amsl_m, ground_wgs84_m=wgs84_m, near=city.origin)
     show_notices(found.notices)
     if not found.zones:
         raise AirlaneError(f"{file} closes no airspace, now or later; nothing was added")

@@ -71,7 +71,7 @@ def set_rights(
     """Change an operator's priority, rate limit or quota."""
     from uss_server.store.operators import get_operator, update_operator
 
-    changes = dict.fromkeys(("rate_per_s", "max_open_flights") if default_limits else ())
+    changes: dict[str, Any] = dict.fromkeys(("rate_per_s", "max_open_flights") if default_limits else ())
     changes |= _rights(priority, rate, quota)
     if not changes:
         raise InvalidInput("operator set", "give --priority, --rate, --quota or --default-limits")

@@ -76,7 +76,7 @@ def _write_results(
     for name, rows in summaries.items():
         write_summaries(folder / f"{name}.csv", rows)
     if find_spec("matplotlib") is None:
-        _say("No charts were drawn: pip install 'airlane[charts]' and run this command again.")
+        _say("No charts were drawn: install Airlane with its extra, airlane[charts], and run this command again.")
         return summaries
     from airlane.experiments.charts import draw_study
 

@@ -62,7 +62,7 @@ def _import_dask() -> Any:
     try:
         import distributed
     except ImportError as error:
-        raise AirlaneError("--scheduler needs Dask: pip install 'airlane[dask]'") from error
+        raise AirlaneError("--scheduler needs Dask: install Airlane with its extra, airlane[dask]") from error
     return distributed
 
 

@@ -68,7 +68,7 @@ def times_inside(traffic, flight, zone, now_s):
         times_s = np.arange(sortie[0, 0] + 0.01, sortie[-1, 0], 0.25)
         lat, lon, height_m = (np.interp(times_s, sortie[:, 0], sortie[:, axis]) for axis in (1, 2, 3))
         near = np.linalg.norm(frame.to_metres(lat, lon) - centre, axis=1) < volume.area.radius_m
-        active = np.array([zone.active_at(time_s) for time_s in times_s], bool)
+        active = np.any([(window.start_s <= times_s) & (times_s < window.end_s) for window in zone.windows], axis=0)
         inside.append(times_s[near & active & (height_m >= volume.lower_m) & (height_m <= volume.upper_m)])
     return np.concatenate(inside)
 

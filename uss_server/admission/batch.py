@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection
-from dataclasses import replace
 from typing import NamedTuple
 
 from sqlalchemy import Connection
@@ -92,12 +91,6 @@ class Batch:
             else:
                 self._stage(event, "", "")
         self._recorded = len(pending)
-
-    def credit(self, closed: Flight, actor: str, note: str) -> None:
-        """Stage the next event, which closed this flight, as someone else's doing than `traffic` assumed."""
-        event = self.traffic.pending_events[self._recorded]
-        self._stage(replace(event, actor=actor, flight=replace(closed, note=note), detail=note), "", "")
-        self._recorded += 1
 
     def record_rejection(
         self, operator: str, request: pb.GroupRequest, rejection: Rejection, *, digest: str = "", attempt: str = ""

@@ -58,9 +58,7 @@ def activate(batch: Batch, *, key: FlightKey, version: int | None) -> uss_pb2.Ac
 def end(batch: Batch, *, key: FlightKey, version: int | None, actor: str) -> uss_pb2.EndFlightResponse:
     message = require_open(batch, key, unless=FlightState.ENDED)
     if message is None:
-        flight = batch.traffic.end(key, batch.now_s, version=version)
-        if actor != key.operator:
-            batch.credit(flight, actor, "ended by an authority")
+        flight = batch.traffic.end(key, batch.now_s, version=version, actor=actor)
         batch.record()
         message = batch.message(flight)
     return uss_pb2.EndFlightResponse(flight=message)

@@ -6,10 +6,9 @@ finds traffic in its way tries again after the others have moved.
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
 
 from core.flights import Event, EventKind, Flight, FlightKey, FlightState
-from core.zones import ZoneKind
+from core.zones import ZoneKind, ZoneOutcome
 from uss_server.live.picture import Picture
 from uss_server.live.progress import broken_off, progress_on_plan
 from uss_server.live.remedies import Cause, Result, make_contingent, replan
@@ -17,20 +16,6 @@ from uss_server.live.remedies import Cause, Result, make_contingent, replan
 CONTINGENCY_HOLD = "(contingency)"
 """The `hold_id` of a flight that waits for protected airspace to open. It does not say whose that is."""
 PATIENT_ROUNDS = 2
-
-
-@dataclass(frozen=True, slots=True)
-class ZoneOutcome:
-    """How many flights a zone's coming or going changed, and what became of them."""
-
-    affected: int = 0
-    rerouted: int = 0
-    diverted: int = 0
-    contingent: int = 0
-    cancelled: int = 0
-    """Stopped on the ground: cancelled before take-off, or ended at a landing stop."""
-    held: int = 0
-    resumed: int = 0
 
 
 def outcome_of(events: Sequence[Event]) -> ZoneOutcome:

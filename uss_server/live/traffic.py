@@ -13,9 +13,9 @@ from core.flights import Event, EventKind, Flight, FlightKey, FlightState, Plan,
 from core.limits import HORIZON_S, MAX_DURATION_S
 from core.planning.planner import Planner, PlannerSettings
 from core.requests import GroupRequest
-from core.zones import Zone, ZoneKind
+from core.zones import Zone, ZoneKind, ZoneOutcome
 from uss_server.live import conformance, priority, replanning
-from uss_server.live.disruption import CONTINGENCY_HOLD, ZoneOutcome, clear_areas, outcome_of, report_conflicts, resume
+from uss_server.live.disruption import CONTINGENCY_HOLD, clear_areas, outcome_of, report_conflicts, resume
 from uss_server.live.duties import Timetable
 from uss_server.live.picture import Picture, Savepoint
 from uss_server.live.progress import flown_by, has_taken_off, progress_on_plan
@@ -140,7 +140,7 @@ class Traffic:
         flight = self._current(key, version, now_s)
         if has_taken_off(self._picture.airspace, flight, self._picture.now_s):
             raise WrongState(f"flight {key.id} has taken off; end it once it has landed")
-        note = "cancelled by its operator" if actor in (None, key.operator) else "cancelled by an authority"
+        note = f"cancelled by {_who(key, actor)}"
         return self._picture.revise(
             key, EventKind.CANCELLED, note, actor=actor or key.operator, state=FlightState.CANCELLED
         )
@@ -155,7 +155,7 @@ class Traffic:
         note = "activated by its operator"
         return self._picture.revise(key, EventKind.ACTIVATED, note, actor=key.operator, state=FlightState.ACTIVATED)
 
-    def end(self, key: FlightKey, now_s: float, *, version: int | None = None) -> Flight:
+    def end(self, key: FlightKey, now_s: float, *, version: int | None = None, actor: str | None = None) -> Flight:
         """Say that the aircraft has landed. What it has not flown is freed and cut from its plan."""
         picture, flight = self._picture, self._current(key, version, now_s)
         if flight.state is FlightState.ACCEPTED and not has_taken_off(picture.airspace, flight, picture.now_s):
@@ -164,7 +164,7 @@ class Traffic:
             changes = {"state": FlightState.ENDED, "protected": None, "hold_id": "", "link_lost": False}
             plan = flown_by(picture.airspace, flight.plan, picture.now_s)
             ended = picture.revise(
-                key, EventKind.ENDED, "ended by its operator", actor=key.operator, plan=plan, **changes
+                key, EventKind.ENDED, f"ended by {_who(key, actor)}", actor=actor or key.operator, plan=plan, **changes
             )
             if flight.protected:
                 resume(picture, CONTINGENCY_HOLD)
@@ -283,3 +283,7 @@ class Traffic:
         if isinstance(found, Plan):
             return found
         return Rejection(found.reason, "no trajectory from the aircraft's position fits the new request")
+
+
+def _who(key: FlightKey, actor: str | None) -> str:
+    return "its operator" if actor in (None, key.operator) else "an authority"

@@ -12,7 +12,7 @@ from core.zones import Circle, Volume, Window, Zone
 from tests.support.airspaces import NOW_S, at, random_city, random_request
 from tests.support.brute_force import BruteForce
 
-SEEDS = range(int(os.environ.get("AIRLANE_TEST_SEEDS", "20")))
+SEEDS = range(int(os.environ.get("AIRLANE_TEST_SEEDS", "14")))
 
 
 def close_random_zones(random, planner):

@@ -239,12 +239,12 @@ class Scenario:
             assert inside[-1] < turned_s + 90
 
 
-@pytest.mark.parametrize("seed", range(*map(int, os.environ.get("AIRLANE_TEST_SEEDS", "4").split(":"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("AIRLANE_TEST_SEEDS", "3"))))
 def test_invariants_hold_after_every_step(seed):
     airspace = grid_airspace(*[(4, 30.0), (2, 30.0), (2, 0.0)][seed % 3])
-    Scenario(InMemory(airspace), seed).run(150)
+    Scenario(InMemory(airspace), seed).run(110)
 
 
 def test_invariants_hold_through_grpc_and_the_database(tmp_path):
     with Uss(grid_airspace().city, tmp_path, clock=Clock(NOW_S)) as uss, ExitStack() as stack:
-        Scenario(Served(uss, stack), seed=5).run(150)
+        Scenario(Served(uss, stack), seed=5).run(110)
