@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 WORKERS ?= 2
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PROJECT = --editable ".$(if $(filter-out base,$*),[$*])"
 
 .PHONY: demo test lint bench wire
 
@@ -30,8 +32,10 @@ wire: .venv/.has-test .venv/.has-lint
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+	-$(PIP) uv
 
+# uv installs several times faster. pip takes over where uv cannot, as behind a mirror that only pip knows of.
 .venv/.has-%: pyproject.toml | $(BIN)/python
 	@echo "Installing Airlane and its $* dependencies in .venv."
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".$(if $(filter-out base,$*),[$*])"
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python $(PROJECT) || $(PIP) $(PROJECT)
 	@touch $@

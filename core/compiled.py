@@ -4,6 +4,7 @@ Kernels allocate nothing: they work in arrays that the caller owns. That lets Nu
 counting, which would otherwise cost more than the search itself.
 """
 
+import gc
 import hashlib
 import os
 import re
@@ -65,7 +66,13 @@ def compiling_once(on_compile: Callable[[], None] | None) -> Iterator[None]:
             import fcntl
 
             fcntl.flock(lock, fcntl.LOCK_EX)
-        yield
+        collects = gc.isenabled()
+        gc.disable()  # Collections would walk through the compiler's many objects again and again.
+        try:
+            yield
+        finally:
+            if collects:
+                gc.enable()
         complete.touch()
 
 

@@ -23,6 +23,8 @@ Steps: TypeAlias = Ints
 Tick n begins n tick lengths after the Unix epoch.
 """
 
+NO_TRACK: Track = np.empty((0, 4))
+
 
 @dataclass(frozen=True, slots=True)
 class Visit:
@@ -45,7 +47,7 @@ class Plan:
     steps: Steps
     sorties: tuple[Track, ...]
     visits: tuple[Visit, ...]
-    join: Track = field(default_factory=lambda: np.empty((0, 4)))
+    join: Track = field(default_factory=lambda: NO_TRACK)
     """After a deviation, the way from the reported position to the first step. The first sortie begins with it."""
 
     def __eq__(self, other: object) -> bool:

@@ -98,17 +98,22 @@ def submit(
 
     from airlane.answers import write_answers
     from airlane.submission import Submission
+    from core.planning.planner import warm_up
     from core.requests import Delivery
     from operator_client import Agent, LimitExceeded, RequestType, Unavailable
 
     _check_out(out, requests)
     entries = load_orders(requests, timezone, encoding, date_order)
+    plans_locally = local_check or request_type is RequestKind.TENTATIVE
+    plans_locally |= any(isinstance(entry.order, Delivery) for entry in entries)
+    if plans_locally:  # Before the wait begins: a USS on this machine may be compiling the same kernels.
+        warm_up(say_compiling)
     with open_client(server, token, tls_ca, tls_cert, tls_key, retry_s=wait_s) as client:
         if client.terms().is_authority:
             raise AirlaneError("this is an authority's token, and only operators book flights")
         agent = Agent(client, request_type=RequestType(request_type), check_locally=local_check)
-        if local_check or request_type is RequestKind.TENTATIVE or any(isinstance(e.order, Delivery) for e in entries):
-            agent.prepare(on_compile=say_compiling)
+        if plans_locally:
+            agent.prepare()
         submission = Submission(agent, entries, concurrency=concurrency)
         gc.freeze()
         try:

@@ -30,6 +30,9 @@ class MoveGraph(NamedTuple):
     """Each move's target, complemented if it changes layer: all that the search needs, in a quarter of the memory."""
     nodes: Rows
     """The moves out of a node, take-off and landing aside, are `first` (its hover) to `end`."""
+    first_into: Indices
+    into: Indices
+    """The moves in the air that lead to node n are `into[first_into[n]:first_into[n + 1]]`."""
     ends: Floats
     """For each move, east, north and height where it starts and where it ends."""
 
@@ -86,7 +89,10 @@ def build_moves(city: CityMap) -> MoveGraph:
     spans["first"] = np.flatnonzero(moves["kind"] == HOVER)
     spans["end"] = np.cumsum(np.bincount(moves["source"]))
     hops = np.where(moves["kind"] == VERTICAL, ~moves["target"], moves["target"])
-    return MoveGraph(layers, change_ticks, moves, hops, spans, _move_ends(city, moves))
+    in_air = np.flatnonzero(moves["kind"] >= HOVER)
+    into = in_air[np.argsort(moves["target"][in_air], kind="stable")].astype(np.int32)
+    first_into = np.append(0, np.cumsum(np.bincount(moves["target"][in_air]))).astype(np.int32)
+    return MoveGraph(layers, change_ticks, moves, hops, spans, first_into, into, _move_ends(city, moves))
 
 
 def _move_ends(city: CityMap, moves: Rows) -> Floats:

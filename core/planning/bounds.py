@@ -101,4 +101,4 @@ def derive_bounds(work: Work, count: int, checks: Ints) -> None:
 def spare_ticks(work: Work, first: int, leg: int) -> int:
     """The most by which the finish can slip between leaving group `first` and the end of a leg, within its limits."""
     room, group = work.room[first, leg], work.groups[first]
-    return NEVER if room >= NEVER else int(room - group.least_to_go + group.dwell)
+    return NEVER if room >= NEVER else max(int(room - group.least_to_go + group.dwell), 0)

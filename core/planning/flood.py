@@ -9,6 +9,7 @@ be reached within them, and `trace` decides.
 """
 
 from core.compiled import inlined, inner
+from core.planning.approach import approachable
 from core.planning.bits import earliest, latest, shifted, up_to
 from core.planning.bounds import spare_ticks
 from core.planning.cells import IDLE, cell_for, latest_cell, link
@@ -61,6 +62,7 @@ def _open_window(sky: Sky, work: Work) -> None:
     meter.base, meter.window_cells = meter.base + 64, meter.cells
     for stay in range(start.first * sky.graph.layers, start.end * sky.graph.layers):
         bits = possible_departures(work, meter.first_group, stay, meter.base)
+        bits = approachable(sky, work, meter.first_group, stay, meter.base, bits, False) if bits else 0
         index = cell_for(work, stay, meter.first_group) if bits else NONE
         if index != NONE:
             work.cells[index].reached = work.cells[index].pending = bits

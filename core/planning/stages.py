@@ -1,6 +1,7 @@
 """Settles one stage: proves the departure that the next stage wants, or else finds out which ones there are."""
 
 from core.compiled import inlined, inner
+from core.planning.approach import approachable
 from core.planning.bits import earliest, up_to
 from core.planning.bounds import spare_ticks
 from core.planning.cells import free_arrivals
@@ -68,6 +69,8 @@ def _first_free_stop(sky: Sky, work: Work) -> tuple[int, int]:
         for stay in range(end.first * sky.graph.layers, end.end * sky.graph.layers):
             bits = possible_departures(work, meter.last_group, stay, base)
             bits &= free_arrivals(sky, work, meter.last_group, stay, base) if bits else 0
+            if bits and (bits != -1 or base > lowest_start(work)):  # with nothing in the way, a flood is as cheap
+                bits = approachable(sky, work, meter.last_group, stay, base, bits, True)
             if bits and base + earliest(bits) < best_finish:
                 best, best_finish = stay, base + earliest(bits)
         base += 64

@@ -25,6 +25,7 @@ BUCKETS = 1024
 NONE = -1
 SEARCHING, FOUND, NO_ROUTE, OUT_OF_WORK, OUT_OF_ROOM, HOPELESS, TOO_LONG = range(7)
 PAIRED_WAYPOINTS = 128
+APPROACH_ROWS = 64
 CHECK_FROM, CHECK_TO, CHECK_TICKS, CHECK_IS_DEADLINE = range(4)
 """The columns of `checks`. A deadline counts from the start, so it is at least a limit from group 0."""
 
@@ -120,6 +121,7 @@ class Work(NamedTuple):
     buckets: Indices
     marks: Rows
     labels: Indices
+    approach: Ints
     departures: Ints
     trail: Rows
     steps: Ints
@@ -161,6 +163,7 @@ def allocate(airspace: Airspace, sizes: Sizes) -> Work:
         buckets=np.zeros(BUCKETS, np.int32),
         marks=np.zeros(2 * sizes.cells, MARK),
         labels=np.zeros(4 * sizes.cells, np.int32),
+        approach=np.zeros((APPROACH_ROWS, 4), np.int64),
         departures=np.zeros((sizes.horizon_words, stays), np.int64),
         trail=np.zeros(4 * MAX_PATH_STEPS, TRAIL),
         steps=np.zeros((MAX_PATH_STEPS, 3), np.int64),

@@ -5,12 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from core.airspace.airspace import Airspace
-from core.flights import GROUND, Flight, Plan, Steps, Track, Visit
+from core.flights import GROUND, NO_TRACK, Flight, Plan, Steps, Track, Visit
 from core.planning.tracks import sorties_of
 from core.requests import Stop
 
 NO_STEPS: Steps = np.empty((0, 3), np.int64)
-NO_TRACK: Track = np.empty((0, 4))
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,11 +7,11 @@ import numpy as np
 
 from core.airspace.airspace import Airspace
 from core.arrays import Floats
-from core.flights import GROUND, Flight, Telemetry, Track, Visit
+from core.flights import GROUND, NO_TRACK, Flight, Telemetry, Track, Visit
 from core.planning.footprint import track_touches
 from core.requests import Stop
 from uss_server.live.picture import Picture
-from uss_server.live.progress import NO_TRACK, Progress, stop_of
+from uss_server.live.progress import Progress, stop_of
 
 CANDIDATE_VERTICES = 8
 EXTRA_TICKS = (0, 2, 5)
