@@ -1,5 +1,6 @@
 """Maps, workloads and timing that the benchmarks share."""
 
+import gc
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -91,6 +92,7 @@ def ready_planner(city: CityMap) -> Planner:
 
 def side_by_side(*runs: Run) -> None:
     """Serve every run to its end in short turns, so that a change in the machine's speed hits all alike."""
+    gc.freeze()  # As the server does, so that no run pays for walking through what start-up loaded.
     while any(run.served < len(run.requests) for run in runs):
         for run in runs:
             run.serve(TURN_REQUESTS)

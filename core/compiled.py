@@ -1,7 +1,8 @@
 """How kernels are compiled and cached.
 
 Kernels allocate nothing: they work in arrays that the caller owns. That lets Numba leave out reference
-counting, which would otherwise cost more than the search itself.
+counting, which would otherwise cost more than the search itself. Inside `inner` and `inlined` functions an index is
+never negative: it does not count from the end, which spares three instructions on every access.
 """
 
 import gc
@@ -127,7 +128,26 @@ def _compile_inner(function: Callable[..., Any], *, inline: bool) -> Any:
     )(function)
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, keywords: template(tuple(map(_widened, args)), keywords)
+    dispatcher.compile = _without_wraparound(dispatcher.compile)
     return dispatcher
+
+
+def _without_wraparound(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def compile_plainly(signature: Any) -> Any:
+        from numba.core.compiler_lock import global_compiler_lock
+        from numba.np import arrayobj
+
+        def plain_index(context: Any, builder: Any, kind: Any, index: Any, size: Any) -> Any:
+            return context.cast(builder, index, kind, numba.intp)
+
+        with global_compiler_lock:
+            usual, arrayobj.fix_integer_index = arrayobj.fix_integer_index, plain_index
+            try:
+                return compile_for(signature)
+            finally:
+                arrayobj.fix_integer_index = usual
+
+    return compile_plainly
 
 
 def _widened(kind: Any) -> Any:

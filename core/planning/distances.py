@@ -11,7 +11,7 @@ from core.arrays import Indices
 from core.compiled import inlined, inner
 from core.planning.workspace import BUCKETS, LAND, NEVER, NONE, PASS, Sky, Work
 
-RADIUS_MARGIN_TICKS = 16
+RADIUS_MARGIN_TICKS = 8
 BUCKET_TICKS = 4
 
 
@@ -117,7 +117,7 @@ def _offer_waypoints(sky: Sky, work: Work, leg: int) -> int:
         ):
             if waypoint.lane < 0:
                 junction, layers, slot = sky.junctions.places[waypoint.vertex].junction, -1, waypoint.slot
-            if waypoint.usable and _is_clear(sky, slot, waypoint.slot):
+            if waypoint.usable and (slot == waypoint.slot or _is_clear(sky, slot, waypoint.slot)):
                 ticks = abs(waypoint.slot - slot)
                 queued += _offer(sky, work, leg, junction, layers, ticks, work.anchors, index * sky.graph.layers)
     return queued

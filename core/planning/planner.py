@@ -170,11 +170,9 @@ class Planner:
             if found.check:
                 return self._too_slow(request, found.check, "the shortest trip", found.shortest_ticks)
             return Rejection(found.reason, _MESSAGES[found.reason])
-        tick_s, groups = self.airspace.tick_s, request.groups
-        visits = [
-            Visit(number, waypoint, arrive * tick_s, depart * tick_s, groups[number].label)
-            for number, (waypoint, arrive, depart) in enumerate(found.visits)
-        ]
+        tick_s, visits = self.airspace.tick_s, []
+        for number, (waypoint, arrive, depart) in enumerate(found.visits):
+            visits.append(Visit(number, waypoint, arrive * tick_s, depart * tick_s, request.groups[number].label))
         return Plan(found.steps, sorties_of(self.airspace, found.steps), tuple(visits))
 
     def _too_slow(self, request: GroupRequest, check: Check, what: str, ticks: int) -> Rejection:

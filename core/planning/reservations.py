@@ -14,6 +14,7 @@ class Reservations:
 
     def __init__(self, airspace: Airspace) -> None:
         self._airspace = airspace
+        self._scratch = np.empty(0, np.int64)
         self._oldest_block: int | None = None
         columns = -(-len(airspace.graph.moves) // PAGE_MOVES)
         self.table = Table(
@@ -30,8 +31,10 @@ class Reservations:
 
     def reserve(self, steps: Steps) -> None:
         """Book steps that the search or the validation has found free."""
-        airspace, scratch = self._airspace, np.empty(len(steps), np.int64)
-        while need := table.mark(self.table, airspace.graph, airspace.conflicts, steps, scratch):
+        airspace = self._airspace
+        if len(steps) > len(self._scratch):
+            self._scratch = np.empty(2 * len(steps), np.int64)
+        while need := table.mark(self.table, airspace.graph, airspace.conflicts, steps, self._scratch):
             self.table = _more_pages(self.table) if need == table.NEEDS_PAGES else _more_directories(self.table)
 
     def release(self, steps: Steps) -> None:

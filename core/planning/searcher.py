@@ -43,6 +43,9 @@ class Searcher:
         self._budget = int(work_budget)
         self._sizes = Sizes()
         self._work = allocate(airspace, self._sizes)
+        self._sky = Sky(
+            airspace.graph, airspace.junctions, closures.no_barriers.counts, reservations.table, closures.overlay
+        )
         self._tags = 0
 
     @property
@@ -64,7 +67,8 @@ class Searcher:
             return Failure(Reason.WORK_BUDGET)
         if self._closures:
             return self._find_around_closures(query, checks, pardons or {})
-        return self._result(*self._run(query, checks, self._closures.no_barriers, self._budget), query, checks)
+        status, steps = self._run(query, checks, self._closures.no_barriers, self._budget)
+        return self._result(status, steps, query, checks)
 
     def _find_around_closures(
         self, query: Query, checks: list[Check], pardons: Mapping[Hashable, Pardon]
@@ -94,8 +98,9 @@ class Searcher:
         self._work, self._sizes, self._tags = allocate(self._airspace, sizes), sizes, 0
 
     def _run(self, query: Query, checks: list[Check], barriers: Barriers, budget: int) -> tuple[int, int]:
-        airspace, closures = self._airspace, self._closures
-        sky = Sky(airspace.graph, airspace.junctions, barriers.counts, self._reservations.table, closures.overlay)
+        closures, table, sky = self._closures, self._reservations.table, self._sky
+        if sky.table is not table or sky.overlay is not closures.overlay or sky.shut_counts is not barriers.counts:
+            sky = self._sky = Sky(sky.graph, sky.junctions, barriers.counts, table, closures.overlay)
         halts, vertices, _, start_tick, take_off_ticks, delay_ticks, start_layer = query
         if barriers is not closures.no_barriers:
             vertices = self._usable(query, barriers)

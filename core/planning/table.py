@@ -154,12 +154,16 @@ def _prefetch_step(table: Table, conflicts: Conflicts, move: int, tick: int) -> 
 
 @direct
 @brief_kernel
-def mark(whole_table: Table, graph: MoveGraph, conflicts: Conflicts, steps: Ints, moves: Ints) -> int:
+def mark(table: Table, graph: MoveGraph, conflicts: Conflicts, steps: Ints, moves: Ints) -> int:
     """PRUNE_GRAPH. Marking twice does no harm, so after NEEDS_... the caller grows the table and calls again.
 
     `moves` is scratch space, as long as `steps`.
     """
-    table = borrow(whole_table)
+    return _mark(borrow(table), borrow(graph), borrow(conflicts), steps, moves)
+
+
+@inner
+def _mark(table: Table, graph: MoveGraph, conflicts: Conflicts, steps: Ints, moves: Ints) -> int:
     for index in range(len(steps) - 1):
         moves[index] = move_after(graph, steps, index) if steps[index + 1, 0] > steps[index, 0] else NO_MOVE
         prefetch(conflicts.first, moves[index])
