@@ -38,4 +38,5 @@ $(BIN)/python:
 .venv/.has-%: pyproject.toml | $(BIN)/python
 	@echo "Installing Airlane and its $* dependencies in .venv."
 	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python $(PROJECT) || $(PIP) $(PROJECT)
+	@$(BIN)/python -m compileall -q airlane core operator_client uss_server
 	@touch $@

@@ -85,7 +85,7 @@ def _cause(picture: Picture, areas: list[Hashable]) -> Cause:
 
 
 def _replan_all(picture: Picture, causes: dict[FlightKey, Cause]) -> None:
-    airspace, waiting = picture.airspace, list(causes)
+    airspace, waiting, stranded = picture.airspace, list(causes), []
     for rounds_left in range(PATIENT_ROUNDS, -1, -1):
         left = []
         for key in waiting:
@@ -100,13 +100,17 @@ def _replan_all(picture: Picture, causes: dict[FlightKey, Cause]) -> None:
                 continue  # It lands before it can react.
             picture.set_reserved(key, None)
             result = replan(picture, flight, [progress], cause, patient=rounds_left > 0 and len(waiting) > 1)
-            if result is Result.LATER:
+            if result is not Result.SETTLED:
                 picture.set_reserved(key, flight.plan)
+            if result is Result.LATER:
                 left.append(key)
             elif result is Result.FAILED:
-                centre = airspace.city.position(progress.vertex or 0)
-                make_contingent(picture, flight, broken_off(airspace, flight, progress), centre, cause.text)
+                stranded.append((flight, progress))
         waiting = left
+    # Last, or their surroundings would close the streets that the others need, and strand those too.
+    for flight, progress in stranded:
+        centre = airspace.city.position(progress.vertex or 0)
+        make_contingent(picture, flight, broken_off(airspace, flight, progress), centre, causes[flight.key].text)
 
 
 def report_conflicts(picture: Picture, among: Iterable[FlightKey]) -> None:
