@@ -1,3 +1,5 @@
+from random import Random
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from core.airspace.city import MapSettings, Way
 from core.errors import InvalidInput
 from core.flights import Plan, Reason
 from core.geo import Position
+from core.maps.generated import grid_city
 from core.planning.planner import Planner, PlannerSettings
 from core.requests import Deadline, Group, Limit, Stop
 from core.zones import Circle, Volume, Window, Zone
@@ -139,3 +142,21 @@ def test_memory_follows_the_traffic_and_is_freed_as_time_passes():
     again = planner.plan(trip(planner, 0, 200, start_s=NOW_S + 30 * 86_400), NOW_S + 1_000)
     assert isinstance(again, Plan)
     assert not np.array_equal(again.steps, later.steps)
+
+
+def test_queue_at_one_destination_is_served_without_flooding_the_map():
+    planner = Planner(Airspace(grid_city(15, 15, block_m=95)), PlannerSettings(work_budget=150_000))
+    city, random = planner.airspace.city, Random(1)
+    hub = Group((city.position(len(city.points) // 2),))
+    origins = [Group((city.position(random.randrange(len(city.points))),)) for _ in range(150)]
+    plans = [book(planner, trip(planner, origin, hub)) for origin in origins]
+    assert max(plan.visits[-1].arrive_s for plan in plans) > NOW_S + 250
+    assert measure_separation(plan.sorties for plan in plans).losses == 0
+
+
+def test_waypoints_that_fit_each_limit_but_not_all_together_are_hopeless():
+    planner = street_planner(400)
+    chargers = Group((at(planner, 50), at(planner, 350)), Stop.LAND)
+    limits = (Limit(0, 1, 20), Limit(1, 2, 20))
+    assert planner.plan(trip(planner, 0, chargers, 400, limits=limits), NOW_S).reason is Reason.LIMIT
+    assert planner.searcher.last_work == 0
