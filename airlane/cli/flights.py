@@ -1,4 +1,4 @@
-"""Commands that turn orders into flights, and that judge the result."""
+"""Commands that turn orders into flights."""
 
 import gc
 import time
@@ -15,7 +15,6 @@ from airlane.cli.orders import (
     RequestKind,
     RequestTypeOption,
     Timezone,
-    clock,
     load_orders,
     parse_position,
     parse_when,
@@ -199,45 +198,6 @@ def plan(
         print(plain(f"{request.id}: rejected; {record.reason}"))
     if out is not None:
         out.write_bytes(flight_line(record))
-
-
-@app.command()
-def verify(
-    flights: Annotated[list[Path], typer.Argument(metavar="FLIGHTS...", help="Flights files, judged together.")],
-    separation_m: Annotated[float, typer.Option("--separation", metavar="METRES", help="The distance to keep.")] = 10,
-    as_json: AsJson = False,
-) -> None:
-    """Measure the smallest separation from coordinates alone. Exit with 1 if any two flights come too close."""
-    from airlane.verify import Approach
-    from airlane.verify_files import measure_files
-
-    found, names = measure_files(flights, separation_m=separation_m)
-
-    def describe(near: Approach) -> dict[str, object]:
-        return {"flights": [names[near.first], names[near.second]], "distance_m": near.distance_m, "time": near.time_s}
-
-    def sentence(near: Approach) -> str:
-        return plain(f"{near.distance_m:,.2f} m, {names[near.first]} and {names[near.second]} at {clock(near.time_s)}")
-
-    if as_json:
-        show_json(
-            {
-                "flights": found.flights,
-                "smallest_separation_m": found.closest and found.closest.distance_m,
-                "closest": found.closest and describe(found.closest),
-                "losses": found.losses,
-                "flights_with_loss": found.flights_with_loss,
-                "worst": [describe(near) for near in found.worst],
-            }
-        )
-    else:
-        print(f"Flights: {found.flights:,}")
-        print(f"Smallest separation: {sentence(found.closest) if found.closest else 'no two fly at the same time'}")
-        print(f"Losses of separation: {found.losses:,} pairs, {found.flights_with_loss:,} flights")
-        for near in found.worst:
-            print(f"  {sentence(near)}")
-    if found.losses:
-        raise typer.Exit(1)
 
 
 def _group(text: str, flag: str) -> "Group":

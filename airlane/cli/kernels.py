@@ -1,0 +1,17 @@
+"""`airlane compile`: fill the cache of compiled kernels ahead of time."""
+
+import typer
+
+from airlane.cli.orders import say_compiling
+
+app = typer.Typer()
+
+
+@app.command("compile")
+def compile_kernels() -> None:
+    """Compile the planner now, as in an image build, so that no later command waits for it."""
+    from core.compiled import cache_folder
+    from core.planning.planner import warm_up
+
+    warm_up(say_compiling)
+    print(f"The planner is compiled, in {cache_folder()}")
