@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from core.aircraft import NO_ENVELOPE, Envelope
 from core.arrays import Floats, Ints
 from core.geo import Position
 from core.requests import GroupRequest
@@ -49,11 +50,14 @@ class Plan:
     visits: tuple[Visit, ...]
     join: Track = field(default_factory=lambda: NO_TRACK)
     """After a deviation, the way from the reported position to the first step. The first sortie begins with it."""
+    envelope: Envelope = NO_ENVELOPE
+    """How far from `sorties` the aircraft may be. All of that is reserved."""
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, Plan)
             and self.visits == other.visits
+            and self.envelope == other.envelope
             and np.array_equal(self.steps, other.steps)
             and np.array_equal(self.join, other.join)
             and len(self.sorties) == len(other.sorties)
@@ -150,6 +154,12 @@ class Flight:
         return FlightKey(self.operator, self.request.id)
 
 
+class Velocity(NamedTuple):
+    east_mps: float
+    north_mps: float
+    up_mps: float
+
+
 @dataclass(frozen=True, slots=True)
 class Telemetry:
     """Where an aircraft was at one time."""
@@ -157,6 +167,8 @@ class Telemetry:
     time_s: float
     position: Position
     height_m: float
+    velocity: Velocity | None = None
+    """Without it, the USS estimates the velocity from the report before."""
 
 
 class EventKind(StrEnum):

@@ -10,6 +10,7 @@ MAX_CHARGES = 4
 MAX_PATH_STEPS = 50_000
 MAX_DURATION_S = 86_400.0
 """The longest dwell, limit or deadline."""
+MAX_TIME_MARGIN_S = 300.0
 HORIZON_S = 30 * 86_400.0
 """How far ahead a USS takes bookings."""
 LATEST_TIME_S = 253_402_300_799.0

@@ -69,11 +69,14 @@ class GroupRequest:
     """Where the aircraft may be diverted when it cannot finish."""
     case: str = ""
     """The delivery case that this request stands for, if any."""
+    time_margin_s: float = 0.0
+    """How early or late the aircraft may be along its whole trajectory."""
 
     def check(self) -> None:
         """Raise `InvalidInput` for the first field that cannot be used."""
         check_id("id", self.id)
         check_text("case", self.case)
+        _check_duration("time_margin_s", self.time_margin_s, limits.MAX_TIME_MARGIN_S)
         _check_start(self.start_s)
         count = len(self.groups)
         if not 2 <= count <= limits.MAX_GROUPS:
@@ -129,11 +132,13 @@ class Delivery:
     max_charges: int = 1
     priority: Priority = Priority.NORMAL
     depots: tuple[Position, ...] = ()
+    time_margin_s: float = 0.0
 
     def check(self) -> None:
         """Raise `InvalidInput` for the first field that cannot be used."""
         check_id("id", self.id)
         _check_start(self.start_s)
+        _check_duration("time_margin_s", self.time_margin_s, limits.MAX_TIME_MARGIN_S)
         self.client.check("client")
         _check_places("warehouses", self.warehouses, required=True)
         for name in ("returns", "chargers", "depots"):
@@ -168,9 +173,9 @@ def _check_start(start_s: float | None) -> None:
         raise InvalidInput("start", f"must be a time before the year 10000, not {start_s}")
 
 
-def _check_duration(field: str, seconds: float) -> None:
-    if not 0 <= seconds <= limits.MAX_DURATION_S:
-        raise InvalidInput(field, f"must be from 0 to {limits.MAX_DURATION_S:,.0f} seconds, not {seconds}")
+def _check_duration(field: str, seconds: float, most_s: float = limits.MAX_DURATION_S) -> None:
+    if not 0 <= seconds <= most_s:
+        raise InvalidInput(field, f"must be from 0 to {most_s:,.0f} seconds, not {seconds}")
 
 
 def _check_group(field: str, group: int, count: int) -> None:

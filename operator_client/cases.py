@@ -38,4 +38,5 @@ def _case(delivery: Delivery, name: str, before: int, after: int) -> GroupReques
         priority=delivery.priority,
         depots=delivery.depots,
         case=name,
+        time_margin_s=delivery.time_margin_s,
     )

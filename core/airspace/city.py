@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 from functools import cached_property
 
+from core.aircraft import AircraftProfile
 from core.arrays import Floats, Indices
 from core.errors import InvalidInput
 from core.geo import LocalFrame, Position
@@ -39,6 +40,8 @@ class MapSettings:
     """The flat ground's elevation above mean sea level, if stated."""
     ground_wgs84_m: float | None = None
     """The flat ground's height above the WGS84 ellipsoid, if stated."""
+    aircraft: AircraftProfile | None = None
+    """None is the ideal aircraft, which turns and stops at once and is never off its plan."""
 
     @property
     def tick_s(self) -> float:

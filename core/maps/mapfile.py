@@ -85,6 +85,7 @@ def _content(city: CityMap) -> tuple[bytes, bytes]:
     settings = {
         name: value if name in ("model", "layers") or value is None else float(value)
         for name, value in asdict(city.settings).items()
+        if name != "aircraft"
     }
     header = {
         "settings": settings,
