@@ -1,41 +1,45 @@
 """Lets a flight take the airspace of lower-priority flights that are still on the ground."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 
-from core.flights import EventKind, Flight, FlightKey, FlightState, Plan, Reason, Rejection
+from core.flights import EventKind, Flight, FlightKey, FlightState, Plan, Reason, Rejection, Steps, Visit
 from core.planning.planner import Planner
 from core.requests import GroupRequest
 from uss_server.live import replanning
 from uss_server.live.picture import Picture
 from uss_server.live.progress import Progress
 
+ProposedPath = tuple[Steps, Sequence[Visit]]
 
-def decide(
-    picture: Picture, key: FlightKey, request: GroupRequest, ask: Callable[[Planner], Plan | Rejection]
+_CAUSED_BY_TRAFFIC = (Reason.NO_ROUTE, Reason.CONFLICT, Reason.WORK_BUDGET)
+
+
+def displace(
+    picture: Picture, key: FlightKey, request: GroupRequest, path: ProposedPath | None, found: Plan | Rejection
 ) -> tuple[Plan | Rejection, list[Flight]]:
-    """The answer to `ask`, and whom it would displace. Nobody is displaced unless the flight lands earlier for it."""
-    polite = ask(picture.planner)
-    if not request.priority or (
-        isinstance(polite, Rejection) and polite.reason not in (Reason.NO_ROUTE, Reason.CONFLICT, Reason.WORK_BUDGET)
-    ):
-        return polite, []
-    landing_s = polite.visits[-1].arrive_s if isinstance(polite, Plan) else math.inf
-    unhindered = ask(picture.planner.among([]))
+    """Improve on what was `found` among all flights: the answer, and whom it would displace. It changes nothing.
+
+    Nobody is displaced unless the flight lands earlier for it.
+    """
+    if isinstance(found, Rejection) and found.reason not in _CAUSED_BY_TRAFFIC:
+        return found, []
+    landing_s = found.visits[-1].arrive_s if isinstance(found, Plan) else math.inf
+    unhindered = _find(picture.planner.among([]), request, path, picture.now_s)
     if isinstance(unhindered, Rejection) or unhindered.visits[-1].arrive_s >= landing_s:
-        return polite, []
+        return found, []
     start_s, yielding, firm = request.effective_start_s(picture.now_s), list[Flight](), list[Flight]()
     for flight in picture.flights.values():
         sorties = flight.plan.sorties
         if flight.key != key and sorties and sorties[0][0, 0] < landing_s and sorties[-1][-1, 0] > start_s:
             (yielding if _must_yield(picture, flight, request) else firm).append(flight)
     if not yielding:
-        return polite, []
-    bold = ask(picture.planner.among(flight.plan for flight in firm))
-    if isinstance(bold, Rejection) or bold.visits[-1].arrive_s >= landing_s:
-        return polite, []
-    alone = picture.planner.among([bold])
-    return bold, [flight for flight in yielding if alone.meets_traffic(flight.plan)]
+        return found, []
+    earlier = _find(picture.planner.among(flight.plan for flight in firm), request, path, picture.now_s)
+    if isinstance(earlier, Rejection) or earlier.visits[-1].arrive_s >= landing_s:
+        return found, []
+    alone = picture.planner.among([earlier])
+    return earlier, [flight for flight in yielding if alone.meets_traffic(flight.plan)]
 
 
 def replan_displaced(picture: Picture, displaced: list[Flight]) -> None:
@@ -49,6 +53,10 @@ def replan_displaced(picture: Picture, displaced: list[Flight]) -> None:
         else:
             note = f"{why}, and no other plan was found ({found.reason})"
             picture.revise(flight.key, EventKind.CANCELLED, note, state=FlightState.CANCELLED)
+
+
+def _find(planner: Planner, request: GroupRequest, path: ProposedPath | None, now_s: float) -> Plan | Rejection:
+    return planner.validate(request, *path, now_s) if path else planner.plan(request, now_s)
 
 
 def _must_yield(picture: Picture, flight: Flight, request: GroupRequest) -> bool:

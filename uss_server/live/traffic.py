@@ -4,7 +4,7 @@ Each call either completes or changes nothing. Changes stay pending until the ca
 calls `commit`, or gives up and calls `rollback`.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from core.airspace.airspace import Airspace
@@ -18,12 +18,11 @@ from uss_server.live import conformance, priority, replanning
 from uss_server.live.disruption import CONTINGENCY_HOLD, clear_areas, outcome_of, report_conflicts, resume
 from uss_server.live.duties import Timetable
 from uss_server.live.picture import Picture, Savepoint
+from uss_server.live.priority import ProposedPath
 from uss_server.live.progress import flown_by, has_taken_off, progress_on_plan
 from uss_server.live.settings import LiveSettings
 
 __all__ = ["LiveSettings", "Traffic", "ZoneOutcome"]
-
-Ask = Callable[[Planner], Plan | Rejection]
 
 
 class Traffic:
@@ -85,7 +84,7 @@ class Traffic:
     def plan(self, request: GroupRequest, now_s: float) -> Plan | Rejection:
         """The plan that `book` would give."""
         request = self._admissible(request, now_s)
-        return priority.decide(self._picture, FlightKey("", ""), request, self._search(request))[0]
+        return self._find(FlightKey("", ""), request, None)[0]
 
     def plan_each(self, request: GroupRequest, now_s: float) -> list[Plan | Rejection]:
         """The best plan to each waypoint of the last group, displacing nobody."""
@@ -94,24 +93,24 @@ class Traffic:
     def validate(self, request: GroupRequest, steps: Steps, visits: Sequence[Visit], now_s: float) -> Plan | Rejection:
         """The plan that `book_path` would give."""
         request = self._admissible(request, now_s)
-        return priority.decide(self._picture, FlightKey("", ""), request, self._check(request, steps, visits))[0]
+        return self._find(FlightKey("", ""), request, self._proposed(steps, visits))[0]
 
     def book(
         self, operator: str, request: GroupRequest, now_s: float, *, hint: Plan | None = None
     ) -> Flight | Rejection:
         """A `hint` is a plan found earlier for this request. It is taken if it still holds."""
         request = self._admissible(request, now_s)
-        if hint and isinstance(
-            booked := self._book(operator, request, self._check(request, hint.steps, hint.visits)), Flight
-        ):
-            return booked
-        return self._book(operator, request, self._search(request))
+        if hint:
+            booked = self._book(operator, request, self._proposed(hint.steps, hint.visits))
+            if isinstance(booked, Flight):
+                return booked
+        return self._book(operator, request, None)
 
     def book_path(
         self, operator: str, request: GroupRequest, steps: Steps, visits: Sequence[Visit], now_s: float
     ) -> Flight | Rejection:
         request = self._admissible(request, now_s)
-        return self._book(operator, request, self._check(request, steps, visits))
+        return self._book(operator, request, self._proposed(steps, visits))
 
     def change(self, key: FlightKey, version: int, request: GroupRequest, now_s: float) -> Flight | Rejection:
         """Replace a flight's request. After take-off, the groups that it has reached must stay as they are."""
@@ -125,7 +124,7 @@ class Traffic:
                 request = replace(request, start_s=flight.request.start_s)
                 found, displaced = self._change_under_way(flight, request), list[Flight]()
             else:
-                found, displaced = priority.decide(picture, key, request, self._search(request))
+                found, displaced = self._find(key, request, None)
             if isinstance(found, Rejection):
                 picture.roll_back(savepoint)
                 return found
@@ -244,20 +243,24 @@ class Traffic:
             self.planner.airspace.snap_all(request.depots, field=lambda index: f"depots[{index}]", within_m=snap_m)
         return request if start_s == request.start_s else replace(request, start_s=start_s)
 
-    def _search(self, request: GroupRequest) -> Ask:
-        return lambda planner: planner.plan(request, self._picture.now_s)
-
-    def _check(self, request: GroupRequest, steps: Steps, visits: Sequence[Visit]) -> Ask:
-        now_s = self._picture.now_s
-        if visits and visits[0].depart_s > now_s + HORIZON_S + MAX_DURATION_S:
+    def _proposed(self, steps: Steps, visits: Sequence[Visit]) -> ProposedPath:
+        if visits and visits[0].depart_s > self._picture.now_s + HORIZON_S + MAX_DURATION_S:
             raise InvalidInput("path", f"takes off beyond the {HORIZON_S / 86_400:g} days for which bookings are open")
-        return lambda planner: planner.validate(request, steps, visits, now_s)
+        return steps, visits
 
-    def _book(self, operator: str, request: GroupRequest, ask: Ask) -> Flight | Rejection:
+    def _find(
+        self, key: FlightKey, request: GroupRequest, path: ProposedPath | None
+    ) -> tuple[Plan | Rejection, list[Flight]]:
+        """The best plan, or that of the proposed path, and the flights that it would displace."""
+        now_s = self._picture.now_s
+        found = self.planner.validate(request, *path, now_s) if path else self.planner.plan(request, now_s)
+        return priority.displace(self._picture, key, request, path, found) if request.priority else (found, [])
+
+    def _book(self, operator: str, request: GroupRequest, path: ProposedPath | None) -> Flight | Rejection:
         key = FlightKey(operator, request.id)
         if key in self.flights:
             raise WrongState(f"flight {request.id} is booked already")
-        found, displaced = priority.decide(self._picture, key, request, ask)
+        found, displaced = self._find(key, request, path)
         if isinstance(found, Rejection):
             return found
         with self._picture.atomic():
@@ -267,7 +270,8 @@ class Traffic:
         for other in displaced:
             self._picture.set_reserved(other.key, None)
         self._picture.announce(flight, kind, actor=flight.operator)
-        priority.replan_displaced(self._picture, displaced)
+        if displaced:
+            priority.replan_displaced(self._picture, displaced)
         return flight
 
     def _change_under_way(self, flight: Flight, request: GroupRequest) -> Plan | Rejection:
