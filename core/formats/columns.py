@@ -28,6 +28,7 @@ _SECONDS = {
     "dwell_s": ("dwell",),
     "deadline_s": ("deadline",),
     "limit_s": ("limit",),
+    "time_margin_s": (),
 }
 _OTHERS = {
     "id": ("orderid", "flightid", "requestid", "order", "flight", "orderno", "ordernumber", "reference"),

@@ -1,7 +1,7 @@
 """The flights file: one JSON line for each answer."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from enum import StrEnum
 from pathlib import Path
 from typing import Any
@@ -10,9 +10,10 @@ import numpy as np
 import orjson
 
 from core import limits
+from core.aircraft import NO_ENVELOPE, Envelope
 from core.errors import InvalidInput
 from core.flights import Flight, Plan, Rejection, Track, Visit
-from core.formats.fields import as_choice, as_integer, as_list, as_number, as_object, as_text
+from core.formats.fields import as_choice, as_integer, as_list, as_number, as_object, as_text, known_members
 from core.formats.text import FilePath, decode, read_bytes, split_lines
 
 
@@ -39,6 +40,8 @@ class FlightRecord:
     version: int = 0
     note: str = ""
     """Why this version exists."""
+    envelope: Envelope = NO_ENVELOPE
+    """How far from `sorties` the aircraft may be."""
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -50,11 +53,16 @@ class FlightRecord:
 
 
 _TEXT_KEYS = ("reason", "operator", "case", "state", "note")
+_ENVELOPE_KEYS = tuple(size.name for size in fields(Envelope))
+_LARGEST_ENVELOPE = 10_000
+"""In metres or seconds."""
 _STATUSES = {status.value: status for status in Status}
 
 
 def approved(id: str, plan: Plan, *, case: str = "", operator: str = "") -> FlightRecord:
-    return FlightRecord(id, Status.APPROVED, plan.sorties, plan.visits, case=case, operator=operator)
+    return FlightRecord(
+        id, Status.APPROVED, plan.sorties, plan.visits, case=case, operator=operator, envelope=plan.envelope
+    )
 
 
 def rejected(id: str, rejection: Rejection, *, operator: str = "") -> FlightRecord:
@@ -77,6 +85,7 @@ def from_flight(flight: Flight) -> FlightRecord:
         state=flight.state.value,
         version=flight.version,
         note=flight.note,
+        envelope=flight.plan.envelope,
     )
 
 
@@ -87,6 +96,8 @@ def flight_line(record: FlightRecord) -> bytes:
     if record.status == Status.APPROVED:
         data["sorties"] = [np.ascontiguousarray(sortie, dtype=np.float64) for sortie in record.sorties]
         data["visits"] = [visit_json(visit) for visit in record.visits]
+        if record.envelope:
+            data["envelope"] = asdict(record.envelope)
     return orjson.dumps(data, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE)
 
 
@@ -137,8 +148,18 @@ def _record(data: object) -> FlightRecord:
         tuple(_track(sortie, f"sorties[{index}]") for index, sortie in enumerate(sorties)),
         tuple(_visit(visit, index) for index, visit in enumerate(as_list(members.get("visits", []), "visits"))),
         version=as_integer(members.get("version", 0), "version"),
+        envelope=NO_ENVELOPE if members.get("envelope") is None else _envelope(members["envelope"]),
         **{key: as_text(members.get(key) or "", key) for key in _TEXT_KEYS},
     )
+
+
+def _envelope(data: object) -> Envelope:
+    members = known_members(data, "envelope", _ENVELOPE_KEYS)
+    sizes = {key: as_number(value, f"envelope.{key}") for key, value in members.items()}
+    for key, size in sizes.items():
+        if not 0 <= size <= _LARGEST_ENVELOPE:
+            raise InvalidInput(f"envelope.{key}", f"must be from 0 to {_LARGEST_ENVELOPE:,}, not {size:g}")
+    return Envelope(**sizes)
 
 
 def _track(data: object, field: str) -> Track:

@@ -10,7 +10,7 @@ from core.requests import Deadline, Delivery, Group, GroupRequest, Limit, Order,
 
 STOPS = {stop.value: stop for stop in Stop}
 PRIORITIES = {priority.name.lower(): priority for priority in Priority}
-_COMMON_KEYS = ("id", "start", "priority", "depots")
+_COMMON_KEYS = ("id", "start", "priority", "depots", "time_margin_s")
 _REQUEST_KEYS = (*_COMMON_KEYS, "groups", "limits", "deadlines", "case")
 _DELIVERY_SECONDS = ("battery_s", "charge_s", "client_deadline_s", "return_deadline_s", "drop_s")
 _DELIVERY_ONLY_KEYS = ("client", "warehouses", "returns", "chargers", "drop", "max_charges", *_DELIVERY_SECONDS)
@@ -28,6 +28,7 @@ def parse_order(data: object, *, times: TimeRules | None = None) -> Order:
         "start_s": parse_time(members["start"], "start", times or TimeRules()) if "start" in members else None,
         "priority": _priority(members.get("priority", 0)),
         "depots": _places(members.get("depots", []), "depots"),
+        "time_margin_s": as_number(members.get("time_margin_s", 0), "time_margin_s"),
     }
     order = _delivery(members, common) if is_delivery else _request(members, common)
     order.check()
@@ -58,6 +59,8 @@ def order_to_json(order: Order) -> dict[str, Any]:
         data["priority"] = order.priority.name.lower()
     if order.depots:
         data["depots"] = _places_json(order.depots)
+    if order.time_margin_s:
+        data["time_margin_s"] = order.time_margin_s
     return data
 
 

@@ -7,14 +7,17 @@ import numpy as np
 from google.protobuf.internal.containers import RepeatedCompositeFieldContainer, RepeatedScalarFieldContainer
 
 from core import limits
+from core.aircraft import NO_ENVELOPE, Envelope
 from core.errors import InvalidInput
-from core.flights import Conflict, Event, Flight, Plan, Rejection, Steps, Telemetry, Track, Visit
+from core.flights import Conflict, Event, Flight, Plan, Rejection, Steps, Telemetry, Track, Velocity, Visit
 from core.wire.enums import EVENT_KINDS, REASONS, STATES
 from core.wire.generated import flights_pb2 as pb
 from core.wire.requests import decode_request, encode_request
 from core.wire.zones import decode_position, decode_volume, decode_zone, encode_position, encode_volume, encode_zone
 
 MAX_HEIGHT_M = 20_000.0
+MAX_SPEED_MPS = 300.0
+"""Along each axis of a reported velocity."""
 
 
 def encode_steps(steps: Steps, into: "RepeatedScalarFieldContainer[int]") -> None:
@@ -58,6 +61,9 @@ def pack_plan(plan: Plan) -> bytes:
     parts.append(visits.SerializeToString())
     if len(plan.join):
         parts.append(_track_field(pb.Plan.JOIN_FIELD_NUMBER, plan.join))
+    if envelope := plan.envelope:
+        sizes = pb.Envelope(horizontal_m=envelope.horizontal_m, vertical_m=envelope.vertical_m, time_s=envelope.time_s)
+        parts.append(_field(pb.Plan.ENVELOPE_FIELD_NUMBER, sizes.SerializeToString()))
     return b"".join(parts)
 
 
@@ -80,7 +86,12 @@ def decode_plan(message: pb.Plan) -> Plan:
         tuple([_decode_track(sortie, "plan.sorties") for sortie in message.sorties[:]]),
         decode_visits(message.visits),
         _decode_track(message.join, "plan.join"),
+        _decode_envelope(message.envelope) if message.HasField("envelope") else NO_ENVELOPE,
     )
+
+
+def _decode_envelope(message: pb.Envelope) -> Envelope:
+    return Envelope(message.horizontal_m, message.vertical_m, message.time_s)
 
 
 def _decode_track(message: pb.Track, field: str) -> Track:
@@ -143,13 +154,17 @@ def encode_telemetry(telemetry: Telemetry, into: pb.Telemetry | None = None) -> 
     message = pb.Telemetry() if into is None else into
     message.time_s, message.height_m = telemetry.time_s, telemetry.height_m
     encode_position(telemetry.position, message.position)
+    if telemetry.velocity is not None:
+        velocity = message.velocity
+        velocity.east_mps, velocity.north_mps, velocity.up_mps = telemetry.velocity
     return message
 
 
 def decode_telemetry(message: pb.Telemetry) -> Telemetry:
     if not message.HasField("position"):
         raise InvalidInput("telemetry.position", "is missing")
-    telemetry = Telemetry(message.time_s, decode_position(message.position), message.height_m)
+    velocity = _decode_velocity(message.velocity) if message.HasField("velocity") else None
+    telemetry = Telemetry(message.time_s, decode_position(message.position), message.height_m, velocity)
     telemetry.position.check("telemetry.position")
     if not 0 <= telemetry.time_s <= limits.LATEST_TIME_S:
         raise InvalidInput("telemetry.time_s", f"must be Unix seconds before the year 10000, not {telemetry.time_s}")
@@ -158,6 +173,16 @@ def decode_telemetry(message: pb.Telemetry) -> Telemetry:
             "telemetry.height_m", f"must be within {MAX_HEIGHT_M:,.0f} m of the ground, not {telemetry.height_m}"
         )
     return telemetry
+
+
+def _decode_velocity(message: pb.Velocity) -> Velocity:
+    velocity = Velocity(message.east_mps, message.north_mps, message.up_mps)
+    for name, speed_mps in zip(Velocity._fields, velocity, strict=True):
+        if not math.fabs(speed_mps) <= MAX_SPEED_MPS:
+            raise InvalidInput(
+                f"telemetry.velocity.{name}", f"must be from {-MAX_SPEED_MPS:g} to {MAX_SPEED_MPS:g}, not {speed_mps}"
+            )
+    return velocity
 
 
 def encode_event(event: Event, into: pb.Event | None = None, *, plan: bool = True) -> pb.Event:

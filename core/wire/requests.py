@@ -13,6 +13,8 @@ SMALL_BYTES = 4096
 def encode_request(request: GroupRequest, into: pb.GroupRequest | None = None) -> pb.GroupRequest:
     message = pb.GroupRequest() if into is None else into
     message.id, message.case, message.priority = request.id, request.case, PRIORITIES.encode(request.priority)
+    if request.time_margin_s:
+        message.time_margin_s = request.time_margin_s
     if request.start_s is not None:
         message.start_s = request.start_s
     for group in request.groups:
@@ -40,6 +42,7 @@ def decode_request(message: pb.GroupRequest, *, check: bool = True) -> GroupRequ
         PRIORITIES.decode(message.priority, "priority"),
         decode_positions(message.depots) if message.depots else (),
         message.case,
+        message.time_margin_s,
     )
     if check:
         request.check()

@@ -17,7 +17,7 @@ from operator_client.transport import Tls
 
 _DELIVERY_KEYS = (
     *("warehouses", "returns", "chargers", "battery_s", "charge_s", "max_charges"),
-    *("drop", "drop_s", "client_deadline_s", "return_deadline_s"),
+    *("drop", "drop_s", "client_deadline_s", "return_deadline_s", "time_margin_s"),
 )
 _READING_KEYS = ("timezone", "encoding", "date_order")
 _KEYS = ("server", "token", "token_file", "tls", "orders", "state", "request_type", "depots", "fly")

@@ -303,6 +303,7 @@ class GroupRequest(_message.Message):
     PRIORITY_FIELD_NUMBER: _builtins.int
     DEPOTS_FIELD_NUMBER: _builtins.int
     CASE_FIELD_NUMBER: _builtins.int
+    TIME_MARGIN_S_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Chosen by the operator. It names the flight and makes a repeated call safe."""
     start_s: _builtins.float
@@ -310,6 +311,8 @@ class GroupRequest(_message.Message):
     priority: Global___Priority.ValueType
     case: _builtins.str
     """The delivery case that this request stands for, if any."""
+    time_margin_s: _builtins.float
+    """How early or late the aircraft may be along its whole trajectory, up to 300."""
     @_builtins.property
     def groups(self) -> _containers.RepeatedCompositeFieldContainer[Global___Group]: ...
     @_builtins.property
@@ -331,10 +334,11 @@ class GroupRequest(_message.Message):
         priority: Global___Priority.ValueType = ...,
         depots: _abc.Iterable[_zones_pb2.Position] | None = ...,
         case: _builtins.str = ...,
+        time_margin_s: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_start_s", b"_start_s", "start_s", b"start_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_start_s", b"_start_s", "case", b"case", "deadlines", b"deadlines", "depots", b"depots", "groups", b"groups", "id", b"id", "limits", b"limits", "priority", b"priority", "start_s", b"start_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_start_s", b"_start_s", "case", b"case", "deadlines", b"deadlines", "depots", b"depots", "groups", b"groups", "id", b"id", "limits", b"limits", "priority", b"priority", "start_s", b"start_s", "time_margin_s", b"time_margin_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__start_s: _TypeAlias = _typing.Literal["start_s"]  # noqa: Y015
     _WhichOneofArgType__start_s: _TypeAlias = _typing.Literal["_start_s", b"_start_s"]  # noqa: Y015
@@ -400,6 +404,33 @@ class Visit(_message.Message):
 Global___Visit: _TypeAlias = Visit  # noqa: Y015
 
 @_typing.final
+class Envelope(_message.Message):
+    """An aircraft is inside it when it is this near to where its trajectory is at some time within time_s of now."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HORIZONTAL_M_FIELD_NUMBER: _builtins.int
+    VERTICAL_M_FIELD_NUMBER: _builtins.int
+    TIME_S_FIELD_NUMBER: _builtins.int
+    horizontal_m: _builtins.float
+    vertical_m: _builtins.float
+    time_s: _builtins.float
+    def __init__(
+        self,
+        *,
+        horizontal_m: _builtins.float = ...,
+        vertical_m: _builtins.float = ...,
+        time_s: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["horizontal_m", b"horizontal_m", "time_s", b"time_s", "vertical_m", b"vertical_m"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Envelope: _TypeAlias = Envelope  # noqa: Y015
+
+@_typing.final
 class Plan(_message.Message):
     """A 4D trajectory. A flight that is held on the ground or contingent may have an empty one."""
 
@@ -409,6 +440,7 @@ class Plan(_message.Message):
     SORTIES_FIELD_NUMBER: _builtins.int
     VISITS_FIELD_NUMBER: _builtins.int
     JOIN_FIELD_NUMBER: _builtins.int
+    ENVELOPE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def steps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """What is reserved. Three numbers for each step: tick, vertex of the map, layer (-1 on the ground).
@@ -425,6 +457,10 @@ class Plan(_message.Message):
     def join(self) -> Global___Track:
         """After a deviation, the way from the reported position to the first step. The first sortie begins with it."""
 
+    @_builtins.property
+    def envelope(self) -> Global___Envelope:
+        """How far from the sorties the aircraft may be. All of that is reserved. Absent, it is all zero."""
+
     def __init__(
         self,
         *,
@@ -432,10 +468,11 @@ class Plan(_message.Message):
         sorties: _abc.Iterable[Global___Track] | None = ...,
         visits: _abc.Iterable[Global___Visit] | None = ...,
         join: Global___Track | None = ...,
+        envelope: Global___Envelope | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["join", b"join"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["envelope", b"envelope", "join", b"join"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["join", b"join", "sorties", b"sorties", "steps", b"steps", "visits", b"visits"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["envelope", b"envelope", "join", b"join", "sorties", b"sorties", "steps", b"steps", "visits", b"visits"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -561,6 +598,33 @@ class Flight(_message.Message):
 Global___Flight: _TypeAlias = Flight  # noqa: Y015
 
 @_typing.final
+class Velocity(_message.Message):
+    """Over the ground."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EAST_MPS_FIELD_NUMBER: _builtins.int
+    NORTH_MPS_FIELD_NUMBER: _builtins.int
+    UP_MPS_FIELD_NUMBER: _builtins.int
+    east_mps: _builtins.float
+    north_mps: _builtins.float
+    up_mps: _builtins.float
+    def __init__(
+        self,
+        *,
+        east_mps: _builtins.float = ...,
+        north_mps: _builtins.float = ...,
+        up_mps: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["east_mps", b"east_mps", "north_mps", b"north_mps", "up_mps", b"up_mps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Velocity: _TypeAlias = Velocity  # noqa: Y015
+
+@_typing.final
 class Telemetry(_message.Message):
     """Where an aircraft was at one time."""
 
@@ -569,20 +633,26 @@ class Telemetry(_message.Message):
     TIME_S_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
     HEIGHT_M_FIELD_NUMBER: _builtins.int
+    VELOCITY_FIELD_NUMBER: _builtins.int
     time_s: _builtins.float
     height_m: _builtins.float
     @_builtins.property
     def position(self) -> _zones_pb2.Position: ...
+    @_builtins.property
+    def velocity(self) -> Global___Velocity:
+        """Without it, the USS estimates the velocity from the report before."""
+
     def __init__(
         self,
         *,
         time_s: _builtins.float = ...,
         position: _zones_pb2.Position | None = ...,
         height_m: _builtins.float = ...,
+        velocity: Global___Velocity | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["position", b"position"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["position", b"position", "velocity", b"velocity"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["height_m", b"height_m", "position", b"position", "time_s", b"time_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["height_m", b"height_m", "position", b"position", "time_s", b"time_s", "velocity", b"velocity"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

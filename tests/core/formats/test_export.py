@@ -11,6 +11,7 @@ import shapely
 from implicitdict import ImplicitDict
 from uas_standards.astm.f3548.v21.api import OperationalIntentDetails
 
+from core.aircraft import Envelope
 from core.airspace.city import MapSettings
 from core.errors import InvalidInput
 from core.flights import Reason, Rejection
@@ -30,8 +31,19 @@ def exported(format, records=(RECORD, REFUSED), **settings):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_flights_file_keeps_every_digit(tmp_path, encoding):
-    records = [RECORD, REFUSED, invalid("x", "line 3, client: is missing")]
+    records = [
+        RECORD,
+        replace(RECORD, envelope=Envelope(5, 2.5, 10)),
+        REFUSED,
+        invalid("x", "line 3, client: is missing"),
+    ]
     assert read_flights(saved(tmp_path, exported(Format.JSONL, records).decode().encode(encoding))) == records
+
+
+def test_a_line_has_an_envelope_only_if_there_is_one():
+    line = json.loads(flight_line(replace(RECORD, envelope=Envelope(5, 2.5))))
+    assert line["envelope"] == {"horizontal_m": 5, "vertical_m": 2.5, "time_s": 0}
+    assert "envelope" not in json.loads(flight_line(RECORD))
 
 
 def test_a_line_names_a_delivery_stop_by_its_label():
@@ -46,6 +58,7 @@ def test_a_line_names_a_delivery_stop_by_its_label():
         (flight_line(RECORD)[:200], "line 2: is not valid JSON"),
         (b'{"id": "a", "status": "approved", "sorties": [[[1, 2, 3]]]}', r"line 2, sorties\[0\]: must be a list"),
         (b'{"id": "a", "status": "approved", "sorties": [[[2, 0, 0, 0], [1, 0, 0, 0]]]}', "times go backwards"),
+        (b'{"id": "a", "status": "approved", "sorties": [], "envelope": {"time_s": -1}}', "envelope.time_s: must be"),
         (b'{"id": "a", "groups": []}', "a file of requests"),
     ],
 )

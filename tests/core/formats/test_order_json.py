@@ -30,6 +30,13 @@ def test_a_group_request_is_read_field_for_field():
     )
 
 
+@pytest.mark.parametrize("data", [REQUEST, DELIVERY])
+def test_a_time_margin_is_read_and_written_only_where_there_is_one(data):
+    order = parse_order(data | {"time_margin_s": 12.5})
+    assert order.time_margin_s == order_to_json(order)["time_margin_s"] == 12.5
+    assert "time_margin_s" not in order_to_json(parse_order(data))
+
+
 def test_a_delivery_takes_its_defaults():
     assert parse_order(DELIVERY) == Delivery("order-7", AWAY, (HOME,), 250, client_deadline_s=200)
 
@@ -48,6 +55,7 @@ def test_an_order_survives_being_written_and_read(data):
         (DELIVERY | {"deadlines": []}, "deadlines: is not a known field"),
         (REQUEST | {"groups": [{"waypoints": [A], "dwel_s": 1}]}, "groups[0].dwel_s: is not a known field"),
         (REQUEST | {"limits": [{"from": 2, "to": 0, "seconds": 1}]}, "limits[0]: from (2) must come before"),
+        (REQUEST | {"time_margin_s": 301}, "time_margin_s: must be from 0 to 300 seconds"),
         (DELIVERY | {"battery_s": None}, "battery_s: is missing"),
         (DELIVERY | {"battery_s": True}, "battery_s: must be a number, not true"),
         (DELIVERY | {"battery_s": float("nan")}, "battery_s: must be a finite number"),

@@ -191,3 +191,17 @@ def test_a_workbook_that_would_explode_is_refused(tmp_path, monkeypatch, change,
     monkeypatch.setattr("core.formats.sheets.MAX_CELLS", 5000)
     with pytest.raises(InvalidInput, match=message):
         orders(tmp_path, altered_workbook(change))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        f"{HEADER},time_margin_s\n{ROW},30\n",
+        "id,from_lat,from_lon,to_lat,to_lon,Time margin (min)\na,1,2,3,4,0.5\n",
+        "id,lat,lon,time margin\na,1,2,30\na,3,4,\n",
+        workbook(orders=[[*HEADER.split(","), "time_margin_s"], [*ROW.split(","), 30]]),
+    ],
+    ids=["delivery", "trip", "waypoints", "workbook"],
+)
+def test_every_layout_takes_a_time_margin(tmp_path, content):
+    assert [order.time_margin_s for order in orders(tmp_path, content)] == [30]

@@ -4,8 +4,21 @@ import math
 import numpy as np
 import pytest
 
+from core.aircraft import NO_ENVELOPE, Envelope
 from core.errors import InvalidInput
-from core.flights import Conflict, Event, EventKind, Flight, FlightState, Plan, Reason, Rejection, Telemetry, Visit
+from core.flights import (
+    Conflict,
+    Event,
+    EventKind,
+    Flight,
+    FlightState,
+    Plan,
+    Reason,
+    Rejection,
+    Telemetry,
+    Velocity,
+    Visit,
+)
 from core.geo import Position
 from core.requests import Deadline, Group, GroupRequest, Limit, Priority, Stop
 from core.wire import flights, requests, zones
@@ -22,6 +35,7 @@ REQUEST = GroupRequest(
     priority=Priority.MEDICAL,
     depots=(A, B),
     case="case-2",
+    time_margin_s=12.5,
 )
 ZONE = Zone(
     "z",
@@ -36,6 +50,7 @@ PLAN = Plan(
     (RANDOM.random((3, 4)), np.asfortranarray(RANDOM.random((2000, 4)))),
     (Visit(0, 1, 2.0, 3.0, "client"),),
     RANDOM.random((2, 4)),
+    Envelope(5.0, 2.5, 12.5),
 )
 FLIGHT = Flight("acme", REQUEST, PLAN, 7, FlightState.CONTINGENT, ZONE.volumes[1], "storm", True, True, "why")
 EMPTY = Plan(np.empty((0, 3), np.int64), (), ())
@@ -56,6 +71,8 @@ REJECTION = Rejection(Reason.CONFLICT, "too close", Conflict(0, 0.0, B, 0.0))
         (flights.encode_rejection, flights.decode_rejection, REJECTION),
         *[(flights.encode_rejection, flights.decode_rejection, Rejection(reason, "")) for reason in Reason],
         (flights.encode_telemetry, flights.decode_telemetry, Telemetry(5.0, B, 0.0)),
+        (flights.encode_telemetry, flights.decode_telemetry, Telemetry(5.0, B, 0.0, Velocity(0.0, 0.0, 0.0))),
+        (flights.encode_telemetry, flights.decode_telemetry, Telemetry(5.0, B, 0.0, Velocity(1.0, -2.0, 3.0))),
         *[(flights.encode_event, flights.decode_event, Event(kind, 1.0, "a", FLIGHT, ZONE, "d")) for kind in EventKind],
     ],
 )
@@ -86,6 +103,21 @@ def test_packed_arrays_read_as_ordinary_repeated_fields():
     message = flights.encode_plan(PLAN)
     assert list(message.steps) == PLAN.steps.ravel().tolist()
     assert list(message.sorties[1].points) == PLAN.sorties[1].ravel().tolist()
+
+
+def test_no_margin_and_no_envelope_add_no_bytes():
+    request = requests.encode_request(dataclasses.replace(REQUEST, time_margin_s=-0.0))
+    assert "time_margin_s" not in [field.name for field, _ in request.ListFields()]
+    plan = flights_pb2.Plan.FromString(flights.pack_plan(dataclasses.replace(PLAN, envelope=NO_ENVELOPE)))
+    assert not plan.HasField("envelope")
+    assert flights.decode_plan(plan).envelope == NO_ENVELOPE
+
+
+@pytest.mark.parametrize("speed_mps", [math.nan, math.inf, -301.0])
+def test_impossible_velocity_is_refused(speed_mps):
+    message = flights.encode_telemetry(Telemetry(5.0, B, 0.0, Velocity(0.0, speed_mps, 0.0)))
+    with pytest.raises(InvalidInput, match=r"telemetry.velocity.north_mps: must be from -300 to 300"):
+        flights.decode_telemetry(message)
 
 
 def test_decoding_checks_the_request():

@@ -24,6 +24,7 @@ depots = [{lat = 25.774, lon = -80.194}]
 battery_s = 250.5
 charge_s = 30
 drop = "hover"
+time_margin_s = 20
 """
 
 
@@ -50,7 +51,7 @@ def test_every_format_takes_the_configured_defaults(tmp_path):
     assert [entries[0].order for entries in files] == [first] * 4
     assert isinstance(first, Delivery)
     assert (first.id, first.start_s, first.battery_s, first.charge_s, first.drop) == ("é", START_S, 250.5, 5, "hover")
-    assert (len(first.chargers), first.depots) == (2, config.depots)
+    assert (len(first.chargers), first.depots, first.time_margin_s) == (2, config.depots, 20)
     assert (files[0][1].where, files[2][1].where) == ("line 3", "row 6")
 
 
