@@ -10,7 +10,7 @@ app = typer.Typer()
 @app.command("compile")
 def compile_kernels() -> None:
     """Compile the planner now, as in an image build, so that no later command waits for it."""
-    from core.compiled import cache_folder
+    from core.compiled.cache import cache_folder
     from core.planning.planner import warm_up
 
     warm_up(say_compiling)

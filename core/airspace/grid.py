@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Floats, Ints
-from core.compiled import brief_kernel, direct, inlined, inner
+from core.compiled import brief_kernel, inlined, inner
 from core.geo import ECCENTRICITY_SQUARED, EQUATOR_RADIUS_M, MEAN_RADIUS_M
 
 ROW_STRIDE = 1 << 32
@@ -85,7 +85,6 @@ def _nearest(grid: Grid, east: float, north: float, radius_m: float) -> int:
     return best
 
 
-@direct
 @brief_kernel
 def snap_all(grid: Grid, frame: Floats, degrees: "array[float]", within_m: float, snapped: Ints) -> int:
     """Snap each (lat, lon) to its nearest vertex, the lowest of a stack. Return the first that is too far, or -1.

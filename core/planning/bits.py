@@ -1,9 +1,8 @@
 """Sets of up to 64 neighbouring ticks, held in one integer. Bit k stands for the k-th tick after a base."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
-from core.compiled import inlined
+from core.compiled import inlined, leading_zeros, trailing_zeros
 
 
 @inlined

@@ -6,8 +6,7 @@ it is free. The table is read once for each edge, however often the search comes
 """
 
 from core.airspace.moves import LANE, column_ticks, hop, landing_at, take_off_at
-from core.compiled import inlined, inner
-from core.intrinsics import prefetch
+from core.compiled import inlined, inner, prefetch
 from core.planning.bits import between, earliest, shifted, up_to
 from core.planning.bounds import spare_ticks
 from core.planning.distances import measure_vertex

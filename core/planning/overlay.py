@@ -7,7 +7,7 @@ import numpy as np
 from core.airspace.grid import first_at_least
 from core.airspace.moves import NO_MOVE, MoveGraph, move_after
 from core.arrays import Flags, Indices, Ints, Rows
-from core.compiled import brief_kernel, direct, inlined, inner
+from core.compiled import brief_kernel, inlined, inner
 from core.planning.bits import between, up_to
 from core.planning.table import Table, read
 
@@ -54,7 +54,6 @@ def closed_ticks(overlay: Overlay, move: int, ticks: int, tick: int) -> int:
     return closed
 
 
-@direct
 @brief_kernel
 def find_touched(overlay: Overlay, graph: MoveGraph, steps: Ints, tick: int, touched: Flags) -> bool:
     """Flag the closures that a path's moves touch, of those that end after `tick`. Returns whether there are any."""

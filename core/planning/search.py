@@ -13,8 +13,7 @@ Each stage takes its latest departure, so waiting moves towards the start, where
 from array import array
 
 from core.arrays import Ints
-from core.compiled import direct, inner, kernel
-from core.intrinsics import borrow
+from core.compiled import borrow, inner, kernel
 from core.planning.bounds import derive_bounds, is_hopeful
 from core.planning.flood import put_flood_aside
 from core.planning.stages import settle_stage
@@ -79,7 +78,6 @@ def _search_stages(sky: Sky, work: Work) -> None:
             first = last
 
 
-@direct
 @kernel
 def search(
     whole_sky: Sky,

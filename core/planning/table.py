@@ -16,8 +16,7 @@ from core.airspace.conflicts import Conflicts
 from core.airspace.grid import first_at_least
 from core.airspace.moves import NO_MOVE, MoveGraph, move_after
 from core.arrays import Indices, Ints, Rows
-from core.compiled import brief_kernel, direct, inlined, inner, kernel
-from core.intrinsics import borrow, prefetch
+from core.compiled import borrow, brief_kernel, inlined, inner, kernel, prefetch
 from core.planning.bits import between, shifted
 
 PAGE_MOVES = 64
@@ -152,7 +151,6 @@ def _prefetch_step(table: Table, conflicts: Conflicts, move: int, tick: int) -> 
         prefetch_word(table, directory, near)
 
 
-@direct
 @brief_kernel
 def mark(table: Table, graph: MoveGraph, conflicts: Conflicts, steps: Ints, moves: Ints) -> int:
     """PRUNE_GRAPH. Marking twice does no harm, so after NEEDS_... the caller grows the table and calls again.

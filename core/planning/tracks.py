@@ -7,7 +7,7 @@ import numpy as np
 
 from core.airspace.airspace import Airspace
 from core.arrays import Floats
-from core.compiled import brief_kernel, direct, inlined
+from core.compiled import brief_kernel, inlined
 from core.flights import GROUND, Steps, Track
 
 STRAIGHT_M = 1e-5
@@ -46,7 +46,6 @@ def _flies_straight_on(points: Floats, separation_m: float, steps: Steps, index:
     return True
 
 
-@direct
 @brief_kernel
 def _write_sorties(
     points: Floats, degrees: Floats, separation_m: float, tick_s: float, steps: Steps, rows: Floats, ends: "array[int]"
