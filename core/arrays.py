@@ -1,4 +1,4 @@
-"""Names for the NumPy array types used across the project."""
+"""Names for the NumPy array types used across the project, and one operation that NumPy lacks."""
 
 from typing import Any, TypeAlias
 
@@ -11,3 +11,11 @@ Indices: TypeAlias = NDArray[np.int32]
 Flags: TypeAlias = NDArray[np.bool_]
 Rows: TypeAlias = NDArray[Any]
 """A structured array. Kernels read its fields as attributes: `moves[m].ticks`."""
+Record: TypeAlias = Any
+"""One row of a structured array. A change to it is a change to the array."""
+
+
+def ranges(first: Ints, end: Ints) -> Ints:
+    """Every number from each `first` up to its `end`, one range after another."""
+    counts = end - first
+    return np.asarray(np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts))

@@ -105,6 +105,15 @@ def _move_ends(city: CityMap, moves: Rows) -> Floats:
     return ends
 
 
+def take_offs(graph: MoveGraph, vertices: Ints) -> Ints:
+    """`take_off_at` for Python, for many vertices."""
+    return graph.nodes["first"][vertices * graph.layers].astype(np.int64) - 2
+
+
+def landings(graph: MoveGraph, vertices: Ints) -> Ints:
+    return take_offs(graph, vertices) + 1
+
+
 @inlined
 def hop(graph: MoveGraph, move: int) -> tuple[int, int]:
     """The node that a move in the air leads to, and the ticks it takes."""

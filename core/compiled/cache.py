@@ -97,7 +97,8 @@ def _is_filled(folder: Path) -> bool:
 @cache
 def _digest(function: Callable[..., Any]) -> str:
     code = function.__code__
-    parts = [_toolchain(), code.co_code, code.co_names, [x for x in code.co_consts if x is not function.__doc__]]
+    constants = [constant for constant in code.co_consts if constant is not function.__doc__]
+    parts: list[object] = [_toolchain(), code.co_code, code.co_names, constants]
     for name in code.co_names:
         value = function.__globals__.get(name)
         parts.append(_digest(value) if is_helper(value) else value if isinstance(value, int | float | tuple) else None)

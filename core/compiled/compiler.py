@@ -7,7 +7,7 @@ docs/architecture.md lists what this takes from Numba's internals, and what each
 
 import gc
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from types import FunctionType
 from typing import Any
@@ -77,6 +77,12 @@ class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                intrinsics.mark_borrowed(function)
+        super().add_ir_module(module)
 
     def add_linking_library(self, library: Any) -> None:
         self._linking_libraries.append(library)
@@ -176,8 +182,7 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-@contextmanager
-def _without_wraparound() -> Iterator[None]:
+def _without_wraparound() -> AbstractContextManager[None]:
     """A computed index never counts from the end, which spares three instructions on every access. `a[-1]` does."""
     usual = arrayobj.fix_integer_index
 
@@ -186,15 +191,10 @@ def _without_wraparound() -> Iterator[None]:
             return usual(context, builder, kind, index, size)
         return context.cast(builder, index, kind, numba.intp)
 
-    arrayobj.fix_integer_index = plain_index
-    try:
-        yield
-    finally:
-        arrayobj.fix_integer_index = usual
+    return _replacing(arrayobj, "fix_integer_index", plain_index)
 
 
-@contextmanager
-def _operators_typed_once() -> Iterator[None]:
+def _operators_typed_once() -> AbstractContextManager[None]:
     """Numba tries dozens of templates for every `+` and `[]` in every round. Remember what it found for each type."""
     usual, known = BaseFunction.get_call_type, {}
 
@@ -205,8 +205,14 @@ def _operators_typed_once() -> Iterator[None]:
             known[key] = usual(function, context, kinds, keywords)
         return known[key]
 
-    BaseFunction.get_call_type = get_call_type
+    return _replacing(BaseFunction, "get_call_type", get_call_type)
+
+
+@contextmanager
+def _replacing(owner: object, name: str, value: object) -> Iterator[None]:
+    usual = getattr(owner, name)
+    setattr(owner, name, value)
     try:
         yield
     finally:
-        BaseFunction.get_call_type = usual
+        setattr(owner, name, usual)

@@ -68,6 +68,13 @@ def _read_field(context: Any, builder: Any, kind: Borrowed, pointer: Any, name: 
     return field if isinstance(kind.bundle.types[index], types.BaseNamedTuple) else builder.load(field)
 
 
+def mark_borrowed(function: Any) -> None:
+    """Tell LLVM that nothing changes a borrowed tuple during a call, or it would read each field after every store."""
+    for argument in function.args[2:]:  # The first two receive the result and the exception.
+        if isinstance(getattr(argument.type, "pointee", None), ir.LiteralStructType):
+            argument.add_attribute("noalias")
+
+
 def _borrow(kinds: tuple[Any, ...]) -> Definition:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return cgutils.alloca_once_value(builder, values[0])

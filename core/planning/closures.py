@@ -11,15 +11,24 @@ import numpy as np
 
 from core.airspace.airspace import Airspace
 from core.airspace.moves import HOVER, LANDING, LANE, TAKE_OFF, unit_edges
-from core.arrays import Flags, Indices, Ints
+from core.arrays import Flags, Indices, Ints, ranges
 from core.limits import LATEST_TIME_S
-from core.planning.overlay import CLOSURE, ENTERING, ENTRY, FOREVER, FROM_INSIDE, LANDING_INSIDE, Overlay, find_touched
+from core.planning.search.overlay import (
+    CLOSURE,
+    ENTERING,
+    ENTRY,
+    FOREVER,
+    FROM_INSIDE,
+    LANDING_INSIDE,
+    Overlay,
+    find_touched,
+)
 from core.zones import Window
 
 NO_EXIT = 1 << 30
 
 
-class Pardon(NamedTuple):
+class Exemption(NamedTuple):
     """Lets an aircraft that is caught inside a closure move within it, and perhaps land, until a tick."""
 
     until_tick: int = FOREVER
@@ -153,19 +162,19 @@ class Closures(Mapping[Hashable, Closure]):
         return {self._keys[row] for row in touched.nonzero()[0].tolist()}
 
     @contextmanager
-    def pardoning(self, pardons: Mapping[Hashable, Pardon]) -> Iterator[None]:
+    def exempting(self, exemptions: Mapping[Hashable, Exemption]) -> Iterator[None]:
         rows = self.overlay.closures
-        for key, pardon in pardons.items():
-            rows["pardon_until"][self._rows[key]] = pardon.until_tick
-            rows["pardon_touch"][self._rows[key]] = _pardoned_touch(pardon)
+        for key, exemption in exemptions.items():
+            rows["exempt_until"][self._rows[key]] = exemption.until_tick
+            rows["exempt_touch"][self._rows[key]] = _exempt_touch(exemption)
         try:
             yield
         finally:
-            rows["pardon_touch"] = -1
+            rows["exempt_touch"] = -1
 
-    def barriers(self, first_tick: int, last_tick: int, pardons: Mapping[Hashable, Pardon]) -> Barriers:
+    def barriers(self, first_tick: int, last_tick: int, exemptions: Mapping[Hashable, Exemption]) -> Barriers:
         lasting = frozenset(
-            (closure, _pardoned_touch(pardons.get(key)))
+            (closure, _exempt_touch(exemptions.get(key)))
             for key, closure in self._closures.items()
             if closure.lasts(first_tick, last_tick)
         )
@@ -179,8 +188,8 @@ class Closures(Mapping[Hashable, Closure]):
 
     def _find_barriers(self, lasting: Iterable[tuple[Closure, int]]) -> Barriers:
         shut = np.zeros_like(self.no_barriers.shut)
-        for closure, pardoned in lasting:
-            shut[closure.moves[closure.touches > pardoned]] = True
+        for closure, exempt in lasting:
+            shut[closure.moves[closure.touches > exempt]] = True
         lane_moves, edges, moves_per_edge = self._lane_moves
         shut_per_edge = np.bincount(edges[shut[lane_moves]], minlength=len(moves_per_edge))
         shut_edges = ((shut_per_edge == moves_per_edge) & (moves_per_edge > 0)).reshape(-1, 2)
@@ -199,10 +208,8 @@ class Closures(Mapping[Hashable, Closure]):
         before, after = vertices[slots], vertices[slots + 1]
         edge_keys = np.concatenate([before * stride + after, after * stride + before])
         first, end = (np.searchsorted(keys[order], edge_keys, side=side) for side in ("left", "right"))
-        counts = end - first
-        picked = np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts)
-        edges = np.repeat(np.concatenate([2 * slots, 2 * slots + 1]), counts)
-        return moves[order[picked]], edges, np.bincount(edges, minlength=2 * len(vertices))
+        edges = np.repeat(np.concatenate([2 * slots, 2 * slots + 1]), end - first)
+        return moves[order[ranges(first, end)]], edges, np.bincount(edges, minlength=2 * len(vertices))
 
     def _empty_overlay(self) -> Overlay:
         heads, no_ticks = np.zeros(len(self._airspace.graph.moves), np.int32), np.zeros(0, np.int64)
@@ -234,5 +241,5 @@ class Closures(Mapping[Hashable, Closure]):
         )
 
 
-def _pardoned_touch(pardon: Pardon | None) -> int:
-    return -1 if pardon is None else LANDING_INSIDE if pardon.may_land else FROM_INSIDE
+def _exempt_touch(exemption: Exemption | None) -> int:
+    return -1 if exemption is None else LANDING_INSIDE if exemption.may_land else FROM_INSIDE

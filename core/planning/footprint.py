@@ -8,7 +8,8 @@ import shapely
 from numpy.typing import ArrayLike
 
 from core.airspace.airspace import Airspace
-from core.arrays import Flags, Floats, Ints
+from core.airspace.moves import take_offs
+from core.arrays import Flags, Floats, Ints, ranges
 from core.flights import Track
 from core.geo import MEAN_RADIUS_M, Position, earth_centred
 from core.zones import Circle, Polygon, Ring, Volume
@@ -59,9 +60,7 @@ def moves_near(airspace: Airspace, track: Track) -> Ints:
 
 def _moves_from(airspace: Airspace, chosen_vertices: ArrayLike) -> Ints:
     graph, vertices = airspace.graph, np.flatnonzero(chosen_vertices)
-    first = graph.nodes["first"][vertices * graph.layers].astype(np.int64) - 2
-    counts = graph.nodes["end"][(vertices + 1) * graph.layers - 1] - first
-    return np.asarray(np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts))
+    return ranges(take_offs(graph, vertices), graph.nodes["end"][(vertices + 1) * graph.layers - 1])
 
 
 def _end_vertices(airspace: Airspace, moves: Ints) -> Ints:

@@ -16,10 +16,10 @@ from core.limits import MAX_DURATION_S
 from core.planning import validation
 from core.planning.closures import Closure, Closures, tick_windows
 from core.planning.footprint import moves_in, moves_near
-from core.planning.query import Check, Query, build_query, group_name, snap_waypoints
-from core.planning.reservations import Reservations
-from core.planning.searcher import Failure, Route, Searcher
-from core.planning.tracks import sorties_of
+from core.planning.search.query import Query, TimeBound, build_query, group_name, snap_waypoints
+from core.planning.search.reservations import Reservations
+from core.planning.search.searcher import Failure, Route, Searcher
+from core.planning.sorties import sorties_of
 from core.requests import Group, GroupRequest
 from core.zones import Window, Zone
 
@@ -61,15 +61,15 @@ class Planner:
     def plan_each(self, request: GroupRequest, now_s: float) -> list[Plan | Rejection]:
         """The best trajectory to each waypoint of the last group. The searches share one work budget."""
         query = self._query(request, now_s)
-        ends = query.halts[-1].size
-        halts = [*query.halts[:-1], query.halts[-1]._replace(size=1)]
+        ends = query.groups[-1].size
+        groups = [*query.groups[:-1], query.groups[-1]._replace(size=1)]
         answers: list[Plan | Rejection] = []
         work = 0
         for waypoint, vertex in enumerate(query.vertices[-ends:]):
             found: Route | Failure = Failure(Reason.WORK_BUDGET)
             if work < self.settings.work_budget:
                 found = self.searcher.find(
-                    query._replace(halts=halts, vertices=np.append(query.vertices[:-ends], vertex))
+                    query._replace(groups=groups, vertices=np.append(query.vertices[:-ends], vertex))
                 )
                 work += self.searcher.last_work
             if isinstance(found, Route):
@@ -90,10 +90,10 @@ class Planner:
         if steps[0, 0] < query.start_tick:
             what = "is in the past" if steps[0, 0] < airspace.tick_from(now_s) else "is before the request's start"
             return validation.fault_at(airspace, steps, 0, Reason.PAST, what)
-        for check in query.checks:
-            taken = ticks[check.to_group][1] - (query.start_tick if check.is_deadline else ticks[check.from_group][2])
-            if taken > check.ticks:
-                return self._too_slow(request, check, "the path", taken)
+        for bound in query.bounds:
+            taken = ticks[bound.to_group][1] - (query.start_tick if bound.is_deadline else ticks[bound.from_group][2])
+            if taken > bound.ticks:
+                return self._too_slow(request, bound, "the path", taken)
         table, overlay = self.reservations.table, self.closures.overlay
         index, obstacle = validation.first_obstacle(airspace.graph, table, overlay, steps, moves)
         if obstacle == validation.CLOSED:
@@ -121,6 +121,10 @@ class Planner:
 
     def reopen(self, zone_id: Hashable) -> None:
         self.closures.discard(zone_id)
+
+    def zone_keys(self) -> list[Hashable]:
+        """The ids or keys of all that `close` has closed."""
+        return [key for key in self.closures if key not in self._join_ends]
 
     def forget(self, now_s: float) -> None:
         """Drop the ticks that have passed."""
@@ -167,25 +171,25 @@ class Planner:
 
     def _answer(self, request: GroupRequest, found: Route | Failure) -> Plan | Rejection:
         if isinstance(found, Failure):
-            if found.check:
-                return self._too_slow(request, found.check, "the shortest trip", found.shortest_ticks)
+            if found.bound:
+                return self._too_slow(request, found.bound, "the shortest trip", found.shortest_ticks)
             return Rejection(found.reason, _MESSAGES[found.reason])
         tick_s, visits = self.airspace.tick_s, []
         for number, (waypoint, arrive, depart) in enumerate(found.visits):
             visits.append(Visit(number, waypoint, arrive * tick_s, depart * tick_s, request.groups[number].label))
         return Plan(found.steps, sorties_of(self.airspace, found.steps), tuple(visits))
 
-    def _too_slow(self, request: GroupRequest, check: Check, what: str, ticks: int) -> Rejection:
+    def _too_slow(self, request: GroupRequest, bound: TimeBound, what: str, ticks: int) -> Rejection:
         takes = (
             f"takes {ticks * self.airspace.tick_s:g} s" if ticks else "does not fit with the other limits and deadlines"
         )
-        to = group_name(request, check.to_group)
-        if check.is_deadline:
-            seconds = min(deadline.seconds for deadline in request.deadlines if deadline.group == check.to_group)
+        to = group_name(request, bound.to_group)
+        if bound.is_deadline:
+            seconds = min(deadline.seconds for deadline in request.deadlines if deadline.group == bound.to_group)
             late = " and the next tick starts too late" if 0 < ticks * self.airspace.tick_s <= seconds else ""
             return Rejection(Reason.DEADLINE, f"{what} to {to} {takes}{late}, the deadline is {seconds:g} s")
-        seconds = min(limit.seconds for limit in request.limits if (limit.from_group, limit.to_group) == check[:2])
-        origin = group_name(request, check.from_group)
+        seconds = min(limit.seconds for limit in request.limits if (limit.from_group, limit.to_group) == bound[:2])
+        origin = group_name(request, bound.from_group)
         return Rejection(Reason.LIMIT, f"{what} from {origin} to {to} {takes}, the limit is {seconds:g} s")
 
 

@@ -11,10 +11,10 @@ from core.compiled import brief_kernel
 from core.errors import InvalidInput
 from core.flights import GROUND, Conflict, Reason, Rejection, Steps, Visit
 from core.limits import LATEST_TIME_S, MAX_GROUPS, MAX_PATH_STEPS
-from core.planning.overlay import Overlay, closed_ticks
-from core.planning.query import Query, group_name
-from core.planning.table import Table, read
-from core.planning.workspace import HOVER, LAND
+from core.planning.search.overlay import Overlay, closed_ticks
+from core.planning.search.query import Query, group_name
+from core.planning.search.table import Table, read
+from core.planning.search.workspace import HOVER, LAND
 from core.requests import Group, GroupRequest, Stop
 
 FREE, TRAFFIC, CLOSED = range(3)
@@ -131,24 +131,24 @@ def stop_fault(request: GroupRequest, query: Query, steps: Steps, visits: list[l
         return Rejection(Reason.BAD_PATH, "the first and last visits must be the take-off and the landing")
     ticks, grounded = steps[:, 0], steps[:, 2] == GROUND
     asked_ground, first_waypoint = np.zeros(len(steps), np.bool_), 0
-    for number, (halt, (waypoint, arrive, depart)) in enumerate(zip(query.halts, visits, strict=True)):
+    for number, (group, (waypoint, arrive, depart)) in enumerate(zip(query.groups, visits, strict=True)):
         vertex = query.vertices[first_waypoint + waypoint]
-        first_waypoint += halt.size
+        first_waypoint += group.size
         stay = np.arange(np.searchsorted(ticks, arrive), np.searchsorted(ticks, depart, side="right"))
         # With the lowest layer at ground level, the ends of a stay have a step on the ground and one in the air.
         inner = stay[(ticks[stay] > arrive) & (ticks[stay] < depart)]
-        kept = stay[grounded[stay] == (halt.stop == LAND)]
+        kept = stay[grounded[stay] == (group.stop == LAND)]
         if not (
             len(kept)
             and (ticks[kept[0]], ticks[kept[-1]]) == (arrive, depart)
-            and (grounded[inner] == (halt.stop == LAND)).all()
-            and (halt.stop != LAND or kept[-1] - kept[0] == len(kept) - 1)
+            and (grounded[inner] == (group.stop == LAND)).all()
+            and (group.stop != LAND or kept[-1] - kept[0] == len(kept) - 1)
             and (steps[kept, 1] == vertex).all()
-            and (halt.stop != HOVER or not steps[kept, 2].any())
+            and (group.stop != HOVER or not steps[kept, 2].any())
         ):
             what = f"{request.stop_at(number)} at waypoint {waypoint} of {group_name(request, number)}"
             return Rejection(Reason.BAD_PATH, f"the path does not {what} when its visit says")
-        if depart - arrive < halt.dwell_ticks:
+        if depart - arrive < group.dwell_ticks:
             return Rejection(Reason.BAD_PATH, f"the path leaves {group_name(request, number)} before its dwell is over")
         asked_ground[kept] = True
     if len(stray := np.flatnonzero(grounded & ~asked_ground)):

@@ -7,10 +7,10 @@ import numpy as np
 from core.errors import InvalidInput
 from core.flights import EventKind, Flight, FlightState, Plan, Telemetry
 from core.geo import Position
+from core.planning.progress import NO_STEPS
 from core.zones import Circle
 from uss_server.live.disruption import CONTINGENCY_HOLD, clear_areas, report_conflicts, resume
 from uss_server.live.picture import Picture
-from uss_server.live.progress import NO_STEPS
 from uss_server.live.rejoining import LANDED_M, is_landed, visits_seen, ways_back
 from uss_server.live.remedies import Cause, Result, make_contingent, replan, surroundings
 

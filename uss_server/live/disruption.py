@@ -8,9 +8,9 @@ from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 
 from core.flights import Event, EventKind, Flight, FlightKey, FlightState
+from core.planning.progress import broken_off, progress_on_plan
 from core.zones import ZoneKind, ZoneOutcome
 from uss_server.live.picture import Picture
-from uss_server.live.progress import broken_off, progress_on_plan
 from uss_server.live.remedies import Cause, Result, make_contingent, replan
 
 CONTINGENCY_HOLD = "(contingency)"

@@ -11,6 +11,7 @@ import numpy as np
 
 from core.flights import Event, EventKind, Flight, FlightKey, Plan, Telemetry
 from core.planning.planner import Planner
+from core.planning.replanning import Replanner
 from core.zones import Zone
 from uss_server.live.settings import LiveSettings
 
@@ -25,6 +26,9 @@ class Picture:
 
     def __init__(self, planner: Planner, settings: LiveSettings) -> None:
         self.planner, self.airspace, self.settings = planner, planner.airspace, settings
+        self.replanner = Replanner(
+            planner, airborne_delay_s=settings.airborne_delay_s, hold_hover_s=settings.hold_hover_s
+        )
         self.flights: dict[FlightKey, Flight] = {}
         self.zones: dict[str, Zone] = {}
         self.protections: dict[FlightKey, Zone] = {}

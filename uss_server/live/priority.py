@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from core.flights import EventKind, Flight, FlightKey, FlightState, Plan, Reason, Rejection, Steps, Visit
 from core.planning.planner import Planner
+from core.planning.progress import Progress
+from core.planning.replanning import is_overdue
 from core.requests import GroupRequest
-from uss_server.live import replanning
 from uss_server.live.picture import Picture
-from uss_server.live.progress import Progress
 
 ProposedPath = tuple[Steps, Sequence[Visit]]
 
@@ -46,7 +46,7 @@ def replan_displaced(picture: Picture, displaced: list[Flight]) -> None:
     """Their reservations are released, and the flight that displaces them is reserved."""
     for flight in sorted(displaced, key=lambda flight: (-flight.request.priority, flight.request.start_s, flight.key)):
         start = Progress(picture.airspace.tick_from(picture.now_s))
-        found = replanning.go_on(picture, flight, start, lenient=replanning.is_overdue(flight))
+        found = picture.replanner.go_on(flight, start, lenient=is_overdue(flight))
         why = "displaced by a flight of higher priority"
         if isinstance(found, Plan):
             picture.revise(flight.key, EventKind.DISPLACED, why, plan=found)

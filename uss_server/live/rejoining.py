@@ -9,9 +9,9 @@ from core.airspace.airspace import Airspace
 from core.arrays import Floats
 from core.flights import GROUND, NO_TRACK, Flight, Telemetry, Track, Visit
 from core.planning.footprint import track_touches
+from core.planning.progress import Progress, stop_of
 from core.requests import Stop
 from uss_server.live.picture import Picture
-from uss_server.live.progress import Progress, stop_of
 
 CANDIDATE_VERTICES = 8
 EXTRA_TICKS = (0, 2, 5)

@@ -6,13 +6,12 @@ from enum import Enum, auto
 from functools import partial
 from typing import Any, NamedTuple
 
-from core.flights import EventKind, Flight, FlightState, Plan, Reason
+from core.flights import EventKind, Flight, FlightState, Plan, Reason, Rejection
 from core.geo import Position
-from core.planning.searcher import Failure
-from core.zones import Circle, Volume
-from uss_server.live import replanning
+from core.planning.progress import Progress, broken_off
+from core.planning.replanning import is_overdue
+from core.zones import Circle, Volume, ZoneKind
 from uss_server.live.picture import Picture
-from uss_server.live.progress import Progress, broken_off
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +32,7 @@ class Result(Enum):
 
 
 class _Remedy(NamedTuple):
-    find: Callable[[Picture, Flight, Progress], Plan | Failure]
+    find: Callable[[Flight, Progress], Plan | Rejection]
     kind: EventKind
     hold_id: str = ""
 
@@ -53,7 +52,7 @@ def replan(
             picture.set_reserved(flight.key, flight.plan)
             return Result.SETTLED  # Still waiting for the same thing, on the plan that it has.
         for start in starts:
-            if isinstance(found := remedy.find(picture, flight, start), Plan):
+            if isinstance(found := remedy.find(flight, start), Plan):
                 changes |= {"hold_id": remedy.hold_id, "diverted": flight.diverted or remedy.kind is EventKind.DIVERTED}
                 picture.revise(flight.key, remedy.kind, f"{remedy.kind}: {cause.text}", plan=found, **changes)
                 return Result.SETTLED
@@ -69,23 +68,37 @@ def replan(
 
 
 def _remedies(picture: Picture, flight: Flight, start: Progress, cause: Cause) -> list[_Remedy]:
-    holds = replanning.holds_around(picture, start) if start.is_airborne or cause.resuming else []
+    holds = _holds_around(picture, start) if start.is_airborne or cause.resuming else []
     waits_for = "" if cause.resuming else flight.hold_id
     remedies = []
     if not holds and not waits_for:
         kind = EventKind.RESUMED if cause.resuming else EventKind.REROUTED
-        remedies.append(_Remedy(replanning.go_on, kind))
-        if cause.resuming or replanning.is_overdue(flight):
-            remedies.append(_Remedy(partial(replanning.go_on, lenient=True), kind))
+        remedies.append(_Remedy(picture.replanner.go_on, kind))
+        if cause.resuming or is_overdue(flight):
+            remedies.append(_Remedy(partial(picture.replanner.go_on, lenient=True), kind))
     if hold_id := holds[0] if holds else waits_for or cause.hold_id:
-        remedies.append(_Remedy(_wait, EventKind.HELD, hold_id))
-    return [*remedies, _Remedy(replanning.divert, EventKind.DIVERTED)]
+        remedies.append(_Remedy(partial(_wait, picture), EventKind.HELD, hold_id))
+    return [*remedies, _Remedy(picture.replanner.divert, EventKind.DIVERTED)]
 
 
-def _wait(picture: Picture, flight: Flight, start: Progress) -> Plan | Failure:
+def _wait(picture: Picture, flight: Flight, start: Progress) -> Plan | Rejection:
     if start.is_airborne:
-        return replanning.wait_nearby(picture, flight, start)
+        return picture.replanner.wait_nearby(flight, start, _holds_around(picture, start))
     return broken_off(picture.airspace, flight, start)
+
+
+def _holds_around(picture: Picture, progress: Progress) -> list[str]:
+    """The weather holds in force where the aircraft is."""
+    if progress.vertex is None:
+        return []
+    node = progress.vertex * picture.airspace.graph.layers + max(progress.layer, 0)
+    return [
+        zone.id
+        for zone in picture.zones.values()
+        if zone.kind is ZoneKind.HOLD
+        and zone.active_at(picture.now_s)
+        and picture.planner.closures[zone.id].contains(node)
+    ]
 
 
 def surroundings(picture: Picture, centre: Position, *, beyond_m: float = 0.0) -> Volume:

@@ -12,14 +12,14 @@ from core.errors import InvalidInput, NotFound, StaleVersion, WrongState
 from core.flights import Event, EventKind, Flight, FlightKey, FlightState, Plan, Rejection, Steps, Telemetry, Visit
 from core.limits import HORIZON_S, MAX_DURATION_S
 from core.planning.planner import Planner, PlannerSettings
+from core.planning.progress import flown_by, has_taken_off, progress_on_plan
 from core.requests import GroupRequest
 from core.zones import Zone, ZoneKind, ZoneOutcome
-from uss_server.live import conformance, priority, replanning
+from uss_server.live import conformance, priority
 from uss_server.live.disruption import CONTINGENCY_HOLD, clear_areas, outcome_of, report_conflicts, resume
 from uss_server.live.duties import Timetable
 from uss_server.live.picture import Picture, Savepoint
 from uss_server.live.priority import ProposedPath
-from uss_server.live.progress import flown_by, has_taken_off, progress_on_plan
 from uss_server.live.settings import LiveSettings
 
 __all__ = ["LiveSettings", "Traffic", "ZoneOutcome"]
@@ -283,7 +283,7 @@ class Traffic:
         if request.groups[:reached] != flight.request.groups[:reached] or len(request.groups) <= reached:
             raise InvalidInput("groups", f"the flight has reached its first {reached}; keep them and add at least one")
         self.planner.check_waypoints(request)
-        found = replanning.go_on(picture, replace(flight, request=request), progress)
+        found = picture.replanner.go_on(replace(flight, request=request), progress)
         if isinstance(found, Plan):
             return found
         return Rejection(found.reason, "no trajectory from the aircraft's position fits the new request")

@@ -1,29 +1,29 @@
-"""Walks the way that a trace has proved, and turns the trail of all stages into steps and visits.
+"""Walks the way that a backward pass has proved, and turns the path of all stages into steps and visits.
 
-Stages are proved from the last to the first, so the trail runs backwards in time.
+Stages are proved from the last to the first, so the path runs backwards in time.
 """
 
 from core.airspace.city import MAX_LAYERS
 from core.airspace.moves import column_ticks
 from core.compiled import inlined, inner
 from core.flights import GROUND
-from core.planning.cells import leg_states
-from core.planning.labels import leave_from
-from core.planning.workspace import LAND, NEVER, NONE, TOO_LONG, Sky, Work
+from core.planning.search.cells import leg_states
+from core.planning.search.labels import leave_from
+from core.planning.search.workspace import LAND, NEVER, NONE, TOO_LONG, SearchSpace, Workspace
 
 
 @inlined
-def _node_of(sky: Sky, work: Work, index: int) -> int:
-    cell, layers = work.cells[index], sky.graph.layers
+def _node_of(space: SearchSpace, work: Workspace, index: int) -> int:
+    cell, layers = work.cells[index], space.graph.layers
     if cell.state < work.stays:
         return int(work.waypoints[cell.state // layers].vertex * layers + cell.state % layers)
-    return int(cell.state - leg_states(sky, work, cell.group))
+    return int(cell.state - leg_states(space, work, cell.group))
 
 
 @inlined
-def _leads_to_goal(work: Work, edge_index: int, finish: int) -> bool:
+def _leads_to_goal(work: Workspace, edge_index: int, finish: int) -> bool:
     """Whether the aircraft, having left the groups so far when it did, can take an edge and keep all limits."""
-    edge, first_group = work.edges[edge_index], work.meter[0].first_group
+    edge, first_group = work.edges[edge_index], work.stage.first_group
     child, finish = work.cells[edge.child], finish + edge.delay
     if not 0 <= finish - child.base < 64 or not edge.free >> finish - child.base & 1:
         return False
@@ -36,7 +36,7 @@ def _leads_to_goal(work: Work, edge_index: int, finish: int) -> bool:
     while at != NONE:
         mark = work.marks[at]
         is_met = mark.bits >> finish - child.base & 1
-        for origin in range(first_group, min(child.group + 1, work.meter[0].last_group)):
+        for origin in range(first_group, min(child.group + 1, work.stage.last_group)):
             is_met &= work.groups[origin].left >= leave_from(work, mark.label, origin)
         if is_met:
             return True
@@ -45,7 +45,7 @@ def _leads_to_goal(work: Work, edge_index: int, finish: int) -> bool:
 
 
 @inlined
-def _best_edge(sky: Sky, work: Work, index: int, finish: int) -> int:
+def _best_edge(space: SearchSpace, work: Workspace, index: int, finish: int) -> int:
     """Every edge that leads to the goal is equally quick. Lose no time before it must be lost, and fly high.
 
     That keeps through traffic off the lowest layer, which every take-off and landing needs.
@@ -54,7 +54,7 @@ def _best_edge(sky: Sky, work: Work, index: int, finish: int) -> int:
     while at != NONE:
         edge = work.edges[at]
         if _leads_to_goal(work, at, finish):
-            rank = _node_of(sky, work, edge.child) % sky.graph.layers - MAX_LAYERS * edge.delay
+            rank = _node_of(space, work, edge.child) % space.graph.layers - MAX_LAYERS * edge.delay
             if rank > best_rank:
                 best, best_rank = at, rank
         at = edge.sibling
@@ -62,66 +62,67 @@ def _best_edge(sky: Sky, work: Work, index: int, finish: int) -> int:
 
 
 @inner
-def walk_trace(sky: Sky, work: Work) -> None:
-    """Add the way that was just proved to the trail, and want the departure that it begins with."""
-    meter, trail, layers = work.meter[0], work.trail, sky.graph.layers
-    index, start, first = meter.source, work.groups[meter.first_group], meter.trail
-    finish = meter.source_tick + work.cells[index].to_go
+def extract_path(space: SearchSpace, work: Workspace) -> None:
+    """Add the way that was just proved to the path, and want the departure that it begins with."""
+    result = work.result
+    path, layers = work.path, space.graph.layers
+    index, start, first = work.backward.source, work.groups[work.stage.first_group], result.path_length
+    finish = work.backward.source_tick + work.cells[index].to_go
     start.wanted_state, start.wanted_finish = work.cells[index].state, finish
     while True:
-        if meter.trail == len(trail) - 1:
-            meter.status = TOO_LONG
+        if result.path_length == len(path) - 1:
+            work.search.status = TOO_LONG
             return
-        cell, entry = work.cells[index], trail[meter.trail]
-        meter.trail += 1
+        cell, entry = work.cells[index], path[result.path_length]
+        result.path_length += 1
         entry.tick, entry.group, entry.waypoint = finish - cell.to_go, cell.group, NONE
-        entry.vertex, entry.layer = divmod(_node_of(sky, work, index), layers)
+        entry.vertex, entry.layer = divmod(_node_of(space, work, index), layers)
         if cell.state < work.stays:
             entry.waypoint, work.groups[cell.group].left = cell.state // layers, entry.tick
-        if index == meter.goal and finish == meter.goal_finish:
+        if index == work.backward.goal and finish == work.backward.goal_finish:
             break
-        edge = work.edges[_best_edge(sky, work, index, finish)]
+        edge = work.edges[_best_edge(space, work, index, finish)]
         index, finish = edge.child, finish + edge.delay
-    for offset in range((meter.trail - first) // 2):
-        trail[meter.trail] = trail[first + offset]
-        trail[first + offset] = trail[meter.trail - 1 - offset]
-        trail[meter.trail - 1 - offset] = trail[meter.trail]
+    for offset in range((result.path_length - first) // 2):
+        path[result.path_length] = path[first + offset]
+        path[first + offset] = path[result.path_length - 1 - offset]
+        path[result.path_length - 1 - offset] = path[result.path_length]
 
 
 @inner
-def _add_step(work: Work, tick: int, vertex: int, layer: int) -> None:
+def _add_step(work: Workspace, tick: int, vertex: int, layer: int) -> None:
     """Leaves out a repeated step, and the middle of a wait on the ground."""
-    meter, steps = work.meter[0], work.steps
-    count, tick = meter.steps, meter.start_tick + tick
+    steps = work.steps
+    count, tick = work.result.steps, work.search.start_tick + tick
     if count and steps[count - 1, 0] == tick and steps[count - 1, 2] == layer:
         return
     if count > 1 and layer == steps[count - 1, 2] == steps[count - 2, 2] == GROUND:
         count -= 1
     if count == len(steps):
-        meter.status = TOO_LONG
+        work.search.status = TOO_LONG
         return
     steps[count, 0], steps[count, 1], steps[count, 2] = tick, vertex, layer
-    meter.steps = count + 1
+    work.result.steps = count + 1
 
 
 @inner
-def write_steps(sky: Sky, work: Work) -> None:
-    meter, visited = work.meter[0], NONE
-    meter.steps = 0
-    for index in range(meter.trail - 1, -1, -1):
-        entry = work.trail[index]
+def write_steps(space: SearchSpace, work: Workspace) -> None:
+    visited = NONE
+    work.result.steps = 0
+    for index in range(work.result.path_length - 1, -1, -1):
+        entry = work.path[index]
         if entry.waypoint == NONE:
-            if index + 1 < meter.trail and work.steps[meter.steps - 1, 2] == GROUND:
-                before = work.trail[index + 1]
-                _add_step(work, before.tick + column_ticks(sky.graph, before.vertex), before.vertex, 0)
+            if index + 1 < work.result.path_length and work.steps[work.result.steps - 1, 2] == GROUND:
+                before = work.path[index + 1]
+                _add_step(work, before.tick + column_ticks(space.graph, before.vertex), before.vertex, 0)
             _add_step(work, entry.tick, entry.vertex, entry.layer)
             continue
         group, visit = work.groups[entry.group], work.visits[entry.group]
         layer = GROUND if group.stop == LAND else entry.layer
         if entry.group != visited:
             visited, arrival = entry.group, entry.tick - group.dwell
-            visit[0], visit[1] = entry.waypoint - group.first, meter.start_tick + arrival
+            visit[0], visit[1] = entry.waypoint - group.first, work.search.start_tick + arrival
             for tick in range(arrival, entry.tick if layer != GROUND else arrival + 1):
                 _add_step(work, tick, entry.vertex, layer)
-        visit[2] = meter.start_tick + entry.tick
+        visit[2] = work.search.start_tick + entry.tick
         _add_step(work, entry.tick, entry.vertex, layer)

@@ -6,7 +6,7 @@ import numpy as np
 
 from core.airspace.airspace import Airspace
 from core.flights import GROUND, NO_TRACK, Flight, Plan, Steps, Track, Visit
-from core.planning.tracks import sorties_of
+from core.planning.sorties import sorties_of
 from core.requests import Stop
 
 NO_STEPS: Steps = np.empty((0, 3), np.int64)

@@ -8,14 +8,14 @@ from core.airspace.grid import first_at_least
 from core.airspace.moves import NO_MOVE, MoveGraph, move_after
 from core.arrays import Flags, Indices, Ints, Rows
 from core.compiled import brief_kernel, inlined, inner
-from core.planning.bits import between, up_to
-from core.planning.table import Table, read
+from core.planning.search.bits import between, up_to
+from core.planning.search.table import Table, read
 
 FROM_INSIDE, LANDING_INSIDE, ENTERING = range(3)
 """How a move touches a closure, from the most excusable to the least."""
 
 ENTRY = np.dtype([("closure", "i4"), ("next", "i4"), ("touch", "i4")])
-CLOSURE = np.dtype([(name, "i8") for name in ("first_window", "end_window", "pardon_until", "pardon_touch")])
+CLOSURE = np.dtype([(name, "i8") for name in ("first_window", "end_window", "exempt_until", "exempt_touch")])
 FOREVER = 1 << 60
 
 
@@ -24,7 +24,7 @@ class Overlay(NamedTuple):
     """For each move, the first of a linked list of entries. Entry 0 ends a list."""
     entries: Rows
     closures: Rows
-    """For the aircraft being planned, moves up to `pardon_touch` are open when begun before `pardon_until`."""
+    """For the aircraft being planned, moves up to `exempt_touch` are open when begun before `exempt_until`."""
     window_starts: Ints
     window_ends: Ints
     """Each closure's windows are sorted and apart."""
@@ -48,8 +48,8 @@ def closed_ticks(overlay: Overlay, move: int, ticks: int, tick: int) -> int:
     while at:
         entry = overlay.entries[at]
         closure, bits = overlay.closures[entry.closure], _during_windows(overlay, entry.closure, ticks, tick)
-        if entry.touch <= closure.pardon_touch:
-            bits &= ~up_to(closure.pardon_until - 1 - tick)
+        if entry.touch <= closure.exempt_touch:
+            bits &= ~up_to(closure.exempt_until - 1 - tick)
         closed, at = closed | bits, entry.next
     return closed
 

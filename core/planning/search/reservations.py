@@ -5,8 +5,8 @@ import numpy as np
 from core.airspace.airspace import Airspace
 from core.arrays import Ints, Rows
 from core.flights import Steps
-from core.planning import table
-from core.planning.table import PAGE_MOVES, Table
+from core.planning.search import table
+from core.planning.search.table import PAGE_MOVES, Table
 
 
 class Reservations:

@@ -17,7 +17,7 @@ from core.airspace.grid import first_at_least
 from core.airspace.moves import NO_MOVE, MoveGraph, move_after
 from core.arrays import Indices, Ints, Rows
 from core.compiled import borrow, brief_kernel, inlined, inner, kernel, prefetch
-from core.planning.bits import between, shifted
+from core.planning.search.bits import between, shifted
 
 PAGE_MOVES = 64
 RECENT_BLOCKS = 256

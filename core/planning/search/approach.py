@@ -1,20 +1,20 @@
 """Rules out the times at which traffic leaves no way in to a waypoint, looking only at the last few moves.
 
-At a busy waypoint many stops look free though nothing can get there. Proving that with a flood would mean covering
-the map for as long as the queue lasts.
+At a busy waypoint many stops look free though nothing can get there. Proving that with a forward pass would mean
+covering the map for as long as the queue lasts.
 """
 
 from core.airspace.moves import column_ticks, hop
 from core.compiled import inlined, inner
-from core.planning.overlay import barred_ticks
-from core.planning.workspace import APPROACH_ROWS, LAND, Sky, Work
+from core.planning.search.overlay import barred_ticks
+from core.planning.search.workspace import APPROACH_ROWS, LAND, SearchSpace, Workspace
 
 MOVES_BACK = 6
 MOST_VISITS = 200
 
 
 @inlined
-def _may_start_at(work: Work, number: int, vertex: int) -> bool:
+def _may_start_at(work: Workspace, number: int, vertex: int) -> bool:
     """Whether the aircraft can appear above a vertex without flying in, before it reaches a group."""
     for earlier in range(number):
         group = work.groups[earlier]
@@ -25,15 +25,17 @@ def _may_start_at(work: Work, number: int, vertex: int) -> bool:
 
 
 @inner
-def approachable(sky: Sky, work: Work, number: int, stay: int, base: int, bits: int, is_arrival: bool) -> int:
+def approachable(
+    space: SearchSpace, work: Workspace, number: int, stay: int, base: int, bits: int, is_arrival: bool
+) -> int:
     """Those of the finishes `bits`, counted from `base`, at which one could be at a stay. It errs towards yes.
 
     With `is_arrival` the aircraft has just made its stop; otherwise it may have been staying for a while.
     """
-    graph, group, rows = sky.graph, work.groups[number], work.approach
+    graph, group, rows = space.graph, work.groups[number], work.approach
     vertex, tick = (
         work.waypoints[stay // graph.layers].vertex,
-        work.meter[0].start_tick + base - work.states[stay].to_go,
+        work.search.start_tick + base - work.states[stay].to_go,
     )
     if number == 0 or (group.stop == LAND and not is_arrival):
         return bits
@@ -50,7 +52,7 @@ def approachable(sky: Sky, work: Work, number: int, stay: int, base: int, bits: 
             for at in range(graph.first_into[node], graph.first_into[node + 1]):
                 move = graph.into[at]
                 begun = tick - hop(graph, move)[1]
-                free = open_bits & ~barred_ticks(graph, sky.table, sky.overlay, move, begun)
+                free = open_bits & ~barred_ticks(graph, space.table, space.overlay, move, begun)
                 if free and count == APPROACH_ROWS:
                     return bits
                 if free:

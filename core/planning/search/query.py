@@ -7,13 +7,13 @@ from core.arrays import Ints
 from core.errors import InvalidInput
 from core.flights import GROUND
 from core.limits import MAX_PATH_STEPS
-from core.planning.workspace import HOVER, LAND, NEVER, PASS
+from core.planning.search.workspace import HOVER, LAND, NEVER, PASS
 from core.requests import GroupRequest, Stop
 
 STOP_CODES = {Stop.PASS: PASS, Stop.HOVER: HOVER, Stop.LAND: LAND}
 
 
-class Halt(NamedTuple):
+class QueryGroup(NamedTuple):
     """A waypoint group: how many of the query's vertices it has, its stop's code and its dwell."""
 
     size: int
@@ -21,7 +21,7 @@ class Halt(NamedTuple):
     dwell_ticks: int
 
 
-class Check(NamedTuple):
+class TimeBound(NamedTuple):
     """A limit, or a deadline counted from the query's start."""
 
     from_group: int
@@ -31,10 +31,10 @@ class Check(NamedTuple):
 
 
 class Query(NamedTuple):
-    halts: list[Halt]
+    groups: list[QueryGroup]
     vertices: Ints
     """Every group's waypoints, one group after another."""
-    checks: list[Check]
+    bounds: list[TimeBound]
     start_tick: int
     take_off_ticks: int
     """How long after the start the aircraft may leave."""
@@ -62,29 +62,29 @@ def snap_waypoints(airspace: Airspace, request: GroupRequest, snap_m: float) -> 
     return airspace.snap_all(places, field=field, within_m=snap_m)
 
 
-def halts_of(airspace: Airspace, request: GroupRequest) -> list[Halt]:
-    groups = request.groups
-    halts, dwells = [Halt(len(groups[0].waypoints), LAND, 0)], False
-    for group in groups[1:-1]:
-        halts.append(Halt(len(group.waypoints), STOP_CODES[group.stop], airspace.tick_from(group.dwell_s)))
+def query_groups(airspace: Airspace, request: GroupRequest) -> list[QueryGroup]:
+    asked = request.groups
+    groups, dwells = [QueryGroup(len(asked[0].waypoints), LAND, 0)], False
+    for group in asked[1:-1]:
+        groups.append(QueryGroup(len(group.waypoints), STOP_CODES[group.stop], airspace.tick_from(group.dwell_s)))
         dwells |= group.dwell_s > 0
-    halts.append(Halt(len(groups[-1].waypoints), LAND, 0))
+    groups.append(QueryGroup(len(asked[-1].waypoints), LAND, 0))
     if dwells:
-        hovering = sum(halt.dwell_ticks for halt in halts if halt.stop != LAND)
-        if hovering >= MAX_PATH_STEPS or sum(halt.dwell_ticks for halt in halts) > NEVER // 4:
+        hovering = sum(group.dwell_ticks for group in groups if group.stop != LAND)
+        if hovering >= MAX_PATH_STEPS or sum(group.dwell_ticks for group in groups) > NEVER // 4:
             raise InvalidInput("groups", f"the dwells are too long: a path has at most {MAX_PATH_STEPS:,} steps")
-    return halts
+    return groups
 
 
 def build_query(airspace: Airspace, request: GroupRequest, now_s: float, *, snap_m: float, max_delay_s: float) -> Query:
     start_s = request.effective_start_s(now_s)
     start_tick, delay_ticks = airspace.tick_from(start_s), airspace.tick_at(max_delay_s)
-    checks, take_off_ticks = [], NEVER if request.deadlines else airspace.tick_at(start_s + max_delay_s) - start_tick
+    bounds, take_off_ticks = [], NEVER if request.deadlines else airspace.tick_at(start_s + max_delay_s) - start_tick
     for deadline in request.deadlines:
         ticks = airspace.tick_at(start_s + deadline.seconds) - start_tick
-        checks.append(Check(0, deadline.group, ticks, True))
+        bounds.append(TimeBound(0, deadline.group, ticks, True))
         take_off_ticks = min(take_off_ticks, ticks)
     for limit in request.limits:
-        checks.append(Check(limit.from_group, limit.to_group, airspace.tick_at(limit.seconds), False))
+        bounds.append(TimeBound(limit.from_group, limit.to_group, airspace.tick_at(limit.seconds), False))
     vertices = snap_waypoints(airspace, request, snap_m)
-    return Query(halts_of(airspace, request), vertices, checks, start_tick, max(take_off_ticks, 0), delay_ticks)
+    return Query(query_groups(airspace, request), vertices, bounds, start_tick, max(take_off_ticks, 0), delay_ticks)

@@ -1,7 +1,7 @@
 """The arrays that one search works in. They are kept between searches and reused by stamp, not cleared.
 
 Times are ticks after the query's start. A state is an aircraft either staying at a waypoint, numbered
-`waypoint * layers + layer`, or flying a leg at a node, numbered from `Work.stays` on. Its `to_go` is a lower
+`waypoint * layers + layer`, or flying a leg at a node, numbered from `Workspace.stays` on. Its `to_go` is a lower
 bound on the ticks until the last landing, and time plus `to_go` is the *finish*: the earliest that the flight could
 still end. Sets of times are kept as sets of finishes, which a move along a shortest route leaves unchanged.
 """
@@ -13,21 +13,21 @@ import numpy as np
 from core.airspace.airspace import Airspace
 from core.airspace.junctions import Junctions
 from core.airspace.moves import MoveGraph
-from core.arrays import Indices, Ints, Rows
+from core.arrays import Indices, Ints, Record, Rows
 from core.limits import MAX_PATH_STEPS
-from core.planning.overlay import Overlay
-from core.planning.table import Table
+from core.planning.search.overlay import Overlay
+from core.planning.search.table import Table
 
 NEVER = 1 << 29
 """An unreachable distance, or no bound. Three of them still add up within 32 bits."""
 PASS, HOVER, LAND = range(3)
 BUCKETS = 1024
 NONE = -1
-SEARCHING, FOUND, NO_ROUTE, OUT_OF_WORK, OUT_OF_ROOM, HOPELESS, TOO_LONG = range(7)
+SEARCHING, FOUND, NO_ROUTE, OUT_OF_WORK, OUT_OF_ROOM, INFEASIBLE, TOO_LONG = range(7)
 PAIRED_WAYPOINTS = 128
 APPROACH_ROWS = 64
-CHECK_FROM, CHECK_TO, CHECK_TICKS, CHECK_IS_DEADLINE = range(4)
-"""The columns of `checks`. A deadline counts from the start, so it is at least a limit from group 0."""
+BOUND_FROM, BOUND_TO, BOUND_TICKS, BOUND_IS_DEADLINE = range(4)
+"""The columns of `bounds`. A deadline counts from the start, so it is at least a limit from group 0."""
 
 
 def _fields(*names: str) -> list[tuple[str, str]]:
@@ -40,10 +40,10 @@ GROUP = np.dtype(
     + _fields("radius")  # the leg from here has exact distances up to this, and this for all beyond
     + _fields("last_finish", "later_dwell", "spanned")  # see `bounds`
     + _fields("earliest", "known_to", "latest", "useful_from")  # see `departures`
-    + _fields("last_stay")  # the latest finish at which the flood has been at this group
-    + _fields("first_cell", "first_edge", "first_carried")  # where the flood from this group starts in each pool
+    + _fields("last_stay")  # the latest finish at which the forward pass has been at this group
+    + _fields("first_cell", "first_edge", "first_carried")  # where the forward pass from this group starts in each pool
     + _fields("left")  # when the way that is being walked left it
-    + _fields("wanted_state", "wanted_finish", "trail_length")  # see `search`
+    + _fields("wanted_state", "wanted_finish", "path_length")  # see `earliest_arrival`
 )
 WAYPOINT = np.dtype(
     _fields("vertex", "lane", "slot", "usable")
@@ -60,28 +60,27 @@ CELL = np.dtype(
 )
 EDGE = np.dtype([("free", "i8"), *_fields("parent", "child", "delay", "next", "sibling")], align=True)
 MARK = np.dtype([("bits", "i8"), ("pending", "i8"), *_fields("cell", "label", "next")], align=True)
-TRAIL = np.dtype(_fields("tick", "vertex", "layer", "group", "waypoint"))
-METER = np.dtype(
-    [
-        (name, "i8")
-        for name in (
-            # of a search
-            *("groups", "start_tick", "shortest", "horizon", "tag", "work", "comparisons", "budget", "status"),
-            # of a stage
-            *("first_group", "last_group", "first_cell", "order_base", "order_shift"),
-            # of a flood
-            *("lowest", "base", "done", "is_whole", "is_dry", "cells", "window_cells", "edges", "carried"),
-            # of a trace
-            *("goal", "goal_finish", "source", "source_tick", "floor", "arrival_cap", "last_arrival"),
-            *("marks", "labels", "queued", "order"),
-            # results
-            *("trail", "steps", "failed_check", "failed_ticks"),
-        )
-    ]
+PATH_ENTRY = np.dtype(_fields("tick", "vertex", "layer", "group", "waypoint"))
+
+
+def _record(*names: str) -> np.dtype[np.void]:
+    return np.dtype([(name, "i8") for name in names])
+
+
+SEARCH = _record("groups", "start_tick", "shortest", "horizon", "tag", "visits", "comparisons", "budget", "status")
+STAGE = _record("first_group", "last_group", "first_cell", "order_base", "order_shift")
+FORWARD_PASS = _record(
+    *("lowest", "base", "done", "is_complete", "is_exhausted"),  # see `forward_pass`
+    *("cells", "window_cells", "edges", "carried"),  # how far each pool is used
 )
+BACKWARD_PASS = _record(
+    *("goal", "goal_finish", "source", "source_tick", "floor", "arrival_cap", "last_arrival"),  # see `backward_pass`
+    *("marks", "labels", "queued", "order"),
+)
+RESULT = _record("path_length", "steps", "failed_bound", "failed_ticks")
 
 
-class Sky(NamedTuple):
+class SearchSpace(NamedTuple):
     """All that a search reads."""
 
     graph: MoveGraph
@@ -91,23 +90,26 @@ class Sky(NamedTuple):
     overlay: Overlay
 
 
-class Work(NamedTuple):
+class Workspace(NamedTuple):
     """All that a search writes."""
 
     stays: int
-    meter: Rows
-    """One row of counters and results."""
-    floods: Rows
-    """For each group, the meter as it was when the flood from there was put aside."""
+    search: Record
+    stage: Record
+    forward: Record
+    backward: Record
+    result: Record
+    suspended: Rows
+    """For each group, the forward pass from there as it was when it was suspended."""
     groups: Rows
     waypoints: Rows
-    checks: Ints
+    bounds: Ints
     allowed: Indices
     """[i, j]: the tightest limit from group i to group j."""
     room: Indices
     """[i, g]: the most that ticks since leaving group i, plus `to_go`, can be on leg g."""
     pair_ticks: Indices
-    anchors: Indices
+    inbound_to_go: Indices
     """For each waypoint and layer, the ticks to go when flying there with the stop still to make."""
     fields: Indices
     """For each leg, the ticks to go from each junction and layer."""
@@ -123,7 +125,7 @@ class Work(NamedTuple):
     labels: Indices
     approach: Ints
     departures: Ints
-    trail: Rows
+    path: Rows
     steps: Ints
     visits: Ints
     """For each group: waypoint, arrival tick, departure tick."""
@@ -132,27 +134,31 @@ class Work(NamedTuple):
 class Sizes(NamedTuple):
     groups: int = 8
     waypoints: int = 64
-    checks: int = 64
+    bounds: int = 64
     stage_legs: int = 1
     horizon_words: int = 128
     cells: int = 1 << 16
 
 
-def allocate(airspace: Airspace, sizes: Sizes) -> Work:
+def allocate(airspace: Airspace, sizes: Sizes) -> Workspace:
     """Untouched parts of these arrays take no memory."""
     layers, junctions = airspace.graph.layers, airspace.junctions
     stays, junction_nodes = sizes.waypoints * layers, (len(junctions.first_approach) - 1) * layers
-    return Work(
+    return Workspace(
         stays=stays,
-        meter=np.zeros(1, METER),
-        floods=np.zeros(sizes.groups, METER),
+        search=np.zeros(1, SEARCH)[0],
+        stage=np.zeros(1, STAGE)[0],
+        forward=np.zeros(1, FORWARD_PASS)[0],
+        backward=np.zeros(1, BACKWARD_PASS)[0],
+        result=np.zeros(1, RESULT)[0],
+        suspended=np.zeros(sizes.groups, FORWARD_PASS),
         groups=np.zeros(sizes.groups, GROUP),
         waypoints=np.zeros(sizes.waypoints, WAYPOINT),
-        checks=np.zeros((sizes.checks, 4), np.int64),
+        bounds=np.zeros((sizes.bounds, 4), np.int64),
         allowed=np.zeros((sizes.groups, sizes.groups), np.int32),
         room=np.zeros((sizes.groups, sizes.groups), np.int32),
         pair_ticks=np.zeros((PAIRED_WAYPOINTS, PAIRED_WAYPOINTS), np.int32),
-        anchors=np.zeros(stays, np.int32),
+        inbound_to_go=np.zeros(stays, np.int32),
         fields=np.zeros((sizes.groups, junction_nodes), np.int32),
         queue=np.zeros(len(junctions.first_approach) - 1, QUEUED),
         layer_ticks=np.zeros(layers, np.int32),
@@ -165,7 +171,7 @@ def allocate(airspace: Airspace, sizes: Sizes) -> Work:
         labels=np.zeros(4 * sizes.cells, np.int32),
         approach=np.zeros((APPROACH_ROWS, 4), np.int64),
         departures=np.zeros((sizes.horizon_words, stays), np.int64),
-        trail=np.zeros(4 * MAX_PATH_STEPS, TRAIL),
+        path=np.zeros(4 * MAX_PATH_STEPS, PATH_ENTRY),
         steps=np.zeros((MAX_PATH_STEPS, 3), np.int64),
         visits=np.zeros((sizes.groups, 3), np.int64),
     )

@@ -1,0 +1,236 @@
+"""New plans for a flight that is under way: on through its groups, to a depot, or to a place to wait.
+
+The caller has released the flight's own reservation.
+"""
+
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from core.airspace.moves import landings
+from core.arrays import Ints
+from core.flights import Flight, Plan, Reason, Rejection, Visit
+from core.planning.closures import Exemption
+from core.planning.planner import Planner
+from core.planning.progress import Progress, spliced, visits_made
+from core.planning.search.query import Query, QueryGroup, TimeBound, query_groups, snap_waypoints
+from core.planning.search.searcher import Failure, Route
+from core.planning.search.workspace import HOVER, LAND, PASS
+from core.requests import Limit, Stop
+
+DEPOTS_LABEL = "depots"
+EXIT_SLACK_TICKS = (6, 60)
+"""An aircraft caught in a zone may take this much longer than the shortest way out; the second is a last resort."""
+WAITING_PLACES = 24
+WAITING_SEARCH_VERTICES = 1_000
+HOLD_RESERVE_S = 30.0
+"""Left of a limit's spare time for getting to the waiting place, and for landing and taking off there."""
+
+
+class Replanner:
+    """Plans among a planner's traffic and zones, from a `Progress`. It reserves nothing.
+
+    An aircraft in the air takes at most `airborne_delay_s` of delay, and hovers at most `hold_hover_s` when held.
+    """
+
+    def __init__(self, planner: Planner, *, airborne_delay_s: float, hold_hover_s: float) -> None:
+        self._planner, self._airspace = planner, planner.airspace
+        self._airborne_delay_s, self._hold_hover_s = airborne_delay_s, hold_hover_s
+
+    def go_on(self, flight: Flight, progress: Progress, *, lenient: bool = False) -> Plan | Rejection:
+        """Through the groups still to visit, within what is left of the limits and deadlines.
+
+        `lenient` is for a flight that was held: its deadlines are waived, and its limits count time in the air alone.
+        """
+        if flight.diverted:
+            return self.divert(flight, progress)
+        airspace, request, visits = self._airspace, flight.request, progress.visits
+        groups = query_groups(airspace, request)
+        vertices = snap_waypoints(
+            airspace, request, self._planner.settings.snap_m + airspace.city.settings.separation_m
+        )
+        next_group = visits[-1].group + 1 if visits else 0
+        if next_group >= len(groups):
+            return spliced(airspace, progress, progress.steps[:0], visits)
+        start_tick, bounds = max(progress.tick, 0 if visits else airspace.tick_from(request.start_s or 0.0)), []
+        lead = [_start(progress)] if visits else []
+        if progress.staying:
+            dwelt_tick = airspace.tick_from(visits[-1].arrive_s) + groups[next_group - 1].dwell_ticks
+            if progress.is_airborne:
+                stop = HOVER if progress.layer == 0 and groups[next_group - 1].stop == HOVER else PASS
+                lead.append(QueryGroup(1, stop, max(dwelt_tick - start_tick, 0)))
+                bounds.append(TimeBound(0, 1, 0, True))
+            else:
+                start_tick = max(start_tick, dwelt_tick)
+        shift = len(lead) - next_group
+        first_to_leave = next_group - progress.staying
+        for limit in request.limits:
+            if limit.from_group >= first_to_leave:
+                bounds.append(
+                    TimeBound(limit.from_group + shift, limit.to_group + shift, airspace.tick_at(limit.seconds), False)
+                )
+            elif limit.to_group >= next_group:
+                bounds.append(self._what_is_left(flight, progress, limit, limit.to_group + shift, start_tick, lenient))
+        for deadline in () if lenient else request.deadlines:
+            if deadline.group >= next_group:
+                ticks = airspace.tick_at((request.start_s or 0.0) + deadline.seconds) - start_tick
+                bounds.append(TimeBound(0, deadline.group + shift, ticks, True))
+        onward = vertices[sum(group.size for group in groups[:next_group]) :]
+        found = self._search(progress, lead + groups[next_group:], onward, bounds, start_tick)
+        if isinstance(found, Failure):
+            return _rejection(found)
+        times_s = [
+            (waypoint, arrive * airspace.tick_s, depart * airspace.tick_s) for waypoint, arrive, depart in found.visits
+        ]
+        if progress.staying:
+            visits = (*visits[:-1], replace(visits[-1], depart_s=times_s[len(lead) - 1][2]))
+        later = (
+            Visit(group, *times_s[group + shift], request.groups[group].label)
+            for group in range(next_group, len(groups))
+        )
+        return spliced(airspace, progress, found.steps, (*visits, *later))
+
+    def divert(self, flight: Flight, progress: Progress) -> Plan | Rejection:
+        """To whichever depot comes first, within the open limits that end in a landing: those stand for the battery."""
+        airspace, request = self._airspace, flight.request
+        if not request.depots or progress.vertex is None:
+            return Rejection(Reason.UNREACHABLE, "the flight has no depots, or has not left")
+        visits = visits_made(airspace, flight, progress)
+        if visits[-1].group == len(request.groups):
+            return spliced(airspace, progress, progress.steps[:0], visits)
+        on_stop = progress.staying and not progress.is_airborne
+        start_tick = max(progress.tick, airspace.tick_from(visits[-1].depart_s) if on_stop else 0)
+        bounds = [
+            TimeBound(0, 1, airspace.tick_at(limit.seconds), False)
+            if on_stop and limit.from_group == visits[-1].group
+            else self._what_is_left(flight, replace(progress, visits=visits), limit, 1, start_tick, True)
+            for limit in _battery_limits(flight, visits)
+        ]
+        snap_m = self._planner.settings.snap_m + airspace.city.settings.separation_m
+        depots = airspace.snap_all(request.depots, field=lambda index: f"depots[{index}]", within_m=snap_m)
+        found = self._search(progress, [_start(progress), QueryGroup(len(depots), LAND, 0)], depots, bounds, start_tick)
+        if isinstance(found, Failure):
+            return _rejection(found)
+        if on_stop:
+            visits = (*visits[:-1], replace(visits[-1], depart_s=found.visits[0][2] * airspace.tick_s))
+        depot, landed_s = found.visits[1][0], found.visits[1][1] * airspace.tick_s
+        return spliced(
+            airspace,
+            progress,
+            found.steps,
+            (*visits, Visit(len(request.groups), depot, landed_s, landed_s, DEPOTS_LABEL)),
+        )
+
+    def wait_nearby(self, flight: Flight, progress: Progress, holds: Iterable[Hashable]) -> Plan | Rejection:
+        """For an aircraft in the air: hover close by for as long as its limits can spare, then land there.
+
+        It may do both inside the closed areas `holds`.
+        """
+        airspace, visits = self._airspace, visits_made(self._airspace, flight, progress)
+        exemptions = dict.fromkeys(holds, Exemption(may_land=True))
+        places = self._waiting_places(progress, exemptions)
+        failure = Failure(Reason.ZONE)
+        battery = [
+            self._what_is_left(flight, replace(progress, visits=visits), limit, 2, progress.tick, True)
+            for limit in _battery_limits(flight, visits)
+        ]
+        for hover_s in dict.fromkeys([self._spare_s(flight, visits), 0.0] if len(places) else []):
+            groups = [
+                _start(progress),
+                QueryGroup(len(places), PASS, airspace.tick_at(hover_s)),
+                QueryGroup(len(places), LAND, 0),
+            ]
+            found = self._search(progress, groups, np.tile(places, 2), battery, progress.tick, exemptions)
+            if isinstance(found, Route):
+                return spliced(airspace, progress, found.steps, visits)
+            failure = found
+        return _rejection(failure)
+
+    def _what_is_left(
+        self, flight: Flight, progress: Progress, limit: Limit, group: int, start_tick: int, in_air_only: bool
+    ) -> TimeBound:
+        """A limit whose clock is running, as a bound on the arrival at the query's `group`."""
+        airspace = self._airspace
+        began_s, start_s = progress.visits[limit.from_group].depart_s, start_tick * airspace.tick_s
+        ends_s = began_s + limit.seconds
+        if not in_air_only:
+            return TimeBound(0, group, airspace.tick_at(ends_s) - start_tick, True)
+        spans = [(sortie[0, 0], sortie[-1, 0]) for sortie in flight.plan.sorties]
+        for (_, landed_s), (left_s, _) in pairwise([*spans, (start_s, start_s)] if not progress.is_airborne else spans):
+            ends_s += max(0.0, min(left_s, start_s) - max(landed_s, began_s))
+        return TimeBound(0, group, airspace.tick_at(ends_s) - start_tick, progress.is_airborne)
+
+    def _spare_s(self, flight: Flight, visits: tuple[Visit, ...]) -> float:
+        """How long the aircraft can hover and still finish as its plan would have."""
+        planned, spare_s = {visit.group: visit for visit in flight.plan.visits}, self._hold_hover_s
+        for limit in flight.request.limits:
+            if limit.from_group <= visits[-1].group < limit.to_group:
+                if limit.to_group not in planned:
+                    return 0.0
+                taken_s = planned[limit.to_group].arrive_s - visits[limit.from_group].depart_s
+                spare_s = min(spare_s, limit.seconds - taken_s - HOLD_RESERVE_S)
+        return max(spare_s, 0.0)
+
+    def _waiting_places(self, progress: Progress, exempt: dict[Hashable, Exemption]) -> Ints:
+        airspace = self._airspace
+        near = airspace.nearest_vertices(airspace.city.position(progress.vertex or 0), WAITING_SEARCH_VERTICES)
+        shut = self._planner.closures.barriers(progress.tick, progress.tick + 1, exempt).shut
+        return np.asarray(near[~shut[landings(airspace.graph, near)]][:WAITING_PLACES])
+
+    def _search(
+        self,
+        progress: Progress,
+        groups: list[QueryGroup],
+        onward: Ints,
+        bounds: list[TimeBound],
+        start_tick: int,
+        exemptions: dict[Hashable, Exemption] | None = None,
+    ) -> Route | Failure:
+        """The groups that `onward` has no vertices for come first, and are at the aircraft's own vertex."""
+        airspace, planner = self._airspace, self._planner
+        own = sum(group.size for group in groups) - len(onward)
+        vertices = np.concatenate([np.full(own, progress.vertex or 0), onward])
+        if not progress.is_airborne:
+            delay_ticks = airspace.tick_at(planner.settings.max_delay_s)
+            take_off_ticks = min([bound.ticks for bound in bounds if bound.is_deadline], default=delay_ticks)
+            return planner.searcher.find(Query(groups, vertices, bounds, start_tick, take_off_ticks, delay_ticks))
+        query = Query(groups, vertices, bounds, start_tick, 0, airspace.tick_at(self._airborne_delay_s), progress.layer)
+        node = int(vertices[0]) * airspace.graph.layers + progress.layer
+        exits = {key: ticks for key in planner.zone_keys() if (ticks := planner.closures[key].exit_ticks(node))}
+        found: Route | Failure = Failure(Reason.NO_ROUTE)
+        for slack in EXIT_SLACK_TICKS if exits else (0,):
+            # Where areas overlap, the way out of one can lie through another.
+            leaving = dict.fromkeys(
+                exits, Exemption(start_tick + min(max(exits.values(), default=0), query.delay_ticks) + slack)
+            )
+            found = planner.searcher.find(query, leaving | (exemptions or {}))
+            if isinstance(found, Route) or found.reason is not Reason.NO_ROUTE:
+                break
+        return found
+
+
+def is_overdue(flight: Flight) -> bool:
+    """Whether the current plan is already beyond a limit or a deadline, as one resumed after a hold can be."""
+    request, visits = flight.request, {visit.group: visit for visit in flight.plan.visits}
+    spans = [(visits[x.from_group].depart_s, x.to_group, x.seconds) for x in request.limits if x.from_group in visits]
+    spans += [(request.start_s or 0.0, deadline.group, deadline.seconds) for deadline in request.deadlines]
+    return any(group in visits and visits[group].arrive_s - from_s > seconds + 1e-3 for from_s, group, seconds in spans)
+
+
+def _start(progress: Progress) -> QueryGroup:
+    return QueryGroup(1, PASS if progress.is_airborne else LAND, 0)
+
+
+def _battery_limits(flight: Flight, visits: tuple[Visit, ...]) -> Iterator[Limit]:
+    for limit in flight.request.limits:
+        if (
+            limit.from_group <= visits[-1].group < limit.to_group
+            and flight.request.stop_at(limit.to_group) is Stop.LAND
+        ):
+            yield limit
+
+
+def _rejection(failure: Failure) -> Rejection:
+    return Rejection(failure.reason, "no trajectory leads on from the aircraft's position")

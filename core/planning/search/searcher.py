@@ -1,0 +1,146 @@
+"""Runs the search kernel: sizes its workspace, leads it around lasting zones and reads its result."""
+
+from array import array
+from collections.abc import Hashable, Mapping
+from itertools import chain
+from operator import gt
+from typing import NamedTuple
+
+import numpy as np
+
+from core.airspace.airspace import Airspace
+from core.airspace.moves import landings, take_offs
+from core.arrays import Ints
+from core.flights import Reason, Steps
+from core.planning.closures import Barriers, Closures, Exemption
+from core.planning.search import workspace
+from core.planning.search.earliest_arrival import find_earliest_arrival
+from core.planning.search.query import Query, TimeBound
+from core.planning.search.reservations import Reservations
+from core.planning.search.workspace import HOVER, LAND, NEVER, NONE, SearchSpace, Sizes, allocate
+
+MAX_TAGS = 1 << 26
+"""Each run takes a 32-bit tag for each leg, and a query needs only a few runs."""
+MAX_CELLS = 1 << 20
+MAX_DEPARTURE_WORDS = 1 << 25
+
+
+class Route(NamedTuple):
+    steps: Steps
+    visits: list[list[int]]
+    """For each group: waypoint, arrival tick, departure tick."""
+
+
+class Failure(NamedTuple):
+    reason: Reason
+    bound: TimeBound | None = None
+    """The limit or deadline that cannot be met even with no traffic."""
+    shortest_ticks: int = 0
+
+
+class Searcher:
+    def __init__(self, airspace: Airspace, reservations: Reservations, closures: Closures, work_budget: int) -> None:
+        self._airspace, self._reservations, self._closures = airspace, reservations, closures
+        self._budget = int(work_budget)
+        self._sizes = Sizes()
+        self._work = allocate(airspace, self._sizes)
+        self._space = SearchSpace(
+            airspace.graph, airspace.junctions, closures.no_barriers.counts, reservations.table, closures.overlay
+        )
+        self._tags = 0
+
+    @property
+    def last_work(self) -> int:
+        """How many states the last search visited."""
+        return int(self._work.search["visits"])
+
+    def find(self, query: Query, exemptions: Mapping[Hashable, Exemption] | None = None) -> Route | Failure:
+        bounds, legs, stage_legs = sorted(query.bounds, reverse=True), len(query.groups) - 1, 1
+        for bound in bounds:
+            if bound.ticks < 0:
+                return Failure(Reason.DEADLINE, bound)
+            if bound.to_group - bound.from_group > 1 and not bound.is_deadline:
+                stage_legs = legs
+        words = (query.take_off_ticks + query.delay_ticks) // 64 + 6
+        needed = legs + 1, len(query.vertices), len(bounds) + 1, stage_legs, words
+        self._tags += legs + 2
+        if (self._tags > MAX_TAGS or any(map(gt, needed, self._sizes))) and not self._make_room(Sizes(*needed)):
+            return Failure(Reason.WORK_BUDGET)
+        if self._closures:
+            return self._find_around_closures(query, bounds, exemptions or {})
+        status, steps = self._run(query, bounds, self._closures.no_barriers, self._budget)
+        return self._result(status, steps, query, bounds)
+
+    def _find_around_closures(
+        self, query: Query, bounds: list[TimeBound], exemptions: Mapping[Hashable, Exemption]
+    ) -> Route | Failure:
+        status, shortest_ticks = self._run(query, bounds, self._closures.no_barriers, 0)
+        if status == workspace.INFEASIBLE:
+            return self._result(status, 0, query, bounds)
+        final, latest_ticks = len(query.groups) - 1, shortest_ticks + query.take_off_ticks + query.delay_ticks
+        for bound in bounds:
+            if bound.is_deadline and bound.to_group == final:
+                latest_ticks = min(latest_ticks, bound.ticks)
+        barriers = self._closures.barriers(query.start_tick, query.start_tick + latest_ticks, exemptions)
+        # A detour must not carry the search past the time for which the barriers are known to stand.
+        bounds.append(TimeBound(0, final, latest_ticks, True))
+        with self._closures.exempting(exemptions):
+            status, steps = self._run(query, bounds, barriers, self._budget)
+        return Failure(Reason.ZONE) if status == workspace.INFEASIBLE else self._result(status, steps, query, bounds)
+
+    def _make_room(self, needed: Sizes) -> bool:
+        for sizes in (Sizes(*map(max, self._sizes, needed)), needed):
+            if sizes.horizon_words * sizes.waypoints * self._airspace.graph.layers <= MAX_DEPARTURE_WORDS:
+                self._resize(sizes)
+                return True
+        return False
+
+    def _resize(self, sizes: Sizes) -> None:
+        self._work, self._sizes, self._tags = allocate(self._airspace, sizes), sizes, 0
+
+    def _run(self, query: Query, bounds: list[TimeBound], barriers: Barriers, budget: int) -> tuple[int, int]:
+        closures, table, space = self._closures, self._reservations.table, self._space
+        if (
+            space.table is not table
+            or space.overlay is not closures.overlay
+            or space.shut_counts is not barriers.counts
+        ):
+            space = self._space = SearchSpace(space.graph, space.junctions, barriers.counts, table, closures.overlay)
+        groups, vertices, _, start_tick, take_off_ticks, delay_ticks, start_layer = query
+        if barriers is not closures.no_barriers:
+            vertices = self._usable(query, barriers)
+        numbers, times = array("q", chain(*groups, *bounds)), (start_tick, start_layer, take_off_ticks, delay_ticks)
+        while True:
+            found = find_earliest_arrival(space, self._work, numbers, len(groups), vertices, *times, budget)
+            if found[0] != workspace.OUT_OF_ROOM or self._sizes.cells >= MAX_CELLS:
+                return found
+            self._resize(self._sizes._replace(cells=4 * self._sizes.cells))
+
+    def _usable(self, query: Query, barriers: Barriers) -> Ints:
+        """The query's vertices, complemented where a barrier forbids the stop itself."""
+        graph, shut, vertices = self._airspace.graph, barriers.shut, query.vertices.tolist()
+        hovers, final, first = graph.nodes["first"], len(query.groups) - 1, 0
+        no_take_off, no_landing = shut[take_offs(graph, query.vertices)], shut[landings(graph, query.vertices)]
+        for number, (size, stop, dwell_ticks) in enumerate(query.groups):
+            for index in range(first, first + size):
+                lowest = vertices[index] * graph.layers
+                if stop == LAND:
+                    is_shut = (number < final and no_take_off[index]) or (number > 0 and no_landing[index])
+                else:
+                    nodes = range(lowest, lowest + (1 if stop == HOVER else graph.layers))
+                    is_shut = dwell_ticks > 0 and all(shut[hovers[node]] for node in nodes)
+                vertices[index] = ~vertices[index] if is_shut else vertices[index]
+            first += size
+        return np.array(vertices, np.int64)
+
+    def _result(self, status: int, steps: int, query: Query, bounds: list[TimeBound]) -> Route | Failure:
+        work = self._work
+        if status == workspace.FOUND:
+            return Route(work.steps[:steps].copy(), work.visits[: len(query.groups)].tolist())
+        if status != workspace.INFEASIBLE:
+            return Failure(Reason.NO_ROUTE if status == workspace.NO_ROUTE else Reason.WORK_BUDGET)
+        failed, ticks = int(work.result["failed_bound"]), int(work.result["failed_ticks"])
+        if failed == NONE:
+            return Failure(Reason.UNREACHABLE)
+        bound = bounds[failed]
+        return Failure(Reason.DEADLINE if bound.is_deadline else Reason.LIMIT, bound, 0 if ticks >= NEVER else ticks)
