@@ -1,7 +1,7 @@
 """A USS inside this process, with no network and no database, for simulations."""
 
 from collections.abc import Callable, Container, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from core.airspace.airspace import Airspace
 from core.airspace.city import CityMap, Model
@@ -9,18 +9,12 @@ from core.errors import InvalidInput, NotFound
 from core.flights import Flight, Plan, Rejection
 from core.paper.planner import PaperPlanner
 from core.planning.planner import Planner, PlannerSettings
-from core.requests import GroupRequest, Order
+from core.repeats import IdReused, PastAnswer, answer_to_repeat
+from core.requests import GroupRequest
 from core.zones import Zone
 from operator_client import Attempt, IdInUse, Terms
 
 _FORGET_EVERY_S = 60.0
-
-
-@dataclass(slots=True)
-class _Booking:
-    order: Order
-    flight: Flight | None = None
-    rejections: dict[str, Rejection] = field(default_factory=dict)
 
 
 class LocalUss:
@@ -42,7 +36,7 @@ class LocalUss:
         self._clock = clock
         self._zones = list(zones)
         self._remember = remember
-        self._bookings: dict[str, _Booking] = {}
+        self._answers: dict[str, list[PastAnswer[Flight | Rejection]]] = {}
         self._forgotten_s = clock()
         self._planner = PaperPlanner(city) if city.settings.model is Model.PAPER else Planner(Airspace(city))
         # Do now what the first request would otherwise wait for.
@@ -62,10 +56,10 @@ class LocalUss:
         return list(self._zones)
 
     def flight(self, id: str) -> Flight:
-        booking = self._bookings.get(id)
-        if booking is None or booking.flight is None:
-            raise NotFound(f"there is no flight {id!r}")
-        return booking.flight
+        for answer in self._answers.get(id, ()):
+            if isinstance(answer.outcome, Flight):
+                return answer.outcome
+        raise NotFound(f"there is no flight {id!r}")
 
     def book(self, request: GroupRequest, *, attempt: Attempt | None = None) -> Flight | Rejection:
         return self._decide(request, attempt or Attempt(request, ""), self._planner.plan)
@@ -81,15 +75,14 @@ class LocalUss:
     ) -> Flight | Rejection:
         if self._remember is not None and request.id not in self._remember:
             return self._admit(request, find)
-        booking = self._bookings.get(request.id) or _Booking(attempt.order)
-        if booking.order != attempt.order:
-            raise IdInUse.of(request.id)
-        outcome = booking.flight or booking.rejections.get(attempt.name) or self._admit(request, find)
-        if isinstance(outcome, Flight):
-            booking.flight = outcome
-        else:
-            booking.rejections[attempt.name] = outcome
-        self._bookings[request.id] = booking
+        past = self._answers.setdefault(request.id, [])
+        try:
+            outcome = answer_to_repeat(request.id, past, attempt.order, attempt.name)
+        except IdReused:
+            raise IdInUse.of(request.id) from None
+        if outcome is None:
+            outcome = self._admit(request, find)
+            past.append(PastAnswer(attempt.order, attempt.name, isinstance(outcome, Flight), outcome))
         return outcome
 
     def _admit(
