@@ -17,21 +17,21 @@ from core.flights import FlightState
 from core.maps.mapfile import fingerprint, to_bytes
 from core.planning.planner import PlannerSettings, warm_up
 from core.wire.generated import uss_pb2 as pb
-from uss_server.access import Directory
-from uss_server.admission.desk import Desk
-from uss_server.admission.replica import Replica
 from uss_server.live.traffic import LiveSettings, Traffic
 from uss_server.logs import log
 from uss_server.metrics import Metrics
 from uss_server.reader import Reader
-from uss_server.rpc.context import Context
+from uss_server.rpc.context import HandlerContext
 from uss_server.service import Service
 from uss_server.settings import Address, ServerSettings
 from uss_server.store.database import Database
 from uss_server.store.history import read_head
 from uss_server.store.migrate import bind_map, open_database
 from uss_server.store.operators import TOKEN_CACHE_S
-from uss_server.transport import GrpcFront
+from uss_server.store.replica import Replica
+from uss_server.tokens import TokenCache
+from uss_server.transport import GrpcServer
+from uss_server.writer import Writer
 
 READER_THREADS = 4
 CHECK_EVERY_S = TOKEN_CACHE_S / 2
@@ -90,10 +90,10 @@ class Server:
 
     @property
     def healthy(self) -> bool:
-        return self._reachable and self.desk.healthy
+        return self._reachable and self.writer.healthy
 
     async def reload_tokens(self) -> None:
-        await self._directory.reload(time.monotonic())
+        await self._tokens.reload(time.monotonic())
 
     async def _start(self) -> None:
         settings, exits = self._settings, self._exits
@@ -109,9 +109,9 @@ class Server:
         self._start_service(database, airspace, map_fingerprint)
         self._add_gauges()
         await self._start_pages()
-        self._front = GrpcFront(self.service, settings.listen, settings.tls)
-        self.address = self._front.address
-        await self._front.start()
+        self._grpc = GrpcServer(self.service, settings.listen, settings.tls)
+        self.address = self._grpc.address
+        await self._grpc.start()
         self._monitor = asyncio.create_task(self._watch_database())
         exits.push_async_callback(self._drain)
         fields = {"address": str(self.address), "database": database.name, "map": map_fingerprint[:12]}
@@ -125,7 +125,7 @@ class Server:
         self._exits.callback(reader.close)
         self._checker = Reader(database, threads=1, timeout_s=CHECK_TIMEOUT_S)
         self._exits.callback(self._checker.close)
-        self._directory = Directory(self._checker)
+        self._tokens = TokenCache(self._checker)
         terms = pb.GetAirspaceResponse(
             fingerprint=map_fingerprint,
             tick_s=airspace.tick_s,
@@ -135,17 +135,19 @@ class Server:
             silence_s=self._live.silence_s,
         )
         self._health_changed = asyncio.Event()
-        self.desk = Desk(database, self.replica, self.metrics, queue_size=settings.queue_size, on_round=self._on_round)
-        self._exits.push_async_callback(self.desk.close, 1.0)
+        self.writer = Writer(
+            database, self.replica, self.metrics, queue_size=settings.queue_size, on_round=self._on_round
+        )
+        self._exits.push_async_callback(self.writer.close, 1.0)
         map_file = cache(partial(to_bytes, self._city))
-        context = Context(
+        context = HandlerContext(
             airspace,
             terms,
             map_file,
             self._clock,
-            self.desk,
+            self.writer,
             reader,
-            self._directory,
+            self._tokens,
             settings.max_open_flights,
             self.replica.last_news,
         )
@@ -159,7 +161,7 @@ class Server:
             return sum(flight.state is not FlightState.ACCEPTED for flight in list(replica.traffic.flights.values()))
 
         gauge("healthy", "1 while the database can be read and written.", lambda: self.healthy)
-        gauge("queue_depth", "Decisions waiting for the writer.", lambda: self.desk.queue.depth)
+        gauge("queue_depth", "Decisions waiting for the writer.", lambda: self.writer.queue.depth)
         gauge("open_flights", "Flights that hold airspace, now or later.", lambda: len(replica.plans))
         gauge("active_flights", "Open flights that have been activated.", active_flights)
         gauge("replica_lag_events", "Committed events that this replica has not taken in.", lambda: self._lag_events)
@@ -204,7 +206,7 @@ class Server:
         while True:
             if self.healthy != self._said_healthy:
                 self._said_healthy = self.healthy
-                await self._front.set_healthy(self._said_healthy)
+                await self._grpc.set_healthy(self._said_healthy)
             with suppress(TimeoutError):
                 async with asyncio.timeout(CHECK_EVERY_S):
                     await self._health_changed.wait()
@@ -218,7 +220,7 @@ class Server:
                 if self._reachable:
                     log.error("cannot read the database", extra={"fields": {"cause": str(error)}})
                 self._reachable = False
-                self.desk.give_up()
+                self.writer.give_up()
             else:
                 self._reachable = True
                 self._lag_events = max(0, head.sequence - self.replica.head.sequence)
@@ -226,10 +228,10 @@ class Server:
     async def _drain(self) -> None:
         log.info("stopping", extra={"fields": {"calls_under_way": self.service.calls_under_way}})
         self._monitor.cancel()
-        await self._front.set_healthy(False)
+        await self._grpc.set_healthy(False)
         self.service.refuse_calls()
         until_s = time.monotonic() + self._settings.drain_s
         while self.service.calls_under_way and time.monotonic() < until_s:
             await asyncio.sleep(0.01)
-        self.desk.give_up()
-        await self._front.stop(STREAM_GRACE_S)
+        self.writer.give_up()
+        await self._grpc.stop(STREAM_GRACE_S)

@@ -1,57 +1,62 @@
-"""The USS behind any transport: authentication, roles, limits, metrics and the log apply here, once."""
+"""Where calls come in, from gRPC or the web page: authentication, roles, limits, metrics and the log apply here."""
 
 import asyncio
 import logging
+import math
 import secrets
 import time
 from collections import Counter
-from collections.abc import AsyncGenerator, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from contextlib import aclosing
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from typing import Any
 
+import grpc
 from google.protobuf.message import DecodeError, Message
 from grpc import StatusCode
 
 from core import limits
 from core.errors import AirlaneError, InvalidInput
+from core.wire import status
 from core.wire.generated import uss_pb2 as pb
-from uss_server.access import RateLimiter
-from uss_server.errors import ServiceError, to_service_error, unavailable
+from uss_server.errors import ServiceError, abort, to_service_error, unavailable
 from uss_server.logs import log
 from uss_server.metrics import Metrics
-from uss_server.rpc import reads, writes
-from uss_server.rpc.context import Context
-from uss_server.store.operators import Operator, Role
+from uss_server.rpc import bookings, operations, reads
+from uss_server.rpc.context import HandlerContext
+from uss_server.store.operators import TOKEN_CACHE_S, Operator, Role, token_hash
 
 MAX_WATCHES = 64
 """At once, for one operator on one replica."""
 WATCH_RETRY_S = 1.0
+BURST_S = 2.0
 
 
 @dataclass(frozen=True, slots=True)
 class Method:
     request: type[Message]
-    handle: Callable[[Context, Operator, Any], Any]
+    handle: Callable[[HandlerContext, Operator, Any], Any]
     role: Role | None = None
     """The role that it needs, if not just any."""
 
 
 METHODS = {
     "GetAirspace": Method(pb.GetAirspaceRequest, reads.get_airspace),
-    "ComputePath": Method(pb.ComputePathRequest, writes.compute_path),
-    "ValidatePath": Method(pb.ValidatePathRequest, writes.validate_path),
+    "ComputePath": Method(pb.ComputePathRequest, bookings.compute_path),
+    "ValidatePath": Method(pb.ValidatePathRequest, bookings.validate_path),
     "GetFlight": Method(pb.GetFlightRequest, reads.get_flight),
     "ListFlights": Method(pb.ListFlightsRequest, reads.list_flights),
-    "CancelFlight": Method(pb.CancelFlightRequest, writes.cancel_flight),
-    "ChangeFlight": Method(pb.ChangeFlightRequest, writes.change_flight, Role.OPERATOR),
-    "ActivateFlight": Method(pb.ActivateFlightRequest, writes.activate_flight, Role.OPERATOR),
-    "EndFlight": Method(pb.EndFlightRequest, writes.end_flight),
+    "CancelFlight": Method(pb.CancelFlightRequest, operations.cancel_flight),
+    "ChangeFlight": Method(pb.ChangeFlightRequest, operations.change_flight, Role.OPERATOR),
+    "ActivateFlight": Method(pb.ActivateFlightRequest, operations.activate_flight, Role.OPERATOR),
+    "EndFlight": Method(pb.EndFlightRequest, operations.end_flight),
     "ListAuditEvents": Method(pb.ListAuditEventsRequest, reads.list_audit_events),
-    "AddZone": Method(pb.AddZoneRequest, writes.add_zone, Role.AUTHORITY),
-    "RemoveZone": Method(pb.RemoveZoneRequest, writes.remove_zone, Role.AUTHORITY),
+    "AddZone": Method(pb.AddZoneRequest, operations.add_zone, Role.AUTHORITY),
+    "RemoveZone": Method(pb.RemoveZoneRequest, operations.remove_zone, Role.AUTHORITY),
     "ListZones": Method(pb.ListZonesRequest, reads.list_zones),
-    "StreamTelemetry": Method(pb.StreamTelemetryRequest, writes.report, Role.OPERATOR),
+    "StreamTelemetry": Method(pb.StreamTelemetryRequest, operations.report, Role.OPERATOR),
     "GetStatistics": Method(pb.GetStatisticsRequest, reads.get_statistics),
 }
 """Every RPC but Watch. One message of the telemetry stream counts as a call."""
@@ -61,7 +66,7 @@ _WATCH = Method(pb.WatchRequest, reads.watch)
 class Service:
     """Its calls raise `ServiceError` and nothing else. A request is a message, or its bytes from the wire."""
 
-    def __init__(self, context: Context, metrics: Metrics, *, rate_per_s: float) -> None:
+    def __init__(self, context: HandlerContext, metrics: Metrics, *, rate_per_s: float) -> None:
         self.calls_under_way = 0
         self._context = context
         self._metrics = metrics
@@ -136,10 +141,22 @@ class Service:
     async def _admit(self, method: Method, token: str) -> Operator:
         if self._stopping:
             raise unavailable("the server is stopping")
-        caller = await self._context.directory.authenticate(token)
+        caller = await self._authenticate(token)
         if method.role not in (None, caller.role):
             raise ServiceError(StatusCode.PERMISSION_DENIED, f"this needs an {method.role}'s token")
         return caller
+
+    async def _authenticate(self, token: str) -> Operator:
+        if not token:
+            raise ServiceError(StatusCode.UNAUTHENTICATED, 'no token: send the metadata "authorization: Bearer TOKEN"')
+        tokens, hashed, now_s = self._context.tokens, token_hash(token), time.monotonic()
+        since_s = now_s - TOKEN_CACHE_S if hashed in tokens.grants else now_s
+        if tokens.read_at_s < since_s:
+            await tokens.reload(since_s)
+        grant = tokens.grants.get(hashed)
+        if grant is None or grant.expires_s <= time.time():
+            raise ServiceError(StatusCode.UNAUTHENTICATED, "the token is unknown or has been revoked")
+        return grant.operator
 
     def _failed(
         self, method: str, caller: Operator | None, error: Exception, started_s: float, request_id: str
@@ -166,6 +183,76 @@ class Service:
             "operator": caller.name if caller else None,
             "ms": round(seconds * 1000, 2),
         }
+
+
+def grpc_handlers(service: Service) -> dict[str, Any]:
+    """They take raw bytes, so that nothing is parsed for a caller without a token."""
+    handlers: dict[str, Any] = {
+        name: grpc.unary_unary_rpc_method_handler(partial(_handle_call, service, name)) for name in METHODS
+    }
+    handlers["StreamTelemetry"] = grpc.stream_stream_rpc_method_handler(partial(_handle_telemetry, service))
+    handlers["Watch"] = grpc.unary_stream_rpc_method_handler(partial(_handle_watch, service))
+    return handlers
+
+
+async def _handle_call(service: Service, method: str, request: bytes, context: Any) -> bytes:
+    token, request_id = _read_metadata(context)
+    try:
+        response: Message = await service.call(method, request, token, request_id=request_id)
+    except ServiceError as error:
+        await abort(context, error)
+    return response.SerializeToString()
+
+
+async def _handle_telemetry(service: Service, requests: AsyncIterator[bytes], context: Any) -> None:
+    token, request_id = _read_metadata(context)
+    try:
+        await service.open_stream("StreamTelemetry", token, request_id=request_id)
+        async for request in requests:
+            response = await service.call("StreamTelemetry", request, token, request_id=request_id)
+            await context.write(response.SerializeToString())
+    except ServiceError as error:
+        await abort(context, error)
+
+
+async def _handle_watch(service: Service, request: bytes, context: Any) -> None:
+    token, request_id = _read_metadata(context)
+    try:
+        async with aclosing(service.watch(request, token, request_id=request_id)) as responses:
+            async for response in responses:
+                await context.write(response.SerializeToString())
+    except ServiceError as error:
+        await abort(context, error)
+
+
+def _read_metadata(context: Any) -> tuple[str, str]:
+    """The token and the request id."""
+    token = request_id = ""
+    for key, value in context.invocation_metadata() or ():
+        if key == status.AUTHORIZATION:
+            scheme, _, rest = value.partition(" ")
+            token = rest.strip() if scheme.lower() == "bearer" else ""
+        elif key == status.REQUEST_ID and value.isascii() and value.isprintable():
+            request_id = value
+    return token, request_id
+
+
+class RateLimiter:
+    """A token bucket for each operator, which holds `BURST_S` worth of calls."""
+
+    def __init__(self, default_per_s: float, *, clock: Callable[[], float] = time.monotonic) -> None:
+        self._default_per_s = default_per_s
+        self._clock = clock
+        self._buckets: dict[str, tuple[float, float]] = {}
+
+    def take(self, operator: Operator) -> None:
+        rate, now_s = operator.rate_per_s or self._default_per_s, self._clock()
+        calls, then_s = self._buckets.get(operator.name, (math.inf, now_s))
+        calls = min(calls + (now_s - then_s) * rate, max(1.0, rate * BURST_S))
+        if calls < 1:
+            message = f"more than {rate:,g} calls a second"
+            raise ServiceError(StatusCode.RESOURCE_EXHAUSTED, message, retry_after_s=(1 - calls) / rate)
+        self._buckets[operator.name] = calls - 1, now_s
 
 
 def _parse(method: Method, request: Message | bytes) -> Any:

@@ -89,7 +89,7 @@ class Uss:
     def settle(self):
         """Wait until the server has seen the present time and other replicas' commits."""
         for _ in range(2):  # The first may join a batch that began earlier.
-            self.run(self.server.desk.decide("settle", lambda batch: None))
+            self.run(self.server.writer.decide("settle", lambda batch: None))
 
     def token(self, name, *, role="operator", priority=Priority.NORMAL, rate_per_s=None, max_open_flights=None):
         """The operator's token. The first call adds the operator."""

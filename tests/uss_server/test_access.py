@@ -11,8 +11,8 @@ from core.wire.generated import uss_pb2 as pb
 from tests.support.uss import START_S, Uss
 from tests.support.uss_calls import booking, circle, city, fails, history
 from uss_server import service
-from uss_server.access import RateLimiter
 from uss_server.errors import ServiceError
+from uss_server.service import RateLimiter
 from uss_server.store.migrate import open_database
 from uss_server.store.operators import Operator, rotate_token
 

@@ -1,1 +1,1 @@
-"""The handlers of airlane.v1: each checks a message, then asks the writer or reads the database."""
+"""The handlers of airlane.v1: each checks a message, then has the writer decide or reads the database."""

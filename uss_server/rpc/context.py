@@ -10,24 +10,24 @@ from core.errors import InvalidInput, NotFound
 from core.flights import FlightKey
 from core.requests import check_id, check_text
 from core.wire.generated import uss_pb2 as pb
-from uss_server.access import Directory, is_authority
-from uss_server.admission.desk import Desk
 from uss_server.reader import Reader
 from uss_server.store.operators import Operator
+from uss_server.tokens import TokenCache
+from uss_server.writer import Writer
 
 LATENCY_SAMPLES = 1_000
 
 
 @dataclass(slots=True)
-class Context:
+class HandlerContext:
     airspace: Airspace
     terms: pb.GetAirspaceResponse
     """The part of the answer to GetAirspace that is the same for everyone, without the map."""
     map_file: Callable[[], bytes]
     clock: Callable[[], float]
-    desk: Desk
+    writer: Writer
     reader: Reader
-    directory: Directory
+    tokens: TokenCache
     default_quota: int
     last_news: Mapping[str, int]
     """See `Replica.last_news`."""
@@ -44,7 +44,7 @@ def visible_operator(caller: Operator, named: str) -> str:
     An operator that names another learns nothing, not even whether that one exists.
     """
     check_text("operator", named)
-    if is_authority(caller):
+    if caller.is_authority:
         return named
     if named not in ("", caller.name):
         raise NotFound("an operator sees only its own flights")

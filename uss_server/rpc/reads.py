@@ -13,8 +13,7 @@ from core.wire.enums import PRIORITIES, STATES
 from core.wire.generated import flights_pb2
 from core.wire.generated import uss_pb2 as pb
 from core.wire.zones import check_size
-from uss_server.access import is_authority
-from uss_server.rpc.context import Context, flight_key, visible_operator
+from uss_server.rpc.context import HandlerContext, flight_key, visible_operator
 from uss_server.store import queries
 from uss_server.store.history import read_head
 from uss_server.store.operators import Operator
@@ -26,10 +25,10 @@ WATCH_GAP_S = 0.05
 """A watch reads the database at most this often, however often the history grows."""
 
 
-async def get_airspace(context: Context, caller: Operator, ask: pb.GetAirspaceRequest) -> pb.GetAirspaceResponse:
+async def get_airspace(context: HandlerContext, caller: Operator, ask: pb.GetAirspaceRequest) -> pb.GetAirspaceResponse:
     response = pb.GetAirspaceResponse(
         operator=caller.name,
-        role=pb.ROLE_AUTHORITY if is_authority(caller) else pb.ROLE_OPERATOR,
+        role=pb.ROLE_AUTHORITY if caller.is_authority else pb.ROLE_OPERATOR,
         max_priority=PRIORITIES.encode(caller.max_priority),
     )
     response.MergeFrom(context.terms)
@@ -39,12 +38,12 @@ async def get_airspace(context: Context, caller: Operator, ask: pb.GetAirspaceRe
     return response
 
 
-async def get_flight(context: Context, caller: Operator, ask: pb.GetFlightRequest) -> pb.GetFlightResponse:
+async def get_flight(context: HandlerContext, caller: Operator, ask: pb.GetFlightRequest) -> pb.GetFlightResponse:
     key = flight_key(caller, ask.operator, ask.id)
     return await context.reader.read(caller.name, partial(queries.get_flight, key=key, version=ask.version))
 
 
-async def list_flights(context: Context, caller: Operator, ask: pb.ListFlightsRequest) -> pb.ListFlightsResponse:
+async def list_flights(context: HandlerContext, caller: Operator, ask: pb.ListFlightsRequest) -> pb.ListFlightsResponse:
     token = ask.page_token or "0"
     if not (token.isascii() and token.isdigit() and len(token) <= 18):
         raise InvalidInput("page_token", "must be the next_page_token of an earlier page")
@@ -64,7 +63,7 @@ async def list_flights(context: Context, caller: Operator, ask: pb.ListFlightsRe
 
 
 async def list_audit_events(
-    context: Context, caller: Operator, ask: pb.ListAuditEventsRequest
+    context: HandlerContext, caller: Operator, ask: pb.ListAuditEventsRequest
 ) -> pb.ListAuditEventsResponse:
     check_text("flight_id", ask.flight_id)
     for field, time_s in (("since_s", ask.since_s), ("until_s", ask.until_s)):
@@ -84,11 +83,13 @@ async def list_audit_events(
     return response
 
 
-async def list_zones(context: Context, caller: Operator, _: pb.ListZonesRequest) -> pb.ListZonesResponse:
+async def list_zones(context: HandlerContext, caller: Operator, _: pb.ListZonesRequest) -> pb.ListZonesResponse:
     return await context.reader.read(caller.name, queries.list_zones)
 
 
-async def get_statistics(context: Context, caller: Operator, _: pb.GetStatisticsRequest) -> pb.GetStatisticsResponse:
+async def get_statistics(
+    context: HandlerContext, caller: Operator, _: pb.GetStatisticsRequest
+) -> pb.GetStatisticsResponse:
     counts = partial(queries.count_flights, operator=visible_operator(caller, ""))
     response = pb.GetStatisticsResponse(operators=await context.reader.read(caller.name, counts))
     total, everyone = response.total, []
@@ -103,7 +104,9 @@ async def get_statistics(context: Context, caller: Operator, _: pb.GetStatistics
     return response
 
 
-async def watch(context: Context, caller: Operator, ask: pb.WatchRequest) -> AsyncIterator[pb.WatchResponse | None]:
+async def watch(
+    context: HandlerContext, caller: Operator, ask: pb.WatchRequest
+) -> AsyncIterator[pb.WatchResponse | None]:
     """Yields None whenever it wakes with nothing to say, so that its caller can check the token again."""
     wanted = queries.EventFilter(_audience(caller), rejections=False, plans=True)
     cursor = ask.cursor if ask.HasField("cursor") else (await context.reader.read(caller.name, read_head)).sequence
@@ -127,19 +130,19 @@ async def watch(context: Context, caller: Operator, ask: pb.WatchRequest) -> Asy
                     await news.wait()
 
 
-def _has_news(context: Context, wanted: queries.EventFilter, cursor: int) -> bool:
+def _has_news(context: HandlerContext, wanted: queries.EventFilter, cursor: int) -> bool:
     return not wanted.operators or any(context.last_news.get(name, 0) > cursor for name in wanted.operators)
 
 
 def _audience(caller: Operator) -> tuple[str, ...]:
-    return () if is_authority(caller) else (caller.name, "")
+    return () if caller.is_authority else (caller.name, "")
 
 
-def _hide_rivals(context: Context, caller: Operator, events: Iterable[flights_pb2.Event]) -> None:
+def _hide_rivals(context: HandlerContext, caller: Operator, events: Iterable[flights_pb2.Event]) -> None:
     """A flight that was displaced or rerouted must not learn by whom."""
-    if not is_authority(caller):
+    if not caller.is_authority:
         for event in events:
-            if event.operator and event.actor != caller.name and event.actor not in context.directory.authorities:
+            if event.operator and event.actor != caller.name and event.actor not in context.tokens.authorities:
                 event.actor = ""
 
 

@@ -10,15 +10,16 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, Self
 
-from sqlalchemy import URL, Connection, Engine, QueuePool, create_engine, event, make_url
+from sqlalchemy import URL, Connection, Engine, QueuePool, create_engine, delete, event, insert, make_url
 from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
 
 from core.errors import InvalidInput
-from uss_server.store import postgres
+from uss_server.store import postgres, schema
 from uss_server.store.errors import DatabaseError
 
 POOL_SIZE = 8
 SQLITE_BUSY_S = 5.0
+PROBE_BYTES = 256 * 1024
 
 
 class Database:
@@ -94,6 +95,12 @@ class Database:
     def writing(self) -> Iterator[Connection]:
         with self.connect() as connection, self.locked(connection):
             yield connection
+
+    def probe(self, connection: Connection) -> None:
+        """Raise unless it takes writes. A full disk still answers reads."""
+        for statement in (insert(schema.probes).values(filler=os.urandom(PROBE_BYTES)), delete(schema.probes)):
+            with self.locked(connection):
+                connection.execute(statement)
 
     def _check_file(self, connection: Connection) -> None:
         """SQLite would go on committing to a file that was deleted, and those flights would be lost."""

@@ -4,7 +4,7 @@ import hashlib
 import struct
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, null, select
+from sqlalchemy import Connection, bindparam, null, select
 
 from core.wire.generated import flights_pb2 as pb
 from uss_server.store.schema import events, head, plans
@@ -72,3 +72,18 @@ def to_message(row: Any) -> pb.Event:
     if row.plan is not None:
         message.flight.plan.MergeFromString(row.plan)
     return message
+
+
+class StoredEvent(NamedTuple):
+    event: pb.Event
+    plan_sequence: int
+
+
+_BETWEEN = WITH_PLANS.where(events.c.sequence.between(bindparam("first"), bindparam("last"))).order_by(
+    events.c.sequence
+)
+
+
+def events_between(connection: Connection, first: int, last: int) -> list[StoredEvent]:
+    rows = connection.execute(_BETWEEN, {"first": first, "last": last})
+    return [StoredEvent(to_message(row), row.plan_sequence) for row in rows]

@@ -34,6 +34,10 @@ class Operator:
     rate_per_s: float | None = None
     max_open_flights: int | None = None
 
+    @property
+    def is_authority(self) -> bool:
+        return self.role is Role.AUTHORITY
+
     def check(self) -> None:
         check_id("name", self.name)
         if self.name != self.name.strip():

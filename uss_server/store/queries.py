@@ -10,10 +10,10 @@ from core.errors import InvalidInput, NotFound
 from core.flights import EventKind, FlightKey, FlightState
 from core.wire.generated import flights_pb2, uss_pb2
 from uss_server.store.history import WITH_PLANS, WITHOUT_PLANS, read_head, to_message
-from uss_server.store.ledger import OPEN_STATES
 from uss_server.store.operators import Role
 from uss_server.store.schema import events, flights, operators, plans, reports, zones
 
+OPEN_STATES = [state.value for state in FlightState if state.is_open]
 PAGE_BYTES = 3 * 2**20
 """A page of more than one item stays under this, so that a client with default limits can read it."""
 

@@ -14,7 +14,7 @@ from core.errors import AirlaneError, InvalidInput
 from core.formats.fields import as_object
 from uss_server.errors import ServiceError
 from uss_server.web.page import page, to_json
-from uss_server.web.views import Service, Views
+from uss_server.web.views import UssCalls, Views
 
 MAX_BODY_BYTES = 256 * 2**10
 _HEADERS = {"X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY", "Referrer-Policy": "no-referrer"}
@@ -53,7 +53,7 @@ class WebServer:
         await self._runner.cleanup()
 
 
-async def start_web(host: str, port: int, service: Service, *, tls: ssl.SSLContext | None = None) -> WebServer:
+async def start_web(host: str, port: int, service: UssCalls, *, tls: ssl.SSLContext | None = None) -> WebServer:
     handlers = _Handlers(await asyncio.to_thread(page), Views(service))
     app = web.Application(client_max_size=MAX_BODY_BYTES)
     app.router.add_get("/", handlers.document)

@@ -29,14 +29,14 @@ _OPEN_STATES = [STATES.encode(state) for state in FlightState if state.is_open]
 _ENDED, _ZONE_ADDED = EVENT_KINDS.encode(EventKind.ENDED), EVENT_KINDS.encode(EventKind.ZONE_ADDED)
 
 
-class Service(Protocol):
+class UssCalls(Protocol):
     async def call(self, method_name: str, request: Any, token: str, /) -> Any: ...
 
 
 class Views:
     NAMES = ("airspace", "flights", "zones", "changes", "past", "history", "figures", "plan")
 
-    def __init__(self, service: Service) -> None:
+    def __init__(self, service: UssCalls) -> None:
         self._call = service.call
         self._fingerprint = ""
         self._city = b""

@@ -16,9 +16,9 @@ from operator_client import Client, Report
 from tests.support.airspaces import NOW_S, at
 from tests.support.live import assert_separated, circle, grid_airspace, place, telemetry, times_inside
 from tests.support.uss import Clock, Uss
-from uss_server.admission.replica import Replica
 from uss_server.live.traffic import Traffic
 from uss_server.store.migrate import open_database
+from uss_server.store.replica import Replica
 
 OPERATORS = ("acme", "rival")
 TURNING_S = 8

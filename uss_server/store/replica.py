@@ -2,26 +2,30 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, bindparam, select
 
 from core.flights import EventKind, Flight, FlightKey, Plan
 from core.wire.enums import EVENT_KINDS
 from core.wire.flights import decode_flight, decode_telemetry
+from core.wire.generated import flights_pb2 as pb
 from core.wire.zones import decode_zone
 from core.zones import Zone
 from uss_server.live.traffic import Traffic
 from uss_server.logs import log
-from uss_server.store import ledger
+from uss_server.store import schema
 from uss_server.store.database import Database
-from uss_server.store.history import GENESIS, Head, read_head
+from uss_server.store.history import GENESIS, WITH_PLANS, Head, StoredEvent, events_between, read_head, to_message
+from uss_server.store.queries import OPEN_STATES
+from uss_server.store.schema import events
 
 MAX_SKEW_S = 30.0
 """Time never runs backwards by less than this. A larger step is taken to be a wrong clock being put right."""
 CHUNK_EVENTS = 1_000
 _TAKES_ONLY = {EVENT_KINDS.encode(kind) for kind in (EventKind.APPROVED, EventKind.REJECTED, EventKind.ACTIVATED)}
 _ZONE_REMOVED = EVENT_KINDS.encode(EventKind.ZONE_REMOVED)
+_HASH_AT = select(events.c.hash).where(events.c.sequence == bindparam("at"))
 
 
 class Replica:
@@ -71,7 +75,7 @@ class Replica:
 
     def leads_to(self, connection: Connection, head: Head) -> bool:
         """Whether `head` continues the history that is in memory. After a restore it may not."""
-        return head.revision > self.head.revision and ledger.hash_at(connection, self.head.sequence) == self.head.hash
+        return head.revision > self.head.revision and _hash_at(connection, self.head.sequence) == self.head.hash
 
     def catch_up(self, connection: Connection, head: Head) -> bool:
         """Move on to `head`. Returns whether that may have freed any airspace."""
@@ -79,7 +83,7 @@ class Replica:
         # A failure half way must not leave a cache that passes for whole.
         self._discarded, discarded = True, self._discarded
         for first in range(self.head.sequence + 1, head.sequence + 1, CHUNK_EVENTS):
-            stored = ledger.events_between(connection, first, min(first + CHUNK_EVENTS - 1, head.sequence))
+            stored = events_between(connection, first, min(first + CHUNK_EVENTS - 1, head.sequence))
             freed |= any(event.kind not in _TAKES_ONLY for event, _ in stored)
             self._load(stored)
         self._load_reports(connection, self.head.revision)
@@ -102,13 +106,13 @@ class Replica:
         self.last_news.clear()
         with self._database.snapshot(connection):
             head = read_head(connection)
-            self._load(ledger.current_events(connection))
+            self._load(_current_events(connection))
             self._load_reports(connection, -1)
         self.head, self._discarded = head, False
         if (ahead_s := head.time_s - self._clock()) > MAX_SKEW_S:
             log.warning("the last commit is ahead of this clock", extra={"fields": {"ahead_s": round(ahead_s)}})
 
-    def _load(self, stored: Iterable[ledger.Stored]) -> None:
+    def _load(self, stored: Iterable[StoredEvent]) -> None:
         flights: dict[FlightKey, tuple[Flight, int]] = {}
         zones: dict[str, Zone] = {}
         removed: set[str] = set()
@@ -129,6 +133,20 @@ class Replica:
             self.note(self.traffic.flights.get(key, flight), plan_sequence)
 
     def _load_reports(self, connection: Connection, revision: int) -> None:
-        stored = ledger.reports_since(connection, revision)
+        rows = connection.execute(select(schema.reports).where(schema.reports.c.revision > revision))
+        stored = {FlightKey(row.operator, row.id): pb.Telemetry.FromString(row.telemetry) for row in rows}
         reports = {key: decode_telemetry(report) for key, report in stored.items() if key in self.plans}
         self.traffic.load(reports=reports)
+
+
+def _current_events(connection: Connection) -> Iterator[StoredEvent]:
+    """The latest event of each zone and each open flight. Call it in a snapshot."""
+    open_flights = select(schema.flights.c.sequence).where(schema.flights.c.state.in_(OPEN_STATES))
+    for pointers in (select(schema.zones.c.sequence), open_flights):
+        query = WITH_PLANS.where(events.c.sequence.in_(pointers)).order_by(events.c.sequence)
+        for row in connection.execute(query):
+            yield StoredEvent(to_message(row), row.plan_sequence)
+
+
+def _hash_at(connection: Connection, sequence: int) -> bytes | None:
+    return connection.scalar(_HASH_AT, {"at": sequence}) if sequence else GENESIS

@@ -1,1 +1,0 @@
-"""Admission: one thread decides every change in order, and commits decisions in groups."""
