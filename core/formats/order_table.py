@@ -12,7 +12,7 @@ from core.errors import InvalidInput
 from core.formats import cells
 from core.formats.columns import Column, find_header, read_header
 from core.formats.entries import Entry
-from core.formats.fields import as_choice
+from core.formats.fields import Members, as_choice
 from core.formats.order_json import STOPS, parse_order
 from core.formats.sheets import DELIMITERS, UNCALCULATED, Row, csv_rows, xlsx_sheets
 from core.formats.text import load_json, printable, shown
@@ -24,27 +24,34 @@ _NO_HEADER = (
     "or with client_lat, client_lon, warehouse_lat, warehouse_lon and battery_s"
 )
 _STOP_KEYS = ("waypoint", "group", "stop", "dwell_s", "deadline_s")
+_DELIVERY_ALIASES = {"warehouses": "from", "client_deadline_s": "deadline_s"}
 Values = dict[str, Any]
 """A row's cells by what they mean, in the form that they have in JSON."""
 
 
-def read_csv(text: str, name: str, times: TimeRules, notices: list[str]) -> list[Entry]:
+def read_csv(
+    text: str, name: str, times: TimeRules, notices: list[str], *, defaults: Members | None = None
+) -> list[Entry]:
     delimiter = max(DELIMITERS, key=lambda delimiter: _header_strength(text, delimiter))
     if not _header_strength(text, delimiter) and '"' not in text:
         raise InvalidInput(name, _NO_HEADER)
-    return _entries(list(csv_rows(text, delimiter, name)), name, times, notices, trust_points=delimiter != ";")
+    rows = list(csv_rows(text, delimiter, name))
+    return _entries(rows, name, times, notices, defaults or {}, trust_points=delimiter != ";")
 
 
-def read_xlsx(data: bytes, name: str, times: TimeRules, notices: list[str]) -> list[Entry]:
+def read_xlsx(
+    data: bytes, name: str, times: TimeRules, notices: list[str], *, defaults: Members | None = None
+) -> list[Entry]:
     """The first sheet that has a header."""
     sheets = [sheet for sheet in xlsx_sheets(data, name) if sheet.rows]
     best = max((find_header(sheet.rows)[1] for sheet in sheets), default=0)
     if not best:
         raise InvalidInput(name, _NO_HEADER)
-    chosen = next(sheet for sheet in sheets if find_header(sheet.rows)[1] >= min(best, 5))
+    enough_columns = 3 if defaults else 5  # With defaults, an id and a client's position make a delivery.
+    chosen = next(sheet for sheet in sheets if find_header(sheet.rows)[1] >= min(best, enough_columns))
     if others := [shown(sheet.name) for sheet in sheets if sheet is not chosen]:
         notices.append(f"{name}: read the sheet {shown(chosen.name)}, and not {', '.join(others)}")
-    return _entries(chosen.rows, name, times, notices, trust_points=False)
+    return _entries(chosen.rows, name, times, notices, defaults or {}, trust_points=False)
 
 
 def _header_strength(text: str, delimiter: str) -> int:
@@ -54,7 +61,9 @@ def _header_strength(text: str, delimiter: str) -> int:
     return find_header(rows)[1]
 
 
-def _entries(rows: list[Row], name: str, times: TimeRules, notices: list[str], *, trust_points: bool) -> list[Entry]:
+def _entries(
+    rows: list[Row], name: str, times: TimeRules, notices: list[str], defaults: Members, *, trust_points: bool
+) -> list[Entry]:
     at, strength = find_header(rows)
     if not strength:
         raise InvalidInput(name, _NO_HEADER)
@@ -66,8 +75,9 @@ def _entries(rows: list[Row], name: str, times: TimeRules, notices: list[str], *
     rows = [row for row in rows[at + 1 :] if row.cells != header.cells and not _is_comment(row)]
     coordinates = (_cell(row, column) for row in rows for column in columns if column.axis)
     has_commas = any(isinstance(cell, str) and "," in cell for cell in coordinates)
-    table = _Table(columns, len(header.cells), times, "," if has_commas else "." if trust_points else "")
     keys = {column.key for column in columns}
+    defaults = {key: value for key, value in defaults.items() if not keys & {key, _DELIVERY_ALIASES.get(key)}}
+    table = _Table(columns, len(header.cells), times, "," if has_commas else "." if trust_points else "", defaults)
     if "waypoint" not in keys or keys & {"warehouses", "client", "battery_s", "from", "to", "groups"}:
         return [table.entry([row], by_waypoint=False) for row in rows]
     flights: dict[str, list[Row]] = {}
@@ -84,6 +94,8 @@ class _Table:
     width: int
     times: TimeRules
     decimal_mark: str
+    defaults: Members
+    """For the rows that have a client: what the table has no column for."""
 
     def id_of(self, row: Row) -> str:
         cell = next(_cell(row, column) for column in self.columns if column.key == "id")
@@ -97,7 +109,7 @@ class _Table:
             for row in rows:
                 values.append(self._values(row))
             row = rows[0]
-            order = parse_order(_route(values) if by_waypoint else _single(values[0]))
+            order = parse_order(_route(values) if by_waypoint else _single(values[0], self.defaults))
         except InvalidInput as error:
             where = f"row {row.number}"
             name = printable(self.id_of(rows[0])[: limits.MAX_ID_CHARS])
@@ -172,18 +184,20 @@ class _Table:
             values["start"] = parse_time(start, key, times)
 
 
-def _single(values: Values) -> Values:
+def _single(values: Values, defaults: Members) -> Values:
     """The JSON form of a row that holds a whole order."""
     vias = values.pop("via", [])
     for key in ("from", "to", "client", "waypoint", "warehouses", "returns", "chargers", "depots"):
         if key in values:
             values[key] = [place for places in values[key] for place in places]
+    if "client" in values:
+        values = {**defaults, **values}
     if "groups" not in values and values.keys() & {"client", "warehouses", "battery_s"}:
         clients = values.pop("client", None) or values.pop("waypoint", None) or values.pop("to", [])
         if len(clients) != 1:
             raise InvalidInput("client", f"a delivery has one client position, not {len(clients)}")
         values["client"] = clients[0]
-        for key, alias in (("warehouses", "from"), ("client_deadline_s", "deadline_s")):
+        for key, alias in _DELIVERY_ALIASES.items():
             if key not in values and alias in values:
                 values[key] = values.pop(alias)
         if not values.get("warehouses"):

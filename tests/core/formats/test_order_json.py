@@ -146,3 +146,9 @@ def test_a_doubtful_time_is_refused(text, cause):
 def test_a_day_above_twelve_settles_the_order():
     rules = TimeRules.of("UTC")
     assert parse_time("15.01.2027 14:00", "", rules) == parse_time("1/15/2027 14:00", "", rules) == START_S + 864_000
+
+
+def test_defaults_go_to_deliveries_and_yield_to_their_own_members(tmp_path):
+    defaults = {"battery_s": 1, "charge_s": 30, "drop_s": 5}
+    entries = read_orders(saved(tmp_path, [DELIVERY | {"drop_s": None}, REQUEST]), defaults=defaults).entries
+    assert [entry.order for entry in entries] == [parse_order(DELIVERY | {"charge_s": 30}), parse_order(REQUEST)]

@@ -205,3 +205,14 @@ def test_a_workbook_that_would_explode_is_refused(tmp_path, monkeypatch, change,
 )
 def test_every_layout_takes_a_time_margin(tmp_path, content):
     assert [order.time_margin_s for order in orders(tmp_path, content)] == [30]
+
+
+def test_defaults_fill_what_a_delivery_has_no_column_for(tmp_path):
+    defaults = {"warehouses": [{"lat": THIRD.lat, "lon": THIRD.lon}], "battery_s": 90, "charge_s": 30}
+    table = "id,client,from,to,charge_s\na,25.779 -80.1902,25.7741 -80.1936,,\nb,,25.7741 -80.1936,25.779 -80.1902,\n"
+    assert orders(tmp_path, table, defaults=defaults) == [
+        Delivery("a", AWAY, (HOME,), 90),
+        GroupRequest("b", (Group((HOME,)), Group((AWAY,)))),
+    ]
+    book = workbook(today=[["id", "client_lat", "client_lon"], ["c", 25.779, -80.1902]], old=[HEADER.split(",")])
+    assert orders(tmp_path, book, defaults=defaults) == [Delivery("c", AWAY, (THIRD,), 90, charge_s=30)]
