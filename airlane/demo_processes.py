@@ -13,7 +13,7 @@ from typing import Self
 from core.errors import AirlaneError
 
 _GRACE_S = 5.0
-_PATIENCE_S = 300.0
+_READY_TIMEOUT_S = 300.0
 
 
 class Processes:
@@ -63,7 +63,7 @@ class Processes:
 
     def await_line(self, name: str, beginning: str) -> str:
         """The rest of the first line of its output that begins so."""
-        until_s = time.monotonic() + _PATIENCE_S
+        until_s = time.monotonic() + _READY_TIMEOUT_S
         while self.is_running(name) and time.monotonic() < until_s:
             for line in self.output(name).split("\n")[:-1]:
                 if line.startswith(beginning):

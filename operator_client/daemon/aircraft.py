@@ -39,8 +39,8 @@ class Weather:
                 raise InvalidInput(f"fly.{name}", f"must be from {least} to {most:,}, not {getattr(self, name)}")
 
 
-class _Spells:
-    """Spans of one length that come at random times."""
+class _RandomIntervals:
+    """Intervals of one length that come at random times."""
 
     def __init__(self, seed: str, from_s: float, length_s: float, every_s: float) -> None:
         self._random = random.Random(seed)
@@ -50,7 +50,7 @@ class _Spells:
         self._draw()
 
     def age_s(self, now_s: float) -> float | None:
-        """How long the present spell has lasted, if there is one."""
+        """How long the present interval has lasted, if there is one."""
         if not self._length_s:
             return None
         while now_s >= self._start_s + self._length_s:
@@ -72,8 +72,10 @@ class Aircraft:
     def __init__(self, flight: Flight, weather: Weather, take_off_s: float, last: Telemetry | None = None) -> None:
         seed = f"{weather.seed}/{flight.request.id}"
         self._weather = weather
-        self._gusts = _Spells(f"{seed}/gust", take_off_s, 2 * weather.drift_m / GUST_MPS, weather.drift_every_s)
-        self._outages = _Spells(f"{seed}/link", take_off_s, weather.link_loss_s, weather.link_loss_every_s)
+        self._gusts = _RandomIntervals(
+            f"{seed}/gust", take_off_s, 2 * weather.drift_m / GUST_MPS, weather.drift_every_s
+        )
+        self._outages = _RandomIntervals(f"{seed}/link", take_off_s, weather.link_loss_s, weather.link_loss_every_s)
         self._last = last
         self._follow(flight)
 

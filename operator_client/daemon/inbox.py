@@ -13,10 +13,10 @@ from core.errors import InvalidInput
 from core.formats.flights import invalid
 from core.formats.orders import Entry
 from core.formats.text import decode, printable
+from operator_client.daemon.answer_files import AnswerFiles
 from operator_client.daemon.config import Config
 from operator_client.daemon.defaults import read_file, read_line
 from operator_client.daemon.journal import Journal
-from operator_client.daemon.shelf import Shelf
 
 POLL_S = 0.5
 """A file is read once it has stayed the same for this long."""
@@ -27,8 +27,8 @@ log = logging.getLogger("airlane.agent")
 class Inbox:
     """Moves orders into the journal. `on_orders` is called when there are new ones."""
 
-    def __init__(self, config: Config, journal: Journal, shelf: Shelf, on_orders: Callable[[], None]) -> None:
-        self._config, self._journal, self._shelf, self._on_orders = config, journal, shelf, on_orders
+    def __init__(self, config: Config, journal: Journal, answers: AnswerFiles, on_orders: Callable[[], None]) -> None:
+        self._config, self._journal, self._answers, self._on_orders = config, journal, answers, on_orders
 
     async def run(self, *, once: bool) -> None:
         """Returns at the end of standard input or, with `once`, when the folder has nothing unread."""
@@ -61,7 +61,7 @@ class Inbox:
             found = await asyncio.to_thread(read_file, path, self._config)
         except InvalidInput as error:
             log.warning("%s was not read: %s", name, error)
-            self._shelf.refuse(invalid(name, str(error)))
+            self._answers.write_refusal(invalid(name, str(error)))
             self._journal.add((), file=file)
             return
         for notice in found.notices:
@@ -101,7 +101,7 @@ class Inbox:
             if entry.order is None:
                 log.warning("invalid: %s, %s", source, entry.problem)
                 name = f"{source}, {entry.id}" if entry.id == entry.where else entry.id
-                self._shelf.refuse(invalid(name, f"{source}, {entry.problem}"))
+                self._answers.write_refusal(invalid(name, f"{source}, {entry.problem}"))
         orders = [(f"{source}, {entry.where}", entry.order) for entry in entries if entry.order is not None]
         added = self._journal.add(orders, file=file)
         log.info("%s: took %d new orders, %d seen before", source, added, len(orders) - added)

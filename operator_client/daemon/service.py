@@ -1,4 +1,4 @@
-"""The daemon's duties, which run side by side: take orders, book them, follow changes and, on request, fly."""
+"""The daemon's tasks, which run side by side: take orders, book them, follow changes and, on request, fly."""
 
 import asyncio
 import logging
@@ -12,11 +12,11 @@ from core.flights import Flight, FlightState
 from core.formats.flights import invalid, rejected
 from operator_client.agent import AsyncAgent
 from operator_client.client import AsyncClient
+from operator_client.daemon.answer_files import AnswerFiles
 from operator_client.daemon.config import Config
 from operator_client.daemon.fleet import Fleet
 from operator_client.daemon.inbox import Inbox
 from operator_client.daemon.journal import Journal, Pending
-from operator_client.daemon.shelf import Shelf
 from operator_client.errors import LimitExceeded, PermissionDenied, Unauthenticated, Unavailable
 
 T = TypeVar("T")
@@ -24,7 +24,7 @@ T = TypeVar("T")
 REPORT_EVERY_S = 1.0
 RETRY_EVERY_S = 10.0
 """For an order that met a quota or a fault of the USS. The orders behind it go on meanwhile."""
-_CLOCK_LIFE_S = 10.0
+_CLOCK_SYNC_EVERY_S = 10.0
 log = logging.getLogger("airlane.agent")
 
 
@@ -34,39 +34,39 @@ async def run_daemon(config: Config, *, fly: bool = False, once: bool = False) -
     With `once` it stops when the orders at hand have answers, and with `fly` too when they have been flown.
     """
     async with AsyncClient(config.server, config.token, tls=config.tls, retry_s=3.0) as client:
-        shelf = Shelf(config.state)
+        answers = AnswerFiles(config.state)
         with closing(Journal(config.state / "journal.db")) as journal:
             try:
-                await _Daemon(config, client, journal, shelf).run(fly=fly, once=once)
+                await _Daemon(config, client, journal, answers).run(fly=fly, once=once)
             except ExceptionGroup as failures:
                 raise failures.exceptions[0] from None
 
 
 class _Daemon:
-    def __init__(self, config: Config, client: AsyncClient, journal: Journal, shelf: Shelf) -> None:
-        self._config, self._client, self._journal, self._shelf = config, client, journal, shelf
+    def __init__(self, config: Config, client: AsyncClient, journal: Journal, answers: AnswerFiles) -> None:
+        self._config, self._client, self._journal, self._answers = config, client, journal, answers
         self._agent = AsyncAgent(client, request_type=config.request_type)
         self._open: dict[str, Flight] = {}
         self._orders_came = asyncio.Event()
         self._progress = asyncio.Event()
-        self._is_cut_off = False
+        self._is_disconnected = False
 
     async def run(self, *, fly: bool, once: bool) -> None:
-        inbox = Inbox(self._config, self._journal, self._shelf, self._orders_came.set)
+        inbox = Inbox(self._config, self._journal, self._answers, self._orders_came.set)
         async with asyncio.TaskGroup() as group:
             # Orders are taken even while the USS is away.
             reading = group.create_task(inbox.run(once=once))
-            cursor = await self._persist(self._start)
-            duties = [group.create_task(self._book()), group.create_task(self._follow(cursor))]
+            cursor = await self._retry(self._start)
+            tasks = [group.create_task(self._book()), group.create_task(self._follow(cursor))]
             if fly:
-                duties.append(group.create_task(self._fly()))
+                tasks.append(group.create_task(self._fly()))
             await reading
             while self._journal.pending() or (self._open and (fly or not once)):
                 self._progress.clear()
                 await self._progress.wait()
-            for duty in duties:
-                duty.cancel()
-        await self._persist(self._catch_up)
+            for task in tasks:
+                task.cancel()
+        await self._retry(self._catch_up)
 
     async def _start(self) -> int:
         """Bring the plans on disk up to date, and return the cursor to follow changes from."""
@@ -81,7 +81,7 @@ class _Daemon:
         cursor = await self._catch_up()
         async for flight in self._client.flights(states=[state for state in FlightState if state.is_open]):
             self._open[flight.request.id] = flight
-            self._shelf.keep(flight)
+            self._answers.write_flight(flight)
         await self._agent.prepare(on_compile=lambda: log.info("compiling the planner, which takes a minute or two"))
         log.info("ready as %s, with %d open flights", terms.operator, len(self._open))
         return cursor
@@ -119,10 +119,10 @@ class _Daemon:
         """The answer reaches the disk before the journal lets go of the order."""
         order = pending.order
         try:
-            outcome = (await self._persist(lambda: self._agent.submit(order, checked=True))).outcome
+            outcome = (await self._retry(lambda: self._agent.submit(order, checked=True))).outcome
         except InvalidInput as error:
             log.warning("invalid: %s, %s", pending.source, error)
-            self._shelf.refuse(invalid(order.id, f"{pending.source}, {error}"))
+            self._answers.write_refusal(invalid(order.id, f"{pending.source}, {error}"))
             self._journal.discard(pending)
             return
         except (Unauthenticated, PermissionDenied):
@@ -132,10 +132,10 @@ class _Daemon:
             return
         if isinstance(outcome, Flight):
             # A repeated answer is the first version, and the flight may have moved on since.
-            self._update(await self._persist(lambda: self._client.flight(order.id)))
+            self._update(await self._retry(lambda: self._client.flight(order.id)))
         else:
             log.info("%s: rejected; %s", order.id, outcome)
-            self._shelf.refuse(rejected(order.id, outcome))
+            self._answers.write_refusal(rejected(order.id, outcome))
         self._journal.settle(pending)
 
     async def _follow(self, cursor: int) -> None:
@@ -153,23 +153,23 @@ class _Daemon:
                         cursor = changes.cursor
                         self._journal.note("cursor", str(cursor))
 
-        await self._persist(listen, (Unavailable, LimitExceeded))
+        await self._retry(listen, (Unavailable, LimitExceeded))
 
     async def _fly(self) -> None:
         fleet = Fleet(self._client, self._config.weather, self._update)
-        server_time_s, read_s = 0.0, -_CLOCK_LIFE_S
+        server_time_s, read_s = 0.0, -_CLOCK_SYNC_EVERY_S
 
         async def step() -> None:
             nonlocal server_time_s, read_s
-            if not server_time_s or time.monotonic() - read_s > _CLOCK_LIFE_S:
+            if not server_time_s or time.monotonic() - read_s > _CLOCK_SYNC_EVERY_S:
                 server_time_s, read_s = (await self._client.terms()).server_time_s, time.monotonic()
             await fleet.step(self._open, server_time_s + time.monotonic() - read_s)
 
         while True:
-            await asyncio.gather(self._persist(step, (Unavailable, LimitExceeded)), asyncio.sleep(REPORT_EVERY_S))
+            await asyncio.gather(self._retry(step, (Unavailable, LimitExceeded)), asyncio.sleep(REPORT_EVERY_S))
 
     def _update(self, flight: Flight) -> None:
-        if not self._shelf.keep(flight):
+        if not self._answers.write_flight(flight):
             return
         id = flight.request.id
         facts = (flight.state, f"version {flight.version}", flight.request.case, flight.note)
@@ -180,22 +180,22 @@ class _Daemon:
             self._open.pop(id, None)
             self._progress.set()
 
-    async def _persist(
-        self, work: Callable[[], Awaitable[T]], passing: tuple[type[AirlaneError], ...] = (Unavailable,)
+    async def _retry(
+        self, work: Callable[[], Awaitable[T]], transient: tuple[type[AirlaneError], ...] = (Unavailable,)
     ) -> T:
         """Repeat the work for as long as the USS is away."""
         while True:
             try:
                 result = await work()
-            except passing as error:
-                if not self._is_cut_off:
+            except transient as error:
+                if not self._is_disconnected:
                     log.warning("waiting for the USS: %s", error)
-                self._is_cut_off = True
+                self._is_disconnected = True
                 await asyncio.sleep(0.5)
             else:
                 return result
 
     def _reconnected(self) -> None:
-        if self._is_cut_off:
+        if self._is_disconnected:
             log.info("the USS is back")
-        self._is_cut_off = False
+        self._is_disconnected = False

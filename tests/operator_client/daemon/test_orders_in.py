@@ -8,10 +8,10 @@ import pytest
 from core.errors import AirlaneError, InvalidInput
 from core.formats.flights import invalid
 from core.requests import Delivery
+from operator_client.daemon.answer_files import AnswerFiles
 from operator_client.daemon.config import load_config
 from operator_client.daemon.defaults import read_file
 from operator_client.daemon.journal import Journal
-from operator_client.daemon.shelf import Shelf
 from tests.support.operator import START_S, delivery_for
 
 CONFIG = """
@@ -91,9 +91,9 @@ def test_the_journal_keeps_orders_once_and_admits_one_agent(tmp_path):
 
 def test_any_id_gets_a_file_of_its_own_inside_the_folder(tmp_path):
     ids = ["order-7", "../up", ".._up", "a/b", "a_b", "é" * 200]
-    shelf = Shelf(tmp_path / "state")
+    answers = AnswerFiles(tmp_path / "state")
     for id in ids * 2:
-        shelf.refuse(invalid(id, "why"))
+        answers.write_refusal(invalid(id, "why"))
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert {path.parent for path in files} == {tmp_path / "state" / "refused"}
     assert sorted(json.loads(path.read_bytes())["id"] for path in files) == sorted(ids)

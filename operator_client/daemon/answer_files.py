@@ -10,7 +10,7 @@ from core.flights import Flight
 from core.formats.flights import FlightRecord, flight_line, from_flight
 
 
-class Shelf:
+class AnswerFiles:
     """`flights/ID.json` holds the newest version of a flight, and `refused/ID.json` a rejected or invalid order."""
 
     def __init__(self, state: Path) -> None:
@@ -18,7 +18,7 @@ class Shelf:
         for folder in (self._flights, self._refused):
             folder.mkdir(parents=True, exist_ok=True)
 
-    def keep(self, flight: Flight) -> bool:
+    def write_flight(self, flight: Flight) -> bool:
         """Store a flight unless this version or a later one is there. Answers and changes arrive in any order."""
         path, version = _find(self._flights, flight.request.id)
         if version >= flight.version:
@@ -28,7 +28,7 @@ class Shelf:
         self._write(path, from_flight(flight))
         return True
 
-    def refuse(self, record: FlightRecord) -> None:
+    def write_refusal(self, record: FlightRecord) -> None:
         self._write(_find(self._refused, record.id)[0], record)
 
     def _write(self, path: Path, record: FlightRecord) -> None:
