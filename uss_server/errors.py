@@ -1,26 +1,39 @@
 """Failures of a call, as the caller sees them."""
 
+from datetime import timedelta
 from typing import Any, NoReturn
 
+from google.rpc import error_details_pb2, status_pb2
 from grpc import StatusCode
+from grpc_status import rpc_status
 
-from core import limits
 from core.errors import AirlaneError, InvalidInput, NotFound, StaleVersion, WrongState
 from core.repeats import IdReused
 from core.wire import status
 from uss_server.store.errors import DatabaseError
 
-MAX_DETAIL_CHARS = 600
-"""A status message travels escaped in a header, and clients refuse headers over 8 KiB."""
+MAX_STATUS_BYTES = 900
+MAX_FIELD_BYTES = 250
+"""Clients refuse more than 8 KiB of trailers. The message travels escaped, at up to three times its size, and twice
+more in the details, which like the field's trailer grow by a third in base64.
+"""
+MAX_RETRY_DELAY_S = 10**9
+"""A tiny rate limit could ask for a longer wait than a Duration holds."""
 
 
 class ServiceError(AirlaneError):
-    """A failed call. `field` is set for invalid input, and `retry_after_s` when waiting will help."""
+    """A failed call. `field` is set for invalid input, and `retry_after_s` when waiting will help.
 
-    def __init__(self, code: StatusCode, message: str, *, field: str = "", retry_after_s: float | None = None) -> None:
+    `reason` tells apart the failures that share a code.
+    """
+
+    def __init__(
+        self, code: StatusCode, message: str, *, reason: str = "", field: str = "", retry_after_s: float | None = None
+    ) -> None:
         super().__init__(message)
         self.code = code
         self.message = message
+        self.reason = reason or code.name
         self.field = field
         self.retry_after_s = retry_after_s
         self.request_id = ""
@@ -53,10 +66,27 @@ def to_service_error(error: Exception) -> ServiceError:
 
 
 async def abort(context: Any, error: ServiceError) -> NoReturn:
+    """End a gRPC call. All that the standard google.rpc details say, but the reason, is in plain trailers too."""
+    message, field = _shortened(error.message, MAX_STATUS_BYTES), _shortened(error.field, MAX_FIELD_BYTES)
     trailers: list[tuple[str, str | bytes]] = [(status.REQUEST_ID, error.request_id)]
-    if error.field:
-        trailers.append((status.FIELD, error.field[: limits.MAX_ID_CHARS + 50].encode()))
+    details = [
+        error_details_pb2.ErrorInfo(reason=error.reason, domain=status.ERROR_DOMAIN),
+        error_details_pb2.RequestInfo(request_id=error.request_id),
+    ]
+    if field:
+        trailers.append((status.FIELD, field.encode()))
+        violation = {"field": field, "description": message.removeprefix(f"{error.field}: ")}
+        details.append(error_details_pb2.BadRequest(field_violations=[violation]))
     if error.retry_after_s is not None:
-        trailers.append((status.RETRY_AFTER_S, f"{max(error.retry_after_s, 0.001):.3f}"))
-    await context.abort(error.code, error.message[:MAX_DETAIL_CHARS], tuple(trailers))
+        wait_s = round(max(error.retry_after_s, 0.001), 3)
+        trailers.append((status.RETRY_AFTER_S, f"{wait_s:.3f}"))
+        details.append(error_details_pb2.RetryInfo(retry_delay=timedelta(seconds=min(wait_s, MAX_RETRY_DELAY_S))))
+    rich = status_pb2.Status(code=error.code.value[0], message=message)
+    for detail in details:
+        rich.details.add().Pack(detail)
+    await context.abort(error.code, message, (*trailers, *rpc_status.to_status(rich).trailing_metadata))
     raise AssertionError("abort returned")
+
+
+def _shortened(text: str, most_bytes: int) -> str:
+    return text.encode(errors="replace")[:most_bytes].decode(errors="ignore")

@@ -102,7 +102,7 @@ class Server:
         database = exits.enter_context(open_database(self._database_url, create=True))
         map_fingerprint = fingerprint(self._city)
         bind_map(database, map_fingerprint)
-        warm_up(lambda: log.warning("compiling the planner, which takes a minute or two; later starts reuse it"))
+        warm_up(lambda: log.warning("compiling the planner; later starts reuse it"))
         airspace = Airspace(self._city)
         new_traffic = partial(Traffic, airspace, planner=self._planner, live=self._live)
         self.replica = Replica(database, new_traffic, self._clock)

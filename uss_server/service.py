@@ -117,7 +117,9 @@ class Service:
             self._rates.take(caller)
             if self._watches[caller.name] >= MAX_WATCHES:
                 cause = f"an operator may hold {MAX_WATCHES} watches at once"
-                raise ServiceError(StatusCode.RESOURCE_EXHAUSTED, cause, retry_after_s=WATCH_RETRY_S)
+                raise ServiceError(
+                    StatusCode.RESOURCE_EXHAUSTED, cause, reason="WATCH_LIMIT", retry_after_s=WATCH_RETRY_S
+                )
             self._watches[caller.name] += 1
             try:
                 async for response in reads.watch(self._context, caller, _parse(_WATCH, request)):
@@ -251,7 +253,9 @@ class RateLimiter:
         calls = min(calls + (now_s - then_s) * rate, max(1.0, rate * BURST_S))
         if calls < 1:
             message = f"more than {rate:,g} calls a second"
-            raise ServiceError(StatusCode.RESOURCE_EXHAUSTED, message, retry_after_s=(1 - calls) / rate)
+            raise ServiceError(
+                StatusCode.RESOURCE_EXHAUSTED, message, reason="RATE_LIMIT", retry_after_s=(1 - calls) / rate
+            )
         self._buckets[operator.name] = calls - 1, now_s
 
 

@@ -105,7 +105,8 @@ class Writer:
         future: asyncio.Future[Response] = self._loop.create_future()
         for refused in self.queue.put(owner, Job(decide, future, key, only_adds), 1 + size_bytes // WEIGHT_BYTES):
             cause = "the queue is full, and you hold the largest share of it"
-            _settle(refused.future, ServiceError(StatusCode.RESOURCE_EXHAUSTED, cause, retry_after_s=QUEUE_RETRY_S))
+            full = ServiceError(StatusCode.RESOURCE_EXHAUSTED, cause, reason="QUEUE_FULL", retry_after_s=QUEUE_RETRY_S)
+            _settle(refused.future, full)
         self._waiting.add(future)
         try:
             return await future

@@ -1,4 +1,4 @@
-"""The gRPC metadata keys of airlane.v1."""
+"""The gRPC metadata of airlane.v1."""
 
 AUTHORIZATION = "authorization"
 """Sent with every call, as "Bearer TOKEN"."""
@@ -8,3 +8,5 @@ FIELD = "airlane-field-bin"
 """The trailer of INVALID_ARGUMENT that names the field, in UTF-8. The status message is "field: cause"."""
 RETRY_AFTER_S = "airlane-retry-after-s"
 """The trailer of RESOURCE_EXHAUSTED that says how long to wait. Without it, waiting does not help."""
+ERROR_DOMAIN = "airlane"
+"""The domain of the google.rpc.ErrorInfo that a failed call carries."""

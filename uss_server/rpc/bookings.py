@@ -119,6 +119,7 @@ class Booking:
             raise ServiceError(
                 StatusCode.RESOURCE_EXHAUSTED,
                 f"the quota of {self.quota:,} open flights is used up; cancel some or wait for them to end",
+                reason="FLIGHT_QUOTA",
             )
         outcome: Flight | Rejection
         if self.path:
@@ -144,7 +145,8 @@ class Booking:
         if (sequence := answer_to_repeat(self.key.id, past, self.digest, self.attempt)) is not None:
             return batch.event(sequence)
         if len(past) >= MAX_ATTEMPTS:
-            raise ServiceError(StatusCode.RESOURCE_EXHAUSTED, f"attempt: an id has at most {MAX_ATTEMPTS} attempts")
+            cause = f"attempt: an id has at most {MAX_ATTEMPTS} attempts"
+            raise ServiceError(StatusCode.RESOURCE_EXHAUSTED, cause, reason="ATTEMPT_LIMIT")
         return None
 
 
