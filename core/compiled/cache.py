@@ -111,7 +111,7 @@ def _toolchain() -> str:
 
     processor = llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     chosen = [os.environ.get(name) for name in ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES")]
-    own = [(Path(__file__).parent / name).read_bytes() for name in ("compiler.py", "intrinsics.py")]
+    own = [(Path(__file__).parent / name).read_bytes() for name in ("compiler.py", "indexing.py", "intrinsics.py")]
     python = sys.implementation.cache_tag
     facts = python, version("numba"), chosen if chosen[0] else (processor, chosen), BOUNDS_CHECKED, own
     return hashlib.sha256(repr(facts).encode()).hexdigest()

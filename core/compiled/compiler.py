@@ -7,25 +7,24 @@ docs/architecture.md lists what this takes from Numba's internals, and what each
 
 import gc
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from types import FunctionType
 from typing import Any
 
 import numba
 from llvmlite import binding as llvm
-from llvmlite import ir
 from numba.core import compiler, typed_passes, untyped_passes
 from numba.core.caching import UserProvidedCacheLocator
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import PassManager
 from numba.core.registry import cpu_target
 from numba.core.types.functions import BaseFunction
-from numba.np import arrayobj
 
 from core.compiled import intrinsics
 from core.compiled.cache import BOUNDS_CHECKED, announce, kernel_folder
 from core.compiled.helpers import HELPERS, is_helper
+from core.compiled.indexing import KernelLowering
 
 _PASSES = (
     untyped_passes.TranslateByteCode,
@@ -37,7 +36,7 @@ _PASSES = (
     typed_passes.PreLowerStripPhis,
     typed_passes.IRLegalization,
     typed_passes.AnnotateTypes,
-    typed_passes.NativeLowering,
+    KernelLowering,
     typed_passes.NoPythonBackend,
 )
 """Numba's own, less those for closures, `with`, array expressions and other things that kernels do not use."""
@@ -104,8 +103,10 @@ class _KernelLibrary(_HelperLibrary):
         for function in module.functions:
             if not function.is_declaration and function.name not in exported:
                 function.linkage = llvm.Linkage.internal
-        passes, builder = self._codegen._module_pass_manager(opt=2, loop_vectorize=False, slp_vectorize=False)
-        passes.run(module, builder)
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False  # Our loops are short.
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(module, builder)
         module.verify()
         self._finalize_final_module()
 
@@ -131,7 +132,7 @@ class _KernelCompiler(_HelperCompiler):
 
     def compile_extra(self, function: Any) -> Any:
         announce()
-        with _collector_paused(), _without_wraparound(), _operators_typed_once():
+        with _collector_paused(), _operators_typed_once():
             return super().compile_extra(function)
 
 
@@ -182,19 +183,8 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def _without_wraparound() -> AbstractContextManager[None]:
-    """A computed index never counts from the end, which spares three instructions on every access. `a[-1]` does."""
-    usual = arrayobj.fix_integer_index
-
-    def plain_index(context: Any, builder: Any, kind: Any, index: Any, size: Any) -> Any:
-        if isinstance(index, ir.Constant):
-            return usual(context, builder, kind, index, size)
-        return context.cast(builder, index, kind, numba.intp)
-
-    return _replacing(arrayobj, "fix_integer_index", plain_index)
-
-
-def _operators_typed_once() -> AbstractContextManager[None]:
+@contextmanager
+def _operators_typed_once() -> Iterator[None]:
     """Numba tries dozens of templates for every `+` and `[]` in every round. Remember what it found for each type."""
     usual, known = BaseFunction.get_call_type, {}
 
@@ -205,14 +195,8 @@ def _operators_typed_once() -> AbstractContextManager[None]:
             known[key] = usual(function, context, kinds, keywords)
         return known[key]
 
-    return _replacing(BaseFunction, "get_call_type", get_call_type)
-
-
-@contextmanager
-def _replacing(owner: object, name: str, value: object) -> Iterator[None]:
-    usual = getattr(owner, name)
-    setattr(owner, name, value)
+    BaseFunction.get_call_type = get_call_type  # type: ignore[method-assign,assignment]
     try:
         yield
     finally:
-        setattr(owner, name, usual)
+        BaseFunction.get_call_type = usual  # type: ignore[method-assign]

@@ -41,7 +41,7 @@ def _reached_cell(work: Workspace, state: int, finish: int) -> int:
     return index if work.cells[index].reached >> (finish - work.cells[index].base) & 1 else NONE
 
 
-@inlined
+@inner
 def _add_marks(work: Workspace, index: int, bits: int, label: int) -> None:
     backward = work.backward
     cell, own = work.cells[index], NONE

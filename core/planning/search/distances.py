@@ -45,7 +45,7 @@ def _fly_along(
                 work.layer_ticks[layer] = min(work.layer_ticks[layer], beyond[first + layer] + abs(to_slot - slot))
 
 
-@inlined
+@inner
 def measure_vertex(space: SearchSpace, work: Workspace, leg: int, vertex: int) -> int:
     """Put a vertex's ticks to go in `work.layer_ticks`, uncapped. Returns the leg's end waypoint there, or NONE."""
     layers, place, field = space.graph.layers, space.junctions.places[vertex], work.fields[leg]
@@ -131,7 +131,7 @@ def _offer_waypoints(space: SearchSpace, work: Workspace, leg: int) -> int:
     return queued
 
 
-@inlined
+@inner
 def _first_unsettled(space: SearchSpace, work: Workspace, leg: int, index: int, settled_ticks: int) -> int:
     while index < work.groups[leg].end:
         if work.waypoints[index].usable:

@@ -43,14 +43,18 @@ class Table(NamedTuple):
     free_pages: Indices
 
 
+@inner
+def _find_directory(table: Table, block: int) -> int:
+    count = table.counts[0].blocks
+    at = first_at_least(table.blocks, count, block)
+    return int(table.block_directories[at]) if at < count and table.blocks[at] == block else 0
+
+
 @inlined
 def directory_of(table: Table, block: int) -> int:
     line = block & (RECENT_BLOCKS - 1)
     if table.recent[line, 0] != block:
-        count = table.counts[0].blocks
-        at = first_at_least(table.blocks, count, block)
-        table.recent[line, 0] = block
-        table.recent[line, 1] = table.block_directories[at] if at < count and table.blocks[at] == block else 0
+        table.recent[line, 0], table.recent[line, 1] = block, _find_directory(table, block)
     return int(table.recent[line, 1])
 
 
