@@ -4,7 +4,8 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from airlane.verify import Separation, check_track, measure_separation
+from airlane.verify import Separation, check_sorties, measure_with_envelopes
+from core.aircraft import Envelope
 from core.arrays import Floats
 from core.formats.flights import Status, read_flights
 
@@ -12,27 +13,26 @@ from core.formats.flights import Status, read_flights
 def measure_files(paths: Sequence[Path], *, separation_m: float = 10.0) -> tuple[Separation, list[str]]:
     """The approved flights of all files together, and the name of each.
 
-    A repeated order repeats its answer, so lines with one operator, id and trajectory are one flight. A line that
-    names no operator counts as its file's own.
+    A repeated order repeats its answer, so lines with one operator, id, trajectory and envelope are one flight.
+    A line that names no operator counts as its file's own.
     """
     names: list[str] = []
-    seen: set[tuple[str | Path, str, bytes]] = set()
+    seen: set[tuple[str | Path, str, bytes, Envelope]] = set()
 
-    def flights() -> Iterator[Sequence[Floats]]:
+    def flights() -> Iterator[tuple[Sequence[Floats], Envelope]]:
         for path in paths:
             source = path.resolve()
             for record in read_flights(path):
                 digest = hashlib.sha256(b"".join(sortie.tobytes() for sortie in record.sorties)).digest()
-                key = (record.operator or source, record.id, digest)
+                key = (record.operator or source, record.id, digest, record.envelope)
                 if record.status is not Status.APPROVED or not record.sorties or key in seen:
                     continue
                 if record.state == "cancelled":
                     continue
                 seen.add(key)
-                for index, sortie in enumerate(record.sorties):
-                    check_track(f"{path}, flight {record.id!r}, sorties[{index}]", sortie)
+                check_sorties(f"{path}, flight {record.id!r}", record.sorties)
                 owner = record.operator or (path.name if len(paths) > 1 else "")
                 names.append(f"{owner}/{record.id}" if owner else record.id)
-                yield record.sorties
+                yield record.sorties, record.envelope
 
-    return measure_separation(flights(), separation_m=separation_m), names
+    return measure_with_envelopes(flights(), separation_m=separation_m), names

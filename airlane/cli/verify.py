@@ -17,8 +17,8 @@ def verify(
     separation_m: Annotated[float, typer.Option("--separation", metavar="METRES", help="The distance to keep.")] = 10,
     as_json: AsJson = False,
 ) -> None:
-    """Measure the smallest separation from coordinates alone. Exit with 1 if any two flights come too close."""
-    from airlane.verify import Approach
+    """Measure separation from coordinates alone. Exit with 1 if any two flights, or their envelopes, come too close."""
+    from airlane.verify import Approach, Separation
     from airlane.verify_files import measure_files
 
     found, names = measure_files(flights, separation_m=separation_m)
@@ -29,22 +29,28 @@ def verify(
     def sentence(near: Approach) -> str:
         return plain(f"{near.distance_m:,.2f} m, {names[near.first]} and {names[near.second]} at {clock(near.time_s)}")
 
+    def summary(measured: Separation, smallest: str) -> dict[str, object]:
+        return {
+            smallest: measured.closest and measured.closest.distance_m,
+            "closest": measured.closest and describe(measured.closest),
+            "losses": measured.losses,
+            "flights_with_loss": measured.flights_with_loss,
+            "worst": [describe(near) for near in measured.worst],
+        }
+
+    def show(measured: Separation, smallest: str, losses: str) -> None:
+        print(f"{smallest}: {sentence(measured.closest) if measured.closest else 'no two fly at the same time'}")
+        print(f"{losses}: {measured.losses:,} pairs, {measured.flights_with_loss:,} flights")
+        for near in measured.worst:
+            print(f"  {sentence(near)}")
+
     if as_json:
-        show_json(
-            {
-                "flights": found.flights,
-                "smallest_separation_m": found.closest and found.closest.distance_m,
-                "closest": found.closest and describe(found.closest),
-                "losses": found.losses,
-                "flights_with_loss": found.flights_with_loss,
-                "worst": [describe(near) for near in found.worst],
-            }
-        )
+        envelopes = {"envelopes": summary(found.envelopes, "smallest_gap_m")} if found.envelopes else {}
+        show_json({"flights": found.flights, **summary(found, "smallest_separation_m"), **envelopes})
     else:
         print(f"Flights: {found.flights:,}")
-        print(f"Smallest separation: {sentence(found.closest) if found.closest else 'no two fly at the same time'}")
-        print(f"Losses of separation: {found.losses:,} pairs, {found.flights_with_loss:,} flights")
-        for near in found.worst:
-            print(f"  {sentence(near)}")
-    if found.losses:
+        show(found, "Smallest separation", "Losses of separation")
+        if found.envelopes:
+            show(found.envelopes, "Smallest gap between envelopes", "Envelopes closer than the separation")
+    if found.losses or (found.envelopes and found.envelopes.losses):
         raise typer.Exit(1)

@@ -5,16 +5,8 @@ import pytest
 
 from airlane.verify import measure_separation
 from core.errors import InvalidInput
-from core.geo import LocalFrame, Position
-
-START_S = 1_800_000_000.0
-MIAMI = Position(25.77, -80.19)
-
-
-def sortie(*points, origin=MIAMI):
-    """From rows of (seconds, east, north, height)."""
-    rows = np.array(points, float)
-    return np.column_stack([START_S + rows[:, 0], LocalFrame(origin).to_degrees(rows[:, 1:3]), rows[:, 3]])
+from core.geo import Position
+from tests.support.sorties import MIAMI, START_S, sortie
 
 
 @pytest.mark.parametrize("origin", [MIAMI, Position(-16.8, 180.0), Position(78.2, 15.6)])
