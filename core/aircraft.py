@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from core.errors import InvalidInput
+from core.requests import check_id
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +47,7 @@ class AircraftProfile:
 
     def check(self) -> None:
         """Raise `InvalidInput` for the first limit that cannot be used."""
+        check_id("name", self.name)
         for name, least, most in (
             ("speed_mps", 1, 40),
             ("acceleration_mps2", 0.5, 20),
@@ -53,9 +55,9 @@ class AircraftProfile:
             ("climb_mps", 0.5, 20),
             ("descent_mps", 0.5, 20),
             ("vertical_acceleration_mps2", 0.2, 20),
-            ("take_off_mps", 0.1, self.climb_mps),
+            ("take_off_mps", 0.1, 20),
             ("take_off_height_m", 0, 100),
-            ("touchdown_mps", 0.1, self.descent_mps),
+            ("touchdown_mps", 0.1, 20),
             ("touchdown_height_m", 0, 100),
             ("envelope_horizontal_m", 0.5, 100),
             ("envelope_vertical_m", 0.5, 50),

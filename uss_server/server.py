@@ -15,6 +15,7 @@ from core.airspace.city import CityMap, Model
 from core.errors import AirlaneError, InvalidInput
 from core.flights import FlightState
 from core.maps.mapfile import fingerprint, to_bytes
+from core.maps.report import PLANS_ONLY
 from core.planning.planner import PlannerSettings, warm_up
 from core.wire.generated import uss_pb2 as pb
 from uss_server.live.traffic import LiveSettings, Traffic
@@ -117,6 +118,8 @@ class Server:
         fields = {"address": str(self.address), "database": database.name, "map": map_fingerprint[:12]}
         # The first booking would otherwise wait for this table, which takes no GIL to build.
         threading.Thread(target=lambda: airspace.conflicts, name="airlane-conflicts", daemon=True).start()
+        if self._city.settings.aircraft is None:
+            log.warning(PLANS_ONLY)
         log.info("ready", extra={"fields": fields | {"open_flights": len(self.replica.plans)}})
 
     def _start_service(self, database: Database, airspace: Airspace, map_fingerprint: str) -> None:
@@ -131,7 +134,7 @@ class Server:
             tick_s=airspace.tick_s,
             snap_m=self._planner.snap_m,
             max_delay_s=self._planner.max_delay_s,
-            deviation_m=self._live.deviation_m,
+            deviation_m=self._city.settings.envelope().horizontal_m or self._live.deviation_m,
             silence_s=self._live.silence_s,
         )
         self._health_changed = asyncio.Event()

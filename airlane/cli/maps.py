@@ -1,9 +1,10 @@
 """`airlane map`: build a map file, and describe one."""
 
 import json
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -38,11 +39,16 @@ def build(
     place: Annotated[str | None, typer.Option(help="Download a named place, such as 'Coral Gables, Florida'.")] = None,
     bbox: Annotated[str | None, typer.Option(metavar="WEST,SOUTH,EAST,NORTH", help="Download a box.")] = None,
     model: Annotated[ModelName, typer.Option(help="'paper' is for comparison only.")] = ModelName.LAYERED,
-    layers: Annotated[int | None, typer.Option(help="Layers above each street.  [default: 4]")] = None,
+    aircraft: Annotated[
+        str, typer.Option(metavar="ideal|multicopter|FILE.toml", help="What flies. 'ideal' separates plans only.")
+    ] = "ideal",
+    layers: Annotated[
+        int | None, typer.Option(help="Layers above each street.  [default: 4, or for real aircraft all that fit]")
+    ] = None,
     floor: Annotated[float | None, typer.Option(help="The lowest layer's height in metres.  [default: 30]")] = None,
-    separation: Annotated[float, typer.Option(help="Metres between aircraft, and between layers.")] = 10.0,
-    speed: Annotated[float, typer.Option(help="Cruise speed in m/s.")] = 10.0,
-    climb: Annotated[float, typer.Option(help="Vertical speed in m/s.")] = 5.0,
+    separation: Annotated[float, typer.Option(help="Metres between aircraft.")] = 10.0,
+    speed: Annotated[float | None, typer.Option(help="Cruise speed in m/s.  [default: 10, or the aircraft's]")] = None,
+    climb: Annotated[float | None, typer.Option(help="Vertical speed in m/s.  [default: 5, or the aircraft's]")] = None,
     ceiling: Annotated[float, typer.Option(help="Refuse a layer above this height in metres.")] = 120.0,
     ground_amsl: Annotated[float | None, typer.Option(help="The ground's metres above mean sea level.")] = None,
     ground_wgs84: Annotated[float | None, typer.Option(help="The ground's metres above the WGS84 ellipsoid.")] = None,
@@ -53,36 +59,35 @@ def build(
 ) -> None:
     """Build a map file from streets, from your own 3D lanes, or from nothing."""
     from core.airspace.city import MapSettings, Model
+    from core.formats.aircraft import read_aircraft
     from core.maps.mapfile import save_map
-    from core.maps.report import describe, map_facts
+    from core.maps.report import PLANS_ONLY, describe, map_facts
 
     if sum(choice is not None for choice in (source, place, bbox)) != 1:
         raise InvalidInput("source", f"give exactly one of a file, the word '{GENERATED}', --place and --bbox")
     _check_out(out, source)
-    defaults = MapSettings()
-    settings = MapSettings(
-        model=Model(model),
-        layers=defaults.layers if layers is None else layers,
-        floor_m=defaults.floor_m if floor is None else floor,
-        separation_m=separation,
-        speed_mps=speed,
-        climb_mps=climb,
-        ceiling_m=ceiling,
-        ground_amsl_m=ground_amsl,
-        ground_wgs84_m=ground_wgs84,
-    )
+    speeds: dict[str, Any] = _given(speed_mps=speed, climb_mps=climb)
+    asked = _given(layers=layers, floor_m=floor, ground_amsl_m=ground_amsl, ground_wgs84_m=ground_wgs84)
+    asked |= {"model": Model(model), "separation_m": separation, "ceiling_m": ceiling}
+    if profile := read_aircraft(aircraft):
+        profile = replace(profile, name=f"{profile.name} at other speeds", **speeds) if speeds else profile
+        settings = MapSettings.for_aircraft(profile, **asked)
+    else:
+        settings = MapSettings(**asked, **speeds)
     if source is not None:
         built = _from_source(source, settings, seed)
     else:
         built = _from_download(place, bbox, settings, overpass_url, nominatim_url)
-    for flag, asked, used in (
+    for flag, value, used in (
         ("--layers", layers, built.city.settings.layers),
         ("--floor", floor, built.city.settings.floor_m),
     ):
-        if asked not in (None, used):
+        if value not in (None, used):
             why = "lanes with heights are flown as drawn" if built.drawn else "the paper's model is flat"
             typer.echo(f"airlane: {flag} was not used: {why}", err=True)
     save_map(built.city, out)
+    if as_json and profile is None:
+        typer.echo(f"airlane: {PLANS_ONLY}", err=True)
     facts = map_facts(built.city) | {
         "dropped": built.dropped,
         "islands": len(built.islands_m),
@@ -101,6 +106,10 @@ def info(
 
     facts = map_facts(load_map(city))
     typer.echo(json.dumps(facts) if as_json else f"{city}\n{describe(facts)}")
+
+
+def _given(**options: object) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
 
 
 def _check_out(out: Path, source: str | None) -> None:

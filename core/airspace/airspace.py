@@ -9,6 +9,8 @@ import numpy as np
 
 from core.airspace.city import CityMap, Model
 from core.airspace.conflicts import LONGEST_MOVE_TICKS, Conflicts, build_conflicts
+from core.airspace.drift import build_footprints
+from core.airspace.envelope_conflicts import build_envelope_conflicts
 from core.airspace.grid import build_grid, snap_all
 from core.airspace.junctions import build_junctions
 from core.airspace.moves import build_moves
@@ -26,10 +28,13 @@ class Airspace:
     def __init__(self, city: CityMap) -> None:
         self.city = city
         self.tick_s = city.settings.tick_s
+        self.settle_ticks = city.dynamics.settle_ticks if city.dynamics else 0
         self.graph = build_moves(city)
         self.longest_move_ticks = int(self.graph.moves["ticks"].max())
         if self.longest_move_ticks > LONGEST_MOVE_TICKS:
-            raise InvalidInput("map", f"a take-off takes {self.longest_move_ticks:,} ticks; raise the climb rate")
+            raise InvalidInput(
+                "map", f"a take-off or landing takes {self.longest_move_ticks:,} ticks; raise the climb rate"
+            )
         self.junctions = build_junctions(city)
         self.grid = build_grid(city.points, 3 * city.settings.separation_m)
         self.degrees: Floats = np.ascontiguousarray(city.degrees)
@@ -40,7 +45,16 @@ class Airspace:
         """Found on first use: an operator that only plans in the empty airspace never needs them."""
         if self.city.settings.model is not Model.LAYERED:
             raise InvalidInput("map", "this planner needs a map built with --model layered")
+        if (aircraft := self.city.settings.aircraft) and (dynamics := self.city.dynamics):
+            footprints = build_footprints(self.city, self.graph, dynamics)
+            self.drift_m = footprints.drift_m
+            return build_envelope_conflicts(self.graph, self.grid, footprints, dynamics, self.city.settings, aircraft)
         return build_conflicts(self.graph, self.grid, self.city.settings.separation_m)
+
+    @cached_property
+    def drift_m(self) -> float:
+        """The farthest that a trajectory is, over the ground, from where its lattice path is at the same time."""
+        return build_footprints(self.city, self.graph, self.city.dynamics).drift_m if self.city.dynamics else 0.0
 
     @cached_property
     def earth_points(self) -> Floats:
@@ -56,7 +70,7 @@ class Airspace:
         return math.floor(time_s / self.tick_s + ROUNDING_TICKS)
 
     def height_m(self, vertex: int, layer: int) -> float:
-        return 0.0 if layer < 0 else float(self.city.points[vertex, 2]) + layer * self.city.settings.separation_m
+        return 0.0 if layer < 0 else float(self.city.points[vertex, 2]) + layer * self.city.settings.spacing_m
 
     def snap(self, position: Position, *, field: str = "waypoint", within_m: float = 50.0) -> int:
         """The vertex nearest to a position. Raises `InvalidInput` if there is none within `within_m`."""

@@ -1,11 +1,13 @@
 """A city's lanes, cut into unit edges: everything that a map file holds."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum, StrEnum
 from functools import cached_property
+from typing import Any
 
-from core.aircraft import AircraftProfile
+from core.aircraft import NO_ENVELOPE, AircraftProfile, Envelope
+from core.airspace.dynamics import Dynamics, build_dynamics
 from core.arrays import Floats, Indices
 from core.errors import InvalidInput
 from core.geo import LocalFrame, Position
@@ -43,12 +45,42 @@ class MapSettings:
     aircraft: AircraftProfile | None = None
     """None is the ideal aircraft, which turns and stops at once and is never off its plan."""
 
+    def __post_init__(self) -> None:
+        if self.aircraft:  # Its speeds are the map's.
+            object.__setattr__(self, "speed_mps", self.aircraft.speed_mps)
+            object.__setattr__(self, "climb_mps", self.aircraft.climb_mps)
+
+    @classmethod
+    def for_aircraft(cls, aircraft: AircraftProfile, **settings: Any) -> "MapSettings":
+        """Unless `layers` is among the settings, they fill the room under the ceiling."""
+        made = cls(aircraft=aircraft, **settings)
+        replace(made, layers=1).check()
+        gaps = (made.ceiling_m - aircraft.envelope_vertical_m - made.floor_m) / made.spacing_m
+        return made if "layers" in settings else replace(made, layers=min(1 + int(gaps + 1e-9), MAX_LAYERS))
+
     @property
     def tick_s(self) -> float:
-        return self.separation_m / self.speed_mps
+        return 1.0 if self.aircraft else self.separation_m / self.speed_mps
+
+    @property
+    def edge_m(self) -> float:
+        """The longest edge, which is flown in a tick."""
+        return self.speed_mps if self.aircraft else self.separation_m
+
+    @property
+    def spacing_m(self) -> float:
+        """Between one layer and the next."""
+        return self.separation_m + (2 * self.aircraft.envelope_vertical_m if self.aircraft else 0)
+
+    def envelope(self, time_margin_s: float = 0.0) -> Envelope:
+        if self.aircraft is None:
+            return Envelope(time_s=time_margin_s) if time_margin_s else NO_ENVELOPE
+        return Envelope(self.aircraft.envelope_horizontal_m, self.aircraft.envelope_vertical_m, time_margin_s)
 
     def check(self) -> None:
         """Raise `InvalidInput` for the first setting that cannot be used."""
+        if self.aircraft:
+            self.aircraft.check()
         if not 1 <= self.layers <= MAX_LAYERS:
             raise InvalidInput("layers", f"must be from 1 to {MAX_LAYERS}, not {self.layers}")
         for name, value, least, most in (
@@ -63,14 +95,26 @@ class MapSettings:
         for name, height_m in (("ground-amsl", self.ground_amsl_m), ("ground-wgs84", self.ground_wgs84_m)):
             if height_m is not None and not math.isfinite(height_m):
                 raise InvalidInput(name, f"must be a finite height, not {height_m}")
-        top_m = self.floor_m + (self.layers - 1) * self.separation_m
+        top_m = self.floor_m + (self.layers - 1) * self.spacing_m
         if top_m > self.ceiling_m:
             raise InvalidInput("layers", f"the top layer at {top_m:g} m is above the ceiling of {self.ceiling_m:g} m")
+        if self.aircraft:
+            self._check_room(self.aircraft.envelope_vertical_m, top_m)
+
+    def _check_room(self, envelope_m: float, top_m: float) -> None:
+        if self.model is Model.PAPER:
+            raise InvalidInput("aircraft", "the paper's model has ideal aircraft alone")
+        if self.floor_m < 2 * envelope_m:
+            cause = f"must be at least {2 * envelope_m:g} m, to keep this aircraft's envelope well above the ground"
+            raise InvalidInput("floor", f"{cause}, not {self.floor_m:g}")
+        if top_m + envelope_m > self.ceiling_m:
+            cause = f"the top layer's envelope reaches {top_m + envelope_m:g} m"
+            raise InvalidInput("layers", f"{cause}, above the ceiling of {self.ceiling_m:g} m")
 
 
 @dataclass(frozen=True, eq=False)
 class CityMap:
-    """Vertices and the lanes through them. Layer k lies k separations above a vertex's own height.
+    """Vertices and the lanes through them. Layer k lies k spacings above a vertex's own height.
 
     A lane runs from junction to junction, and each vertex between them belongs to that lane alone. A unit edge
     joins neighbours on a lane and can be flown in one tick. No edge joins a vertex to itself, and no two edges
@@ -97,6 +141,12 @@ class CityMap:
     def degrees(self) -> Floats:
         """A row of (lat, lon) for each vertex."""
         return self.frame.to_degrees(self.points[:, :2])
+
+    @cached_property
+    def dynamics(self) -> Dynamics | None:
+        """How a real aircraft flies here."""
+        settings = self.settings
+        return build_dynamics(settings.aircraft, settings.floor_m, settings.spacing_m) if settings.aircraft else None
 
     def position(self, vertex: int) -> Position:
         return Position(*self.degrees[vertex].tolist())

@@ -1,4 +1,4 @@
-"""Which moves conflict: those whose aircraft, flying at constant velocity, come closer than the separation."""
+"""Which moves conflict: those whose ideal aircraft, flying at constant velocity, come closer than the separation."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from core.airspace.grid import Grid, vertices_near
 from core.airspace.moves import MoveGraph, take_off_at
-from core.arrays import Floats, Ints, Rows
-from core.compiled import inlined, kernel
+from core.arrays import Floats, Indices, Ints, Rows
+from core.compiled import inlined, inner, kernel
 
 TOLERANCE_M = 1e-6
 """Aircraft exactly one separation apart, as on neighbouring layers, do not conflict through rounding."""
@@ -24,8 +24,42 @@ class Conflicts(NamedTuple):
     """
 
     first: Ints
-    """Move m's entries are `first[m]` to `first[m + 1]`."""
+    """Move m's entries are `first[m]` to `first[m + 1]`. For real aircraft, m and their `move` are levels."""
     entries: Rows
+    levels: Indices = np.empty(0, np.int32)
+    """From here on for real aircraft alone: see `envelope_conflicts`. Each move's level, and then its footprint."""
+    footprints: Indices = np.empty(0, np.int32)
+    first_neighbour: Ints = np.empty(0, np.int64)
+    neighbours: Indices = np.empty(0, np.int32)
+    """For each footprint, those that are too near."""
+    moves: Indices = np.empty((0, 0), np.int32)
+    """[footprint, level], or -1."""
+
+    def new_listing(self) -> Rows:
+        """For `conflicts_of`, in one thread. Entries that are stored serve as they are."""
+        if not len(self.levels):
+            return self.entries
+        return np.empty(np.diff(self.first_neighbour).max() * np.diff(self.first).max(), CONFLICT)
+
+
+@inlined
+def conflicts_of(conflicts: Conflicts, move: int, listing: Rows) -> tuple[int, int]:
+    """The range of `listing` that holds a move's entries. For real aircraft they are written there now."""
+    if len(conflicts.levels):
+        return 0, _list_conflicts(conflicts, move, listing)
+    return conflicts.first[move], conflicts.first[move + 1]
+
+
+@inner
+def _list_conflicts(conflicts: Conflicts, move: int, listing: Rows) -> int:
+    level, footprint, count = conflicts.levels[move], conflicts.footprints[move], 0
+    for near in range(conflicts.first_neighbour[footprint], conflicts.first_neighbour[footprint + 1]):
+        for at in range(conflicts.first[level], conflicts.first[level + 1]):
+            by_height, entry = conflicts.entries[at], listing[count]
+            entry.move = conflicts.moves[conflicts.neighbours[near], by_height.move]
+            entry.offset, entry.ticks = by_height.offset, by_height.ticks
+            count += entry.move >= 0
+    return count
 
 
 def build_conflicts(graph: MoveGraph, grid: Grid, separation_m: float) -> Conflicts:

@@ -2,6 +2,7 @@
 
 A node is a vertex on a layer, numbered `vertex * layers + layer`. A hover and a unit edge take one tick. A change
 of layer, a take-off and a landing take as many whole ticks as the climb rate needs, and are flown in one go.
+For real aircraft, a tick on the ground at a stop is a move too.
 """
 
 from typing import NamedTuple
@@ -10,10 +11,10 @@ import numpy as np
 
 from core.airspace.city import CityMap, Way
 from core.arrays import Floats, Indices, Ints, Rows
-from core.compiled import inlined
+from core.compiled import inlined, inner
 from core.flights import GROUND
 
-TAKE_OFF, LANDING, HOVER, VERTICAL, LANE = range(5)
+ON_GROUND, TAKE_OFF, LANDING, HOVER, VERTICAL, LANE = range(6)
 NO_MOVE, GROUND_WAIT = -1, -2
 
 MOVE = np.dtype([("source", "i4"), ("target", "i4"), ("ticks", "i4"), ("kind", "i4")])
@@ -21,13 +22,16 @@ NODE = np.dtype([("first", "i4"), ("end", "i4")])
 
 
 class MoveGraph(NamedTuple):
-    """A vertex's moves are numbered together: take-off, landing, then each layer's hover, verticals and lanes."""
+    """A vertex's moves are in a row: on the ground, take-off, landing, then each layer's hover, verticals and lanes."""
 
     layers: int
-    layer_change_ticks: int
+    climb_ticks: int
+    descent_ticks: int
+    """By one layer."""
+    reserves_ground: bool
     moves: Rows
     hops: Indices
-    """Each move's target, complemented if it changes layer: all that the search needs, in a quarter of the memory."""
+    """Each move's target, or see `hop` if it changes layer: all that the search needs, in a quarter of the memory."""
     nodes: Rows
     """The moves out of a node, take-off and landing aside, are `first` (its hover) to `end`."""
     first_into: Indices
@@ -61,17 +65,25 @@ def lane_layers(city: CityMap) -> Indices:
 
 def build_moves(city: CityMap) -> MoveGraph:
     settings, layers = city.settings, city.settings.layers
-    rise_m = settings.climb_mps * settings.tick_s
-    change_ticks = int(np.ceil(settings.separation_m / rise_m - 1e-9))
-    column_ticks = np.ceil(city.points[:, 2] / rise_m - 1e-9).astype(np.int64)
+    up: Ints | int
+    down: Ints | int
+    if dynamics := city.dynamics:
+        climb, descent = len(dynamics.climb) - 1, len(dynamics.descent) - 1
+        up, down = len(dynamics.take_off) - 1, len(dynamics.landing) - 1
+    else:
+        rise_m = settings.climb_mps * settings.tick_s
+        climb = descent = int(np.ceil(settings.spacing_m / rise_m - 1e-9))
+        up = down = np.ceil(city.points[:, 2] / rise_m - 1e-9).astype(np.int64)
+    spots = np.arange(len(city.points) if dynamics else 0) * layers
     nodes = np.arange(len(city.points) * layers)
     lowest, below_top = nodes[::layers], nodes[nodes % layers < layers - 1]
     parts: list[tuple[Ints, Ints, Ints | int, int]] = [
-        (lowest, lowest, column_ticks, TAKE_OFF),
-        (lowest, lowest, column_ticks, LANDING),
+        (spots, spots, 1, ON_GROUND),
+        (lowest, lowest, up, TAKE_OFF),
+        (lowest, lowest, down, LANDING),
         (nodes, nodes, 1, HOVER),
-        (below_top, below_top + 1, change_ticks, VERTICAL),
-        (below_top + 1, below_top, change_ticks, VERTICAL),
+        (below_top, below_top + 1, climb, VERTICAL),
+        (below_top + 1, below_top, descent, VERTICAL),
     ]
     edges = unit_edges(city)
     flown_on = lane_layers(city)[edges.lanes]
@@ -88,20 +100,23 @@ def build_moves(city: CityMap) -> MoveGraph:
     spans = np.empty(len(nodes), NODE)
     spans["first"] = np.flatnonzero(moves["kind"] == HOVER)
     spans["end"] = np.cumsum(np.bincount(moves["source"]))
-    hops = np.where(moves["kind"] == VERTICAL, ~moves["target"], moves["target"])
+    hops = np.where(
+        moves["kind"] == VERTICAL, ~(2 * moves["target"] + (moves["target"] < moves["source"])), moves["target"]
+    )
     in_air = np.flatnonzero(moves["kind"] >= HOVER)
     into = in_air[np.argsort(moves["target"][in_air], kind="stable")].astype(np.int32)
     first_into = np.append(0, np.cumsum(np.bincount(moves["target"][in_air]))).astype(np.int32)
-    return MoveGraph(layers, change_ticks, moves, hops, spans, first_into, into, _move_ends(city, moves))
+    ends = _move_ends(city, moves)
+    return MoveGraph(layers, climb, descent, dynamics is not None, moves, hops, spans, first_into, into, ends)
 
 
 def _move_ends(city: CityMap, moves: Rows) -> Floats:
     layers = city.settings.layers
     points = np.repeat(city.points.astype(np.float64), layers, axis=0)
-    points[:, 2] += np.tile(np.arange(layers) * city.settings.separation_m, len(city.points))
+    points[:, 2] += np.tile(np.arange(layers) * city.settings.spacing_m, len(city.points))
     ends = np.hstack([points.take(moves["source"], axis=0), points.take(moves["target"], axis=0)])
-    ends[moves["kind"] == TAKE_OFF, 2] = 0.0
-    ends[moves["kind"] == LANDING, 5] = 0.0
+    ends[np.isin(moves["kind"], (ON_GROUND, TAKE_OFF)), 2] = 0.0
+    ends[np.isin(moves["kind"], (ON_GROUND, LANDING)), 5] = 0.0
     return ends
 
 
@@ -117,13 +132,14 @@ def landings(graph: MoveGraph, vertices: Ints) -> Ints:
 @inlined
 def hop(graph: MoveGraph, move: int) -> tuple[int, int]:
     """The node that a move in the air leads to, and the ticks it takes."""
-    target = graph.hops[move]
-    return max(target, ~target), graph.layer_change_ticks if target < 0 else 1
+    code = int(graph.hops[move])
+    if code >= 0:
+        return code, 1
+    return ~code >> 1, graph.descent_ticks if ~code & 1 else graph.climb_ticks
 
 
 @inlined
 def take_off_at(graph: MoveGraph, vertex: int) -> int:
-    """Also the first of the vertex's moves."""
     return int(graph.nodes[vertex * graph.layers].first - 2)
 
 
@@ -133,12 +149,23 @@ def landing_at(graph: MoveGraph, vertex: int) -> int:
 
 
 @inlined
-def column_ticks(graph: MoveGraph, vertex: int) -> int:
-    """How long a take-off or a landing takes: no time at all when the lowest layer is at ground level."""
+def waiting_at(graph: MoveGraph, vertex: int) -> int:
+    """The move of a tick on the ground, or NO_MOVE where the ground is not reserved."""
+    return take_off_at(graph, vertex) - 1 if graph.reserves_ground else NO_MOVE
+
+
+@inlined
+def take_off_ticks(graph: MoveGraph, vertex: int) -> int:
+    """Like a landing, it takes no time at all when the lowest layer is at ground level."""
     return int(graph.moves[take_off_at(graph, vertex)].ticks)
 
 
 @inlined
+def landing_ticks(graph: MoveGraph, vertex: int) -> int:
+    return int(graph.moves[landing_at(graph, vertex)].ticks)
+
+
+@inner
 def move_after(graph: MoveGraph, steps: Ints, index: int) -> int:
     """The move from step `index` to the next one, else GROUND_WAIT or NO_MOVE."""
     ticks = steps[index + 1, 0] - steps[index, 0]
@@ -157,3 +184,11 @@ def move_after(graph: MoveGraph, steps: Ints, index: int) -> int:
         if target == next_vertex * graph.layers + next_layer and duration == ticks:
             return move
     return NO_MOVE
+
+
+@inner
+def reserved_after(graph: MoveGraph, steps: Ints, index: int) -> tuple[int, int]:
+    """The move that takes up airspace after a step, or a negative number, and the last tick at which it is begun."""
+    tick, next_tick = steps[index, 0], steps[index + 1, 0]
+    move = move_after(graph, steps, index) if next_tick > tick else NO_MOVE
+    return (waiting_at(graph, steps[index, 1]), next_tick - 1) if move == GROUND_WAIT else (move, tick)

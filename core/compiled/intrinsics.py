@@ -22,6 +22,7 @@ Definition = tuple[Any, Callable[..., Any]]
 
 def operation(name: str, define: Callable[[tuple[Any, ...]], Definition]) -> Any:
     """What a kernel can call. `define` receives the types of the arguments."""
+    define.__qualname__ = name  # For Numba's error messages.
     emitters: dict[tuple[Any, ...], Callable[..., Any]] = {}
 
     class Template(AbstractTemplate):  # type: ignore[misc]

@@ -9,6 +9,7 @@ import numpy as np
 from core.airspace.city import CityMap, MapSettings, Model, Way
 from core.arrays import Floats, Ints
 from core.errors import InvalidInput
+from core.maps.corners import slow_for_corners
 from core.maps.invariants import MAX_VERTICES, check_map
 from core.maps.network import Network, segment_lengths_m
 
@@ -34,8 +35,8 @@ def street_settings(settings: MapSettings) -> MapSettings:
 def cut_streets(network: Network, settings: MapSettings, *, keep_nodes: bool = False) -> CityMap:
     """Lanes from junction to junction above the streets. `keep_nodes` makes a junction of every node.
 
-    The vertices and their numbers depend only on the network and the separation, so maps of one source agree
-    on them whatever their model, layers and floor.
+    The vertices and their numbers depend only on the network, the separation and the aircraft, so maps of one
+    source agree on them whatever their model, layers and floor.
     """
     settings = street_settings(settings)
     way = Way.BY_LAYER if settings.layers > 1 else Way.BOTH
@@ -45,13 +46,18 @@ def cut_streets(network: Network, settings: MapSettings, *, keep_nodes: bool = F
         heading = network.points[nodes[-1], :2] - network.points[nodes[0], :2]
         lines.append(_Line(nodes if heading @ forward >= 0 else nodes[::-1], way))
     raised = replace(network, points=network.points + np.array([0.0, 0.0, settings.floor_m]))
-    return _cut(raised, lines, settings)
+    city = _cut(raised, lines, settings)
+    if city.dynamics:
+        check_map(city := slow_for_corners(city, city.dynamics))
+    return city
 
 
 def cut_drawn(network: Network, settings: MapSettings) -> CityMap:
     """One layer of lanes exactly as drawn: every node is a vertex, at its own height."""
     if settings.model is Model.PAPER:
         raise InvalidInput("model", "the paper's model is flat, and this source is a lane network with heights")
+    if settings.aircraft:
+        raise InvalidInput("aircraft", "lanes with heights of their own are for ideal aircraft alone")
     settings = replace(settings, layers=1, floor_m=float(network.points[:, 2].min()))
     if (top_m := float(network.points[:, 2].max())) > settings.ceiling_m:
         raise InvalidInput("ceiling", f"a lane is drawn at {top_m:g} m, above the ceiling of {settings.ceiling_m:g} m")
@@ -130,13 +136,13 @@ def _cut(network: Network, lines: list[_Line], settings: MapSettings) -> CityMap
 def _edge_counts(points: Floats, ends: Ints, lengths_m: Floats, settings: MapSettings) -> Ints:
     """The fewest edges for each lane such that each takes one tick and no two join the same vertices."""
     rises_m = np.abs(points[ends[:, 1], 2] - points[ends[:, 0], 2])
-    ticks = np.maximum(lengths_m / settings.separation_m, rises_m / (settings.climb_mps * settings.tick_s))
+    ticks = np.maximum(lengths_m / settings.edge_m, rises_m / (settings.climb_mps * settings.tick_s))
     counts: Ints = np.maximum(np.ceil(ticks - ROUNDING), 1).astype(np.int64)
     if (total := int(counts.sum())) > MAX_VERTICES:
         raise InvalidInput(
-            "separation",
-            f"{settings.separation_m:g} m cuts this map into {total:,} edges, the limit is {MAX_VERTICES:,}; "
-            "use a smaller area or a larger separation",
+            "speed_mps" if settings.aircraft else "separation",
+            f"{settings.edge_m:g} m cuts this map into {total:,} edges, the limit is {MAX_VERTICES:,}; "
+            f"use a smaller area or a larger {'speed' if settings.aircraft else 'separation'}",
         )
     loops = ends[:, 0] == ends[:, 1]
     counts[loops] = np.maximum(counts[loops], 3)

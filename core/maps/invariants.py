@@ -44,9 +44,9 @@ def _check_points(city: CityMap) -> None:
     _refuse(far, "vertex", f"is more than {MAX_MAP_RADIUS_M / 1000:.0f} km from the map's origin")
     heights_m = points[:, 2]
     _refuse(heights_m < max(settings.floor_m - TOLERANCE_M, 0), "vertex", "is below the floor")
-    top_m = heights_m + (settings.layers - 1) * settings.separation_m
+    top_m = heights_m + (settings.layers - 1) * settings.spacing_m
     _refuse(top_m > settings.ceiling_m + TOLERANCE_M, "vertex", "has a layer above the ceiling")
-    if settings.layers > 1:
+    if settings.layers > 1 or settings.aircraft:
         _refuse(heights_m > settings.floor_m + TOLERANCE_M, "vertex", "is above the floor of a map with layers")
     if settings.model is Model.PAPER and (settings.layers > 1 or heights_m.any()):
         raise InvalidInput("model", "the paper's model has one layer, at height 0")
@@ -75,8 +75,12 @@ def _check_edges(city: CityMap) -> None:
         raise InvalidInput("edges", f"a map has at most {MAX_VERTICES:,}, not {len(starts):,}")
     _refuse(starts == ends, "edge", "joins a vertex to itself")
     moves_m = city.points[ends] - city.points[starts]
-    too_long = np.linalg.norm(moves_m, axis=1) > settings.separation_m + TOLERANCE_M
-    _refuse(too_long, "edge", f"is longer than the separation of {settings.separation_m:g} m")
+    too_long = np.linalg.norm(moves_m, axis=1) > settings.edge_m + TOLERANCE_M
+    _refuse(
+        too_long,
+        "edge",
+        f"is longer than the {'flight of a tick' if settings.aircraft else 'separation'} of {settings.edge_m:g} m",
+    )
     too_steep = np.abs(moves_m[:, 2]) > settings.climb_mps * settings.tick_s + TOLERANCE_M
     _refuse(too_steep, "edge", f"needs more than the climb rate of {settings.climb_mps:g} m/s")
     forward = starts.astype(np.int64) * len(city.points) + ends

@@ -14,12 +14,14 @@ from typing import Any
 
 import numpy as np
 
+from core.aircraft import AircraftProfile
 from core.airspace.city import CityMap, MapSettings, Model
 from core.errors import InvalidInput
 from core.geo import Position
 from core.maps.invariants import MAX_VERTICES, check_map
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds the aircraft. A map for ideal aircraft is written as version 1, which earlier releases read."""
 MAGIC = b"AIRLANE-MAP\n"
 PREAMBLE = struct.Struct("<12sIIQQ32s")
 """Magic, format version, bytes of header, bytes of content, bytes of compressed content, SHA-256 of the content."""
@@ -39,7 +41,8 @@ def to_bytes(city: CityMap) -> bytes:
     content = header + arrays
     packed = zlib.compress(content, level=3)
     digest = hashlib.sha256(content).digest()
-    return PREAMBLE.pack(MAGIC, FORMAT_VERSION, len(header), len(content), len(packed), digest) + packed
+    version = FORMAT_VERSION if city.settings.aircraft else 1
+    return PREAMBLE.pack(MAGIC, version, len(header), len(content), len(packed), digest) + packed
 
 
 def from_bytes(data: bytes, *, source: str = "map") -> CityMap:
@@ -87,6 +90,8 @@ def _content(city: CityMap) -> tuple[bytes, bytes]:
         for name, value in asdict(city.settings).items()
         if name != "aircraft"
     }
+    if aircraft := city.settings.aircraft:
+        settings["aircraft"] = {name: x if name == "name" else float(x) for name, x in asdict(aircraft).items()}
     header = {
         "settings": settings,
         "origin": {"lat": float(city.origin.lat), "lon": float(city.origin.lon)},
@@ -158,8 +163,12 @@ def _parse_settings(stored: dict[str, Any]) -> MapSettings:
     measures = {
         setting.name: _member(stored, setting.name, float)
         for setting in fields(MapSettings)
-        if setting.name not in ("model", "layers") and (setting.default, stored.get(setting.name)) != (None, None)
+        if setting.name not in ("model", "layers", "aircraft")
+        and (setting.default, stored.get(setting.name)) != (None, None)
     }
+    if "aircraft" in stored:
+        limits = [_member(stored["aircraft"], x.name, type(x.default)) for x in fields(AircraftProfile)]
+        measures["aircraft"] = AircraftProfile(*limits)
     return MapSettings(Model(model), _member(stored, "layers", int), **measures)
 
 

@@ -9,12 +9,14 @@ from core.airspace.city import CityMap, Model
 from core.maps.invariants import unit_edges
 from core.maps.mapfile import fingerprint
 
+PLANS_ONLY = "this map separates plans only; build it with --aircraft multicopter to separate real aircraft"
+
 
 def map_facts(city: CityMap) -> dict[str, Any]:
     """What `airlane map info --json` prints."""
     starts, ends, _ = unit_edges(city)
     width_m, depth_m = np.ptp(city.points[:, :2], axis=0).tolist()
-    top_m = city.points[:, 2].max() + (city.settings.layers - 1) * city.settings.separation_m
+    top_m = city.points[:, 2].max() + (city.settings.layers - 1) * city.settings.spacing_m
     return {
         **asdict(city.settings),
         "top_m": float(top_m),
@@ -39,6 +41,7 @@ def describe(facts: dict[str, Any]) -> str:
         ("unit graph", "{vertices:,} vertices, {edges:,} edges".format(**facts)),
         ("airspace", _airspace(facts)),
         ("motion", "{separation_m:g} m apart, {speed_mps:g} m/s, climbing at {climb_mps:g} m/s".format(**facts)),
+        ("aircraft", _aircraft(facts["aircraft"])),
     ]
     for name, datum in (("ground_amsl_m", "mean sea level"), ("ground_wgs84_m", "the WGS84 ellipsoid")):
         if facts[name] is not None:
@@ -52,6 +55,12 @@ def describe(facts: dict[str, Any]) -> str:
     if facts["attribution"]:
         rows.append(("data", facts["attribution"]))
     return "\n".join(f"  {name:<12} {text}" for name, text in rows)
+
+
+def _aircraft(profile: dict[str, Any] | None) -> str:
+    if profile is None:
+        return f"ideal: {PLANS_ONLY}"
+    return "{name}, within {envelope_horizontal_m:g} m across and {envelope_vertical_m:g} m in height".format(**profile)
 
 
 def _size_km(facts: dict[str, Any]) -> tuple[float, float]:

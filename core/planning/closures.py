@@ -154,10 +154,10 @@ class Closures(Mapping[Hashable, Closure]):
         if 2 * self._dead > len(self.overlay.entries) + len(self.overlay.window_ends):
             self._rebuild()
 
-    def touched_by(self, steps: Ints, after_tick: int) -> set[Hashable]:
+    def touched_by(self, steps: Ints, margin_ticks: int, after_tick: int) -> set[Hashable]:
         """The closures that a path touches with a move that ends after a tick."""
         touched = np.zeros(len(self.overlay.closures), np.bool_)
-        if not find_touched(self.overlay, self._airspace.graph, steps, after_tick, touched):
+        if not find_touched(self.overlay, self._airspace.graph, steps, margin_ticks, after_tick, touched):
             return set()
         return {self._keys[row] for row in touched.nonzero()[0].tolist()}
 

@@ -2,21 +2,24 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from core.aircraft import MULTICOPTER
 from core.airspace.airspace import Airspace
 from core.airspace.city import CityMap, MapSettings, Way
 from core.compiled.cache import announcing
 from core.errors import InvalidInput
-from core.flights import Plan, Reason, Rejection, Steps, Visit
+from core.flights import GROUND, NO_TRACK, Plan, Reason, Rejection, Steps, Visit
 from core.geo import Position
 from core.limits import MAX_DURATION_S
 from core.planning import validation
 from core.planning.closures import Closure, Closures, tick_windows
 from core.planning.footprint import moves_in, moves_near
-from core.planning.search.query import Query, TimeBound, build_query, group_name, snap_waypoints
+from core.planning.rejections import rejection_of, too_slow
+from core.planning.search.overlay import Overlay
+from core.planning.search.query import Query, build_query, snap_waypoints, visit_of
 from core.planning.search.reservations import Reservations
 from core.planning.search.searcher import Failure, Route, Searcher
 from core.planning.sorties import sorties_of
@@ -52,7 +55,8 @@ class Planner:
         self.reservations = Reservations(airspace)
         self.closures = Closures(airspace)
         self.searcher = Searcher(airspace, self.reservations, self.closures, self.settings.work_budget)
-        self._join_ends: dict[bytes, int] = {}
+        self.joins: dict[bytes, Plan] = {}
+        """The reserved plans that begin off the lanes, by the key under which their joins close airspace."""
 
     def plan(self, request: GroupRequest, now_s: float) -> Plan | Rejection:
         """UTM_COMPUTE_PATH: the trajectory that lands first. It reserves nothing."""
@@ -82,10 +86,10 @@ class Planner:
         airspace = self.airspace
         steps = validation.checked_steps(airspace, steps)
         query, ticks = self._query(request, now_s), validation.visit_ticks(airspace, request, visits)
-        moves = validation.moves_of(airspace, steps)
-        if fault := validation.shape_fault(airspace, steps, moves) or validation.stop_fault(
-            request, query, steps, ticks
-        ):
+        index, obstacle, _ = self._first_obstacle(steps, query.margin_ticks, self.closures.overlay)
+        if obstacle == validation.BROKEN:
+            return validation.break_fault(airspace, steps, index)
+        if fault := validation.shape_fault(airspace, steps) or validation.stop_fault(request, query, steps, ticks):
             return fault
         if steps[0, 0] < query.start_tick:
             what = "is in the past" if steps[0, 0] < airspace.tick_from(now_s) else "is before the request's start"
@@ -93,9 +97,7 @@ class Planner:
         for bound in query.bounds:
             taken = ticks[bound.to_group][1] - (query.start_tick if bound.is_deadline else ticks[bound.from_group][2])
             if taken > bound.ticks:
-                return self._too_slow(request, bound, "the path", taken)
-        table, overlay = self.reservations.table, self.closures.overlay
-        index, obstacle = validation.first_obstacle(airspace.graph, table, overlay, steps, moves)
+                return too_slow(airspace, request, bound, "the path", taken)
         if obstacle == validation.CLOSED:
             return validation.fault_at(airspace, steps, index, Reason.ZONE, "leads into closed airspace")
         if obstacle == validation.TRAFFIC:
@@ -104,16 +106,17 @@ class Planner:
 
     def reserve(self, plan: Plan) -> None:
         """Keep later flights away from a plan that `plan` or `validate` has just returned, or that was stored."""
-        self.reservations.reserve(_steps_of(plan))
+        self.reservations.reserve(*self._reserved(plan))
         if len(plan.join):
-            window = Window(plan.join[0, 0], plan.join[-1, 0])
+            window = Window(plan.join[0, 0] - plan.envelope.time_s, plan.join[-1, 0] + plan.envelope.time_s)
             key = plan.join.tobytes()
-            self._join_ends[key] = self._close(key, moves_near(self.airspace, plan.join), [window]).end_tick
+            self._close(key, moves_near(self.airspace, plan.join), [window])
+            self.joins[key] = plan
 
     def release(self, plan: Plan) -> None:
-        self.reservations.release(_steps_of(plan))
+        self.reservations.release(*self._reserved(plan))
         if len(plan.join):
-            self.closures.discard(plan.join.tobytes())
+            self._discard_join(plan.join.tobytes())
 
     def close(self, zone: Zone, *, key: Hashable | None = None) -> Closure:
         """Keep every move that touches the zone out of later plans. It replaces a zone of the same id or `key`."""
@@ -124,15 +127,14 @@ class Planner:
 
     def zone_keys(self) -> list[Hashable]:
         """The ids or keys of all that `close` has closed."""
-        return [key for key in self.closures if key not in self._join_ends]
+        return [key for key in self.closures if key not in self.joins]
 
     def forget(self, now_s: float) -> None:
         """Drop the ticks that have passed."""
         tick = self.airspace.tick_at(now_s)
         self.reservations.forget(tick)
-        for key in [key for key, end_tick in self._join_ends.items() if end_tick <= tick] if self._join_ends else ():
-            self.closures.discard(key)
-            del self._join_ends[key]
+        for key in [key for key in self.joins if self.closures[key].end_tick <= tick] if self.joins else ():
+            self._discard_join(key)
 
     def among(self, plans: Iterable[Plan]) -> "Planner":
         """A planner for what-if questions, with the same closed airspace and only these plans' lanes reserved."""
@@ -140,25 +142,42 @@ class Planner:
         other.reservations = Reservations(self.airspace)
         other.searcher = Searcher(self.airspace, other.reservations, self.closures, self.settings.work_budget)
         for plan in plans:
-            other.reservations.reserve(_steps_of(plan))
+            other.reservations.reserve(*self._reserved(plan))
         return other
 
     def meets_traffic(self, plan: Plan) -> bool:
         """Whether a plan that is not reserved here comes too close to one that is."""
-        steps = _steps_of(plan)
-        moves, table = validation.moves_of(self.airspace, steps), self.reservations.table
-        return (
-            validation.first_obstacle(self.airspace.graph, table, self.closures.nothing, steps, moves)[1]
-            != validation.FREE
-        )
+        return self._first_obstacle(*self._reserved(plan), self.closures.nothing)[1] != validation.FREE
+
+    def ground_free_until(self, vertex: int, tick: int, last_tick: int, margin_ticks: int) -> int:
+        """The last tick, up to `last_tick`, until which an aircraft can stand on a spot from `tick`."""
+        if last_tick <= tick:
+            return last_tick
+        steps = np.array([[tick, vertex, GROUND], [last_tick, vertex, GROUND]])
+        _, obstacle, barred_tick = self._first_obstacle(steps, margin_ticks, self.closures.nothing)
+        return barred_tick if obstacle == validation.TRAFFIC else last_tick
 
     def closures_touched(self, plan: Plan, now_s: float) -> set[Hashable]:
         """The ids or keys of the closed airspace that a plan's lanes have still to pass through."""
-        return self.closures.touched_by(_steps_of(plan), self.airspace.tick_at(now_s))
+        return self.closures.touched_by(*self._reserved(plan), self.airspace.tick_at(now_s))
 
     def check_waypoints(self, request: GroupRequest) -> None:
         """Raise `InvalidInput` for a waypoint that is too far from the lanes."""
         snap_waypoints(self.airspace, request, self.settings.snap_m)
+
+    def _reserved(self, plan: Plan) -> tuple[Steps, int]:
+        """Its steps, in the one layout that the kernels are compiled for, and its margin in ticks."""
+        steps = plan.steps
+        if not (steps.flags.carray and steps.dtype == np.int64):
+            steps = np.array(steps, np.int64, order="C")
+        return steps, self.airspace.tick_from(plan.envelope.time_s)
+
+    def _first_obstacle(self, steps: Steps, margin_ticks: int, overlay: Overlay) -> tuple[int, int, int]:
+        return validation.first_obstacle(self.airspace.graph, self.reservations.table, overlay, steps, margin_ticks)
+
+    def _discard_join(self, key: bytes) -> None:
+        self.closures.discard(key)
+        self.joins.pop(key, None)
 
     def _close(self, key: Hashable, moves: Steps, windows: Sequence[Window]) -> Closure:
         closure = Closure(self.airspace, moves, tick_windows(self.airspace, windows))
@@ -170,41 +189,12 @@ class Planner:
         return build_query(self.airspace, request, now_s, snap_m=settings.snap_m, max_delay_s=settings.max_delay_s)
 
     def _answer(self, request: GroupRequest, found: Route | Failure) -> Plan | Rejection:
+        airspace = self.airspace
         if isinstance(found, Failure):
-            if found.bound:
-                return self._too_slow(request, found.bound, "the shortest trip", found.shortest_ticks)
-            return Rejection(found.reason, _MESSAGES[found.reason])
-        tick_s, visits = self.airspace.tick_s, []
-        for number, (waypoint, arrive, depart) in enumerate(found.visits):
-            visits.append(Visit(number, waypoint, arrive * tick_s, depart * tick_s, request.groups[number].label))
-        return Plan(found.steps, sorties_of(self.airspace, found.steps), tuple(visits))
-
-    def _too_slow(self, request: GroupRequest, bound: TimeBound, what: str, ticks: int) -> Rejection:
-        takes = (
-            f"takes {ticks * self.airspace.tick_s:g} s" if ticks else "does not fit with the other limits and deadlines"
-        )
-        to = group_name(request, bound.to_group)
-        if bound.is_deadline:
-            seconds = min(deadline.seconds for deadline in request.deadlines if deadline.group == bound.to_group)
-            late = " and the next tick starts too late" if 0 < ticks * self.airspace.tick_s <= seconds else ""
-            return Rejection(Reason.DEADLINE, f"{what} to {to} {takes}{late}, the deadline is {seconds:g} s")
-        seconds = min(limit.seconds for limit in request.limits if (limit.from_group, limit.to_group) == bound[:2])
-        origin = group_name(request, bound.from_group)
-        return Rejection(Reason.LIMIT, f"{what} from {origin} to {to} {takes}, the limit is {seconds:g} s")
-
-
-def _steps_of(plan: Plan) -> Steps:
-    """In the one layout that the kernels are compiled for."""
-    steps = plan.steps
-    return steps if steps.flags.carray and steps.dtype == np.int64 else np.array(steps, np.int64, order="C")
-
-
-_MESSAGES = {
-    Reason.UNREACHABLE: "no lanes lead through the groups in order",
-    Reason.NO_ROUTE: "traffic and zones leave no trajectory within the limits and deadlines",
-    Reason.ZONE: "closed airspace leaves no trajectory within the limits and deadlines",
-    Reason.WORK_BUDGET: "the search ran out of its work budget; a trajectory may exist, so try a simpler request",
-}
+            return rejection_of(airspace, request, found)
+        visits = tuple([visit_of(airspace, request, number, *visit) for number, visit in enumerate(found.visits)])
+        envelope = airspace.city.settings.envelope(request.time_margin_s)
+        return Plan(found.steps, sorties_of(airspace, found.steps), visits, NO_TRACK, envelope)
 
 
 def warm_up(on_compile: Callable[[], None] | None = None) -> None:
@@ -220,3 +210,4 @@ def warm_up(on_compile: Callable[[], None] | None = None) -> None:
             planner.reserve(plan)
             planner.release(plan)
             planner.forget(1000.0)
+        _ = Airspace(replace(city, settings=MapSettings(aircraft=MULTICOPTER))).conflicts

@@ -6,6 +6,7 @@ import numpy as np
 
 from core.airspace.airspace import Airspace
 from core.flights import GROUND, NO_TRACK, Flight, Plan, Steps, Track, Visit
+from core.planning.search.query import settle_ticks
 from core.planning.sorties import sorties_of
 from core.requests import Stop
 
@@ -42,9 +43,13 @@ def stop_of(flight: Flight, visit: Visit) -> Stop:
 
 
 def progress_on_plan(airspace: Airspace, flight: Flight, now_s: float, reaction_s: float) -> Progress:
-    """For an aircraft that follows its plan. On the ground it stops at once; in the air it flies on a while."""
+    """For an aircraft that follows its plan. On the ground it stops at once; in the air it flies on a while.
+
+    It may be early by its time margin. A real aircraft's trajectory also depends on the steps just ahead of it.
+    """
     plan, tick = flight.plan, airspace.tick_from(now_s)
-    if not has_taken_off(airspace, flight, now_s):
+    ahead_s = now_s + plan.envelope.time_s
+    if not has_taken_off(airspace, flight, ahead_s):
         return Progress(tick)
     ticks, layers = plan.steps[:, 0], plan.steps[:, 2]
 
@@ -52,9 +57,9 @@ def progress_on_plan(airspace: Airspace, flight: Flight, now_s: float, reaction_
         index = min(int(np.searchsorted(ticks, tick)), len(ticks) - 1)
         return index - 1 if index and layers[index] == layers[index - 1] == GROUND else index
 
-    index = last_standing(tick)
+    index = last_standing(airspace.tick_from(ahead_s))
     if layers[index] != GROUND:
-        reacted = last_standing(airspace.tick_from(now_s + reaction_s))
+        reacted = last_standing(max(airspace.tick_from(ahead_s + reaction_s), ticks[0]) + airspace.settle_ticks)
         landings = np.flatnonzero(layers[index : reacted + 1] == GROUND)
         index = index + int(landings[0]) if len(landings) else reacted
     step_tick, vertex, layer = plan.steps[index].tolist()
@@ -65,9 +70,8 @@ def progress_on_plan(airspace: Airspace, flight: Flight, now_s: float, reaction_
         if visit.arrive_s < step_s - half_tick_s
         or (visit.arrive_s < step_s + half_tick_s and (layer == GROUND or stop_of(flight, visit) is not Stop.LAND))
     )
-    staying = visits[-1].depart_s > step_s - half_tick_s and (stop_of(flight, visits[-1]) is Stop.LAND) == (
-        layer == GROUND
-    )
+    leaves_s = visits[-1].depart_s + settle_ticks(airspace, flight.request, visits[-1].group) * airspace.tick_s
+    staying = leaves_s > step_s - half_tick_s and (stop_of(flight, visits[-1]) is Stop.LAND) == (layer == GROUND)
     return Progress(max(tick, step_tick), vertex, layer, plan.steps[: index + 1], plan.join, visits, staying)
 
 
@@ -80,11 +84,11 @@ def visits_made(airspace: Airspace, flight: Flight, progress: Progress) -> tuple
     done_s = visit.arrive_s + (groups[visit.group].dwell_s if visit.group < len(groups) else 0.0)
     if not progress.is_airborne:
         return (*earlier, replace(visit, depart_s=done_s))
-    now_s = progress.tick * airspace.tick_s
+    now_s = (progress.tick - settle_ticks(airspace, flight.request, visit.group)) * airspace.tick_s
     return (*earlier, replace(visit, depart_s=now_s)) if done_s <= now_s else tuple(earlier)
 
 
-def spliced(airspace: Airspace, progress: Progress, onward: Steps, visits: tuple[Visit, ...]) -> Plan:
+def spliced(airspace: Airspace, flight: Flight, progress: Progress, onward: Steps, visits: tuple[Visit, ...]) -> Plan:
     """The plan that keeps what stands and goes on with new steps, if there are any."""
     steps = progress.steps
     if len(onward):
@@ -94,20 +98,26 @@ def spliced(airspace: Airspace, progress: Progress, onward: Steps, visits: tuple
     if len(join):
         flies_on = bool(sorties) and steps[1, 0] > steps[0, 0]
         sorties = (np.concatenate([join[:-1], sorties[0]]), *sorties[1:]) if flies_on else (join, *sorties)
-    return Plan(steps, sorties, visits, join)
+    return Plan(steps, sorties, visits, join, airspace.city.settings.envelope(flight.request.time_margin_s))
 
 
 def broken_off(airspace: Airspace, flight: Flight, progress: Progress) -> Plan:
     """The plan with nothing left to fly beyond what stands."""
-    return spliced(airspace, progress, NO_STEPS, visits_made(airspace, flight, progress))
+    return spliced(airspace, flight, progress, NO_STEPS, visits_made(airspace, flight, progress))
 
 
-def flown_by(airspace: Airspace, plan: Plan, now_s: float) -> Plan:
-    """The plan as far as it was to be flown by now."""
+def flown_by(airspace: Airspace, flight: Flight, now_s: float) -> Plan:
+    """The plan as far as it was to be flown by now. A real aircraft that is down early has flown its landing."""
+    plan, now_s = flight.plan, now_s + flight.plan.envelope.time_s
     count = int(np.searchsorted(plan.steps[:, 0], airspace.tick_at(now_s), side="right"))
+    if (
+        airspace.city.dynamics
+        and 0 < count < len(plan.steps)
+        and plan.steps[count - 1, 2] > plan.steps[count, 2] == GROUND
+    ):
+        count, now_s = count + 1, plan.steps[count, 0] * airspace.tick_s
     if count == len(plan.steps):
         return plan
     visits = tuple(replace(v, depart_s=min(v.depart_s, now_s)) for v in plan.visits if v.arrive_s <= now_s)
-    return spliced(
-        airspace, Progress(0, steps=plan.steps[:count], join=plan.join if count else NO_TRACK), NO_STEPS, visits
-    )
+    flown = Progress(0, steps=plan.steps[:count], join=plan.join if count else NO_TRACK)
+    return spliced(airspace, flight, flown, NO_STEPS, visits)

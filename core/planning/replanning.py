@@ -9,13 +9,25 @@ from itertools import pairwise
 
 import numpy as np
 
+from core.aircraft import NO_ENVELOPE
 from core.airspace.moves import landings
 from core.arrays import Ints
-from core.flights import Flight, Plan, Reason, Rejection, Visit
+from core.flights import GROUND, Flight, Plan, Reason, Rejection, Visit
 from core.planning.closures import Exemption
+from core.planning.envelopes import in_metres, keep_apart, part_flown
 from core.planning.planner import Planner
 from core.planning.progress import Progress, spliced, visits_made
-from core.planning.search.query import Query, QueryGroup, TimeBound, query_groups, snap_waypoints
+from core.planning.search.query import (
+    Query,
+    QueryGroup,
+    TimeBound,
+    deadline_bound,
+    limit_bound,
+    query_groups,
+    settle_ticks,
+    snap_waypoints,
+    visit_of,
+)
 from core.planning.search.searcher import Failure, Route
 from core.planning.search.workspace import HOVER, LAND, PASS
 from core.requests import Limit, Stop
@@ -26,7 +38,7 @@ EXIT_SLACK_TICKS = (6, 60)
 WAITING_PLACES = 24
 WAITING_SEARCH_VERTICES = 1_000
 HOLD_RESERVE_S = 30.0
-"""Left of a limit's spare time for getting to the waiting place, and for landing and taking off there."""
+"""Left of a limit's spare time for getting to the waiting place, and for an ideal landing and take-off there."""
 
 
 class Replanner:
@@ -38,6 +50,9 @@ class Replanner:
     def __init__(self, planner: Planner, *, airborne_delay_s: float, hold_hover_s: float) -> None:
         self._planner, self._airspace = planner, planner.airspace
         self._airborne_delay_s, self._hold_hover_s = airborne_delay_s, hold_hover_s
+        self._snap_m = planner.settings.snap_m + planner.airspace.city.settings.edge_m
+        dynamics = planner.airspace.city.dynamics
+        self._hold_reserve_s = HOLD_RESERVE_S + (len(dynamics.landing) + len(dynamics.take_off) if dynamics else 0)
 
     def go_on(self, flight: Flight, progress: Progress, *, lenient: bool = False) -> Plan | Rejection:
         """Through the groups still to visit, within what is left of the limits and deadlines.
@@ -48,16 +63,15 @@ class Replanner:
             return self.divert(flight, progress)
         airspace, request, visits = self._airspace, flight.request, progress.visits
         groups = query_groups(airspace, request)
-        vertices = snap_waypoints(
-            airspace, request, self._planner.settings.snap_m + airspace.city.settings.separation_m
-        )
+        vertices = snap_waypoints(airspace, request, self._snap_m)
         next_group = visits[-1].group + 1 if visits else 0
         if next_group >= len(groups):
-            return spliced(airspace, progress, progress.steps[:0], visits)
+            return spliced(airspace, flight, progress, progress.steps[:0], visits)
         start_tick, bounds = max(progress.tick, 0 if visits else airspace.tick_from(request.start_s or 0.0)), []
         lead = [_start(progress)] if visits else []
         if progress.staying:
-            dwelt_tick = airspace.tick_from(visits[-1].arrive_s) + groups[next_group - 1].dwell_ticks
+            arrival_tick = airspace.tick_from(visits[-1].arrive_s) - settle_ticks(airspace, request, next_group - 1)
+            dwelt_tick = arrival_tick + groups[next_group - 1].dwell_ticks
             if progress.is_airborne:
                 stop = HOVER if progress.layer == 0 and groups[next_group - 1].stop == HOVER else PASS
                 lead.append(QueryGroup(1, stop, max(dwelt_tick - start_tick, 0)))
@@ -68,29 +82,24 @@ class Replanner:
         first_to_leave = next_group - progress.staying
         for limit in request.limits:
             if limit.from_group >= first_to_leave:
-                bounds.append(
-                    TimeBound(limit.from_group + shift, limit.to_group + shift, airspace.tick_at(limit.seconds), False)
-                )
+                whole = limit_bound(airspace, request, limit)
+                bounds.append(whole._replace(from_group=limit.from_group + shift, to_group=limit.to_group + shift))
             elif limit.to_group >= next_group:
                 bounds.append(self._what_is_left(flight, progress, limit, limit.to_group + shift, start_tick, lenient))
         for deadline in () if lenient else request.deadlines:
             if deadline.group >= next_group:
-                ticks = airspace.tick_at((request.start_s or 0.0) + deadline.seconds) - start_tick
-                bounds.append(TimeBound(0, deadline.group + shift, ticks, True))
+                due_s = (request.start_s or 0.0) + deadline.seconds
+                due = deadline_bound(airspace, request, deadline.group, due_s, start_tick)
+                bounds.append(due._replace(to_group=deadline.group + shift))
         onward = vertices[sum(group.size for group in groups[:next_group]) :]
-        found = self._search(progress, lead + groups[next_group:], onward, bounds, start_tick)
+        found = self._search(flight, progress, lead + groups[next_group:], onward, bounds, start_tick)
         if isinstance(found, Failure):
             return _rejection(found)
-        times_s = [
-            (waypoint, arrive * airspace.tick_s, depart * airspace.tick_s) for waypoint, arrive, depart in found.visits
-        ]
         if progress.staying:
-            visits = (*visits[:-1], replace(visits[-1], depart_s=times_s[len(lead) - 1][2]))
-        later = (
-            Visit(group, *times_s[group + shift], request.groups[group].label)
-            for group in range(next_group, len(groups))
-        )
-        return spliced(airspace, progress, found.steps, (*visits, *later))
+            left = visit_of(airspace, request, next_group - 1, *found.visits[len(lead) - 1])
+            visits = (*visits[:-1], replace(visits[-1], depart_s=left.depart_s))
+        later = (visit_of(airspace, request, x, *found.visits[x + shift]) for x in range(next_group, len(groups)))
+        return self._spliced(flight, progress, found.steps, (*visits, *later))
 
     def divert(self, flight: Flight, progress: Progress) -> Plan | Rejection:
         """To whichever depot comes first, within the open limits that end in a landing: those stand for the battery."""
@@ -99,7 +108,7 @@ class Replanner:
             return Rejection(Reason.UNREACHABLE, "the flight has no depots, or has not left")
         visits = visits_made(airspace, flight, progress)
         if visits[-1].group == len(request.groups):
-            return spliced(airspace, progress, progress.steps[:0], visits)
+            return spliced(airspace, flight, progress, progress.steps[:0], visits)
         on_stop = progress.staying and not progress.is_airborne
         start_tick = max(progress.tick, airspace.tick_from(visits[-1].depart_s) if on_stop else 0)
         bounds = [
@@ -108,16 +117,17 @@ class Replanner:
             else self._what_is_left(flight, replace(progress, visits=visits), limit, 1, start_tick, True)
             for limit in _battery_limits(flight, visits)
         ]
-        snap_m = self._planner.settings.snap_m + airspace.city.settings.separation_m
-        depots = airspace.snap_all(request.depots, field=lambda index: f"depots[{index}]", within_m=snap_m)
-        found = self._search(progress, [_start(progress), QueryGroup(len(depots), LAND, 0)], depots, bounds, start_tick)
+        depots = airspace.snap_all(request.depots, field=lambda index: f"depots[{index}]", within_m=self._snap_m)
+        found = self._search(
+            flight, progress, [_start(progress), QueryGroup(len(depots), LAND, 0)], depots, bounds, start_tick
+        )
         if isinstance(found, Failure):
             return _rejection(found)
         if on_stop:
             visits = (*visits[:-1], replace(visits[-1], depart_s=found.visits[0][2] * airspace.tick_s))
         depot, landed_s = found.visits[1][0], found.visits[1][1] * airspace.tick_s
-        return spliced(
-            airspace,
+        return self._spliced(
+            flight,
             progress,
             found.steps,
             (*visits, Visit(len(request.groups), depot, landed_s, landed_s, DEPOTS_LABEL)),
@@ -142,11 +152,24 @@ class Replanner:
                 QueryGroup(len(places), PASS, airspace.tick_at(hover_s)),
                 QueryGroup(len(places), LAND, 0),
             ]
-            found = self._search(progress, groups, np.tile(places, 2), battery, progress.tick, exemptions)
+            found = self._search(flight, progress, groups, np.tile(places, 2), battery, progress.tick, exemptions)
             if isinstance(found, Route):
-                return spliced(airspace, progress, found.steps, visits)
+                return self._spliced(flight, progress, found.steps, visits)
             failure = found
         return _rejection(failure)
+
+    def _spliced(self, flight: Flight, progress: Progress, onward: Ints, visits: tuple[Visit, ...]) -> Plan | Rejection:
+        """New steps also bend a real aircraft's trajectory just before them, where another's join may pass close by."""
+        airspace = self._airspace
+        plan = spliced(airspace, flight, progress, onward, visits)
+        bent_s = (progress.tick - airspace.settle_ticks) * airspace.tick_s, progress.tick * airspace.tick_s
+        if airspace.settle_ticks and progress.is_airborne and self._planner.joins:
+            own = in_metres(airspace, part_flown(replace(plan, envelope=NO_ENVELOPE), *bent_s)[0])
+            for other in self._planner.joins.values():
+                join = in_metres(airspace, other.join)
+                if not keep_apart(own, plan.envelope, join, other.envelope, airspace.city.settings.separation_m):
+                    return _rejection(Failure(Reason.NO_ROUTE))
+        return plan
 
     def _what_is_left(
         self, flight: Flight, progress: Progress, limit: Limit, group: int, start_tick: int, in_air_only: bool
@@ -154,7 +177,7 @@ class Replanner:
         """A limit whose clock is running, as a bound on the arrival at the query's `group`."""
         airspace = self._airspace
         began_s, start_s = progress.visits[limit.from_group].depart_s, start_tick * airspace.tick_s
-        ends_s = began_s + limit.seconds
+        ends_s = began_s + limit.seconds - settle_ticks(airspace, flight.request, limit.to_group) * airspace.tick_s
         if not in_air_only:
             return TimeBound(0, group, airspace.tick_at(ends_s) - start_tick, True)
         spans = [(sortie[0, 0], sortie[-1, 0]) for sortie in flight.plan.sorties]
@@ -170,7 +193,7 @@ class Replanner:
                 if limit.to_group not in planned:
                     return 0.0
                 taken_s = planned[limit.to_group].arrive_s - visits[limit.from_group].depart_s
-                spare_s = min(spare_s, limit.seconds - taken_s - HOLD_RESERVE_S)
+                spare_s = min(spare_s, limit.seconds - taken_s - self._hold_reserve_s)
         return max(spare_s, 0.0)
 
     def _waiting_places(self, progress: Progress, exempt: dict[Hashable, Exemption]) -> Ints:
@@ -181,6 +204,7 @@ class Replanner:
 
     def _search(
         self,
+        flight: Flight,
         progress: Progress,
         groups: list[QueryGroup],
         onward: Ints,
@@ -192,19 +216,26 @@ class Replanner:
         airspace, planner = self._airspace, self._planner
         own = sum(group.size for group in groups) - len(onward)
         vertices = np.concatenate([np.full(own, progress.vertex or 0), onward])
+        margin = airspace.tick_from(flight.request.time_margin_s)
         if not progress.is_airborne:
             delay_ticks = airspace.tick_at(planner.settings.max_delay_s)
             take_off_ticks = min([bound.ticks for bound in bounds if bound.is_deadline], default=delay_ticks)
-            return planner.searcher.find(Query(groups, vertices, bounds, start_tick, take_off_ticks, delay_ticks))
-        query = Query(groups, vertices, bounds, start_tick, 0, airspace.tick_at(self._airborne_delay_s), progress.layer)
+            if progress.vertex is not None and take_off_ticks >= 0:  # It must be gone before another needs the spot.
+                since_tick = max(int(progress.steps[-1, 0]), progress.tick - 1)
+                last_tick = planner.ground_free_until(progress.vertex, since_tick, start_tick + take_off_ticks, margin)
+                if (take_off_ticks := last_tick - start_tick) < 0:
+                    return Failure(Reason.NO_ROUTE)
+            query = Query(groups, vertices, bounds, start_tick, take_off_ticks, delay_ticks, GROUND, margin)
+            return planner.searcher.find(query)
+        delay_ticks = airspace.tick_at(self._airborne_delay_s)
+        query = Query(groups, vertices, bounds, start_tick, 0, delay_ticks, progress.layer, margin)
         node = int(vertices[0]) * airspace.graph.layers + progress.layer
         exits = {key: ticks for key in planner.zone_keys() if (ticks := planner.closures[key].exit_ticks(node))}
         found: Route | Failure = Failure(Reason.NO_ROUTE)
         for slack in EXIT_SLACK_TICKS if exits else (0,):
             # Where areas overlap, the way out of one can lie through another.
-            leaving = dict.fromkeys(
-                exits, Exemption(start_tick + min(max(exits.values(), default=0), query.delay_ticks) + slack)
-            )
+            longest_ticks = min(max(exits.values(), default=0), delay_ticks)
+            leaving = dict.fromkeys(exits, Exemption(start_tick + longest_ticks + slack))
             found = planner.searcher.find(query, leaving | (exemptions or {}))
             if isinstance(found, Route) or found.reason is not Reason.NO_ROUTE:
                 break

@@ -1,4 +1,4 @@
-"""Turns steps into sorties in coordinates."""
+"""Turns steps into sorties in coordinates: the lattice path itself, unless the aircraft is a real one."""
 
 from array import array
 from itertools import pairwise
@@ -9,6 +9,7 @@ from core.airspace.airspace import Airspace
 from core.arrays import Floats
 from core.compiled import brief_kernel, inlined
 from core.flights import GROUND, Steps, Track
+from core.planning.flyable import flyable_sorties
 
 STRAIGHT_M = 1e-5
 """A point is left out when the velocity changes by less than this in a tick."""
@@ -17,6 +18,8 @@ LONGEST_RUN_STEPS = 16
 
 
 def sorties_of(airspace: Airspace, steps: Steps) -> tuple[Track, ...]:
+    if dynamics := airspace.city.dynamics:
+        return flyable_sorties(airspace, dynamics, steps)
     rows, ends = np.empty((2 * len(steps), 4)), array("q", bytes(8 * len(steps) + 8))
     steps = np.ascontiguousarray(steps, np.int64)
     separation_m, tick_s = float(airspace.city.settings.separation_m), float(airspace.tick_s)

@@ -1,23 +1,24 @@
 """VALIDATE_PATH: whether a path can be flown, makes its request's stops and is free. Linear in the path's length."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
 import numpy as np
 
 from core.airspace.airspace import Airspace
-from core.airspace.moves import GROUND_WAIT, NO_MOVE, MoveGraph, move_after
-from core.arrays import Ints
-from core.compiled import brief_kernel
+from core.airspace.moves import NO_MOVE, MoveGraph, move_after, reserved_after
+from core.compiled import borrow, brief_kernel
 from core.errors import InvalidInput
 from core.flights import GROUND, Conflict, Reason, Rejection, Steps, Visit
 from core.limits import LATEST_TIME_S, MAX_GROUPS, MAX_PATH_STEPS
-from core.planning.search.overlay import Overlay, closed_ticks
-from core.planning.search.query import Query, group_name
-from core.planning.search.table import Table, read
+from core.planning.search.bits import earliest, up_to
+from core.planning.search.overlay import Overlay, barred_ticks, closed_ticks
+from core.planning.search.query import Query, group_name, settle_ticks
+from core.planning.search.table import Table
 from core.planning.search.workspace import HOVER, LAND
 from core.requests import Group, GroupRequest, Stop
 
-FREE, TRAFFIC, CLOSED = range(3)
+FREE, TRAFFIC, CLOSED, BROKEN = range(4)
 
 
 def checked_steps(airspace: Airspace, steps: Steps) -> Steps:
@@ -55,31 +56,23 @@ def request_for_path(airspace: Airspace, id: str, steps: Steps) -> tuple[GroupRe
     return GroupRequest(id, groups, start_s=visits[0].depart_s), visits
 
 
-def moves_of(airspace: Airspace, steps: Steps) -> Ints:
-    """The move after each step but the last, else GROUND_WAIT or NO_MOVE."""
-    moves = np.empty(max(len(steps) - 1, 0), np.int64)
-    _write_moves(airspace.graph, steps, moves)
-    return moves
-
-
 @brief_kernel
-def _write_moves(graph: MoveGraph, steps: Steps, moves: Ints) -> None:
-    for index in range(len(moves)):
-        moves[index] = move_after(graph, steps, index)
-
-
-@brief_kernel
-def first_obstacle(graph: MoveGraph, table: Table, overlay: Overlay, steps: Steps, moves: Ints) -> tuple[int, int]:
-    """The first step whose move is not free, and whether for TRAFFIC or because it is CLOSED."""
-    for index in range(len(moves)):
-        move, tick = moves[index], steps[index, 0]
-        if move == GROUND_WAIT or graph.moves[move].ticks == 0:
-            continue
-        if closed_ticks(overlay, move, graph.moves[move].ticks, tick) & 1:
-            return index, CLOSED
-        if read(table, table.blocked, move, tick) & 1:
-            return index, TRAFFIC
-    return 0, FREE
+def first_obstacle(
+    whole_graph: MoveGraph, whole_table: Table, whole_overlay: Overlay, steps: Steps, margin: int
+) -> tuple[int, int, int]:
+    """The first step that no move follows, or else whose move is not free: its index, the cause and the tick."""
+    graph, table, overlay = borrow(whole_graph), borrow(whole_table), borrow(whole_overlay)
+    for index in range(len(steps) - 1):
+        if move_after(graph, steps, index) == NO_MOVE:
+            return index, BROKEN, steps[index, 0]
+    for index in range(len(steps) - 1):
+        move, last = reserved_after(graph, steps, index)
+        for tick in range(steps[index, 0], last + 1 if move >= 0 else steps[index, 0], 64):
+            barred = barred_ticks(graph, table, overlay, move, tick, margin) & up_to(last - tick)
+            if barred:
+                is_closed = closed_ticks(overlay, move, graph.moves[move].ticks + 2 * margin, tick - margin) & 1
+                return index, CLOSED if is_closed else TRAFFIC, tick + earliest(barred)
+    return 0, FREE, 0
 
 
 def fault_at(airspace: Airspace, steps: Steps, index: int, reason: Reason, what: str) -> Rejection:
@@ -89,16 +82,15 @@ def fault_at(airspace: Airspace, steps: Steps, index: int, reason: Reason, what:
     return Rejection(reason, f"step {index} ({place}) {what}", where)
 
 
-def shape_fault(airspace: Airspace, steps: Steps, moves: Ints) -> Rejection | None:
-    """Why the steps are not one unbroken flight from the ground to the ground, if they are not."""
-    if len(broken := np.flatnonzero(moves == NO_MOVE)):
-        index = int(broken[0])
-        ticks = int(steps[index + 1, 0] - steps[index, 0])
-        stays = (steps[index, 1:] == steps[index + 1, 1:]).all()
-        what = "a gap" if ticks > 1 and stays else "a step back in time" if ticks < 0 else "a gap or a jump"
-        return fault_at(
-            airspace, steps, index, Reason.BAD_PATH, f"is followed by {what}: no move leads to the next step"
-        )
+def break_fault(airspace: Airspace, steps: Steps, index: int) -> Rejection:
+    ticks = int(steps[index + 1, 0] - steps[index, 0])
+    stays = (steps[index, 1:] == steps[index + 1, 1:]).all()
+    what = "a gap" if ticks > 1 and stays else "a step back in time" if ticks < 0 else "a gap or a jump"
+    return fault_at(airspace, steps, index, Reason.BAD_PATH, f"is followed by {what}: no move leads to the next step")
+
+
+def shape_fault(airspace: Airspace, steps: Steps) -> Rejection | None:
+    """Why unbroken steps are not a flight from the ground to the ground, if they are not."""
     grounded = steps[:, 2] == GROUND
     if not grounded[0] or grounded[1]:
         return fault_at(airspace, steps, 0, Reason.BAD_PATH, "must be the take-off from the ground")
@@ -110,7 +102,7 @@ def shape_fault(airspace: Airspace, steps: Steps, moves: Ints) -> Rejection | No
 
 
 def visit_ticks(airspace: Airspace, request: GroupRequest, visits: Sequence[Visit]) -> list[list[int]]:
-    """Rows of waypoint, arrival tick and departure tick. Raises `InvalidInput` unless there is one for each group."""
+    """Rows of waypoint and the path's arrival and departure ticks. Raises `InvalidInput` unless each group has one."""
     if [visit.group for visit in visits] != list(range(len(request.groups))):
         raise InvalidInput("visits", f"must name the groups 0 to {len(request.groups) - 1} once each, in order")
     for visit, group in zip(visits, request.groups, strict=True):
@@ -118,8 +110,12 @@ def visit_ticks(airspace: Airspace, request: GroupRequest, visits: Sequence[Visi
             raise InvalidInput(f"visits[{visit.group}].waypoint", f"the group has no waypoint {visit.waypoint}")
         if not (abs(visit.arrive_s) <= LATEST_TIME_S and abs(visit.depart_s) <= LATEST_TIME_S):
             raise InvalidInput(f"visits[{visit.group}]", "arrival and departure must be finite times")
-    tick_s = airspace.tick_s
-    return [[visit.waypoint, round(visit.arrive_s / tick_s), round(visit.depart_s / tick_s)] for visit in visits]
+    rows = []
+    for visit in visits:
+        arrive, depart = round(visit.arrive_s / airspace.tick_s), round(visit.depart_s / airspace.tick_s)
+        settle = settle_ticks(airspace, request, visit.group)
+        rows.append([visit.waypoint, arrive - settle, depart + settle])
+    return rows
 
 
 def stop_fault(request: GroupRequest, query: Query, steps: Steps, visits: list[list[int]]) -> Rejection | None:
@@ -129,28 +125,26 @@ def stop_fault(request: GroupRequest, query: Query, steps: Steps, visits: list[l
         return Rejection(Reason.BAD_PATH, "the visits are out of order, or the first or last one takes time")
     if (times[0], times[-1]) != (steps[0, 0], steps[-1, 0]):
         return Rejection(Reason.BAD_PATH, "the first and last visits must be the take-off and the landing")
-    ticks, grounded = steps[:, 0], steps[:, 2] == GROUND
-    asked_ground, first_waypoint = np.zeros(len(steps), np.bool_), 0
+    ticks, vertices, layers = steps.T.tolist()
+    unasked_ground, first_waypoint = set(np.flatnonzero(steps[:, 2] == GROUND).tolist()), 0
     for number, (group, (waypoint, arrive, depart)) in enumerate(zip(query.groups, visits, strict=True)):
-        vertex = query.vertices[first_waypoint + waypoint]
+        vertex, lands = query.vertices[first_waypoint + waypoint], group.stop == LAND
         first_waypoint += group.size
-        stay = np.arange(np.searchsorted(ticks, arrive), np.searchsorted(ticks, depart, side="right"))
+        stay = range(bisect_left(ticks, arrive), bisect_right(ticks, depart))
         # With the lowest layer at ground level, the ends of a stay have a step on the ground and one in the air.
-        inner = stay[(ticks[stay] > arrive) & (ticks[stay] < depart)]
-        kept = stay[grounded[stay] == (group.stop == LAND)]
+        kept = [at for at in stay if (layers[at] == GROUND) == lands]
         if not (
-            len(kept)
+            kept
             and (ticks[kept[0]], ticks[kept[-1]]) == (arrive, depart)
-            and (grounded[inner] == (group.stop == LAND)).all()
-            and (group.stop != LAND or kept[-1] - kept[0] == len(kept) - 1)
-            and (steps[kept, 1] == vertex).all()
-            and (group.stop != HOVER or not steps[kept, 2].any())
+            and all((layers[at] == GROUND) == lands for at in stay if arrive < ticks[at] < depart)
+            and (not lands or kept[-1] - kept[0] == len(kept) - 1)
+            and all(vertices[at] == vertex and (group.stop != HOVER or layers[at] == 0) for at in kept)
         ):
             what = f"{request.stop_at(number)} at waypoint {waypoint} of {group_name(request, number)}"
             return Rejection(Reason.BAD_PATH, f"the path does not {what} when its visit says")
         if depart - arrive < group.dwell_ticks:
             return Rejection(Reason.BAD_PATH, f"the path leaves {group_name(request, number)} before its dwell is over")
-        asked_ground[kept] = True
-    if len(stray := np.flatnonzero(grounded & ~asked_ground)):
-        return Rejection(Reason.BAD_PATH, f"step {stray[0]} is on the ground where no stop asks for it")
+        unasked_ground.difference_update(kept)
+    if unasked_ground:
+        return Rejection(Reason.BAD_PATH, f"step {min(unasked_ground)} is on the ground where no stop asks for it")
     return None

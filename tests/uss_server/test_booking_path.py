@@ -17,7 +17,7 @@ FILES = [
     "uss_server/store/batch.py",
     "uss_server/live/traffic.py",
     PLANNER,
-    "uss_server/live/picture.py",
+    "uss_server/live/state.py",
 ]
 CODECS = ("core/wire/", "uss_server/store/history.py:chain", "uss_server/store/operators.py:token_hash")
 VALUES = ("core/flights.py", "core/requests.py", "uss_server/store/operators.py:Operator.")

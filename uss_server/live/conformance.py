@@ -2,114 +2,121 @@
 
 import math
 
-import numpy as np
-
 from core.errors import InvalidInput
 from core.flights import EventKind, Flight, FlightState, Plan, Telemetry
 from core.geo import Position
+from core.planning.envelopes import offset_from_plan
 from core.planning.progress import NO_STEPS
 from core.zones import Circle
 from uss_server.live.disruption import CONTINGENCY_HOLD, clear_areas, report_conflicts, resume
-from uss_server.live.picture import Picture
 from uss_server.live.rejoining import LANDED_M, is_landed, visits_seen, ways_back
 from uss_server.live.remedies import Cause, Result, make_contingent, replan, surroundings
+from uss_server.live.state import LiveState
 
 MAX_CLOCK_LEAD_S = 5.0
 
 
-def take_report(picture: Picture, flight: Flight, report: Telemetry) -> None:
+def take_report(live: LiveState, flight: Flight, report: Telemetry) -> None:
     """A report that is out of order, or older than the silence threshold, says nothing new and is dropped."""
-    key, previous = flight.key, picture.reports.get(flight.key)
-    if (lead_s := report.time_s - picture.now_s) > MAX_CLOCK_LEAD_S:
+    key, previous = flight.key, live.reports.get(flight.key)
+    if (lead_s := report.time_s - live.now_s) > MAX_CLOCK_LEAD_S:
         raise InvalidInput("telemetry.time_s", f"is {lead_s:,.0f} s ahead of the USS's clock")
-    if -lead_s > picture.settings.silence_s or (previous and report.time_s <= previous.time_s):
+    if -lead_s > live.settings.silence_s or (previous and report.time_s <= previous.time_s):
         return
-    picture.set_report(key, report)
-    off_m = _distance_from_plan_m(flight.plan, report)
-    if flight.state is FlightState.CONTINGENT or (flight.link_lost and not _can_carry_on(picture, flight, off_m)):
-        _recover(picture, flight, report, previous)
-    elif off_m > picture.settings.deviation_m:
-        why = f"{off_m:,.0f} m from the planned position" if off_m < math.inf else "in the air with no plan to fly"
-        flight = picture.revise(key, EventKind.NONCONFORMING, why, state=FlightState.NONCONFORMING)
-        _replan_from(picture, flight, report, previous, why)
+    live.set_report(key, report)
+    why = _deviation(live, flight.plan, report)
+    # A silent flight's plan is still good if it is on it, and nothing else has changed meanwhile.
+    can_carry_on = not why and not flight.hold_id and len(live.protections) == 1
+    if flight.state is FlightState.CONTINGENT or (flight.link_lost and not can_carry_on):
+        _recover(live, flight, report, previous)
+    elif why and _is_down_early(live, flight, report):
+        live.revise(key, EventKind.ENDED, "landed early", state=FlightState.ENDED)
+    elif why:
+        flight = live.revise(key, EventKind.NONCONFORMING, why, state=FlightState.NONCONFORMING)
+        _replan_from(live, flight, report, previous, why)
     elif flight.link_lost:
-        picture.revise(key, EventKind.RESUMED, "the link is back, and on plan", protected=None, link_lost=False)
+        live.revise(key, EventKind.RESUMED, "the link is back, and on plan", protected=None, link_lost=False)
     elif flight.state is FlightState.NONCONFORMING and report.time_s > flight.plan.join[:1, 0].sum():
-        picture.revise(key, EventKind.ACTIVATED, "conforming again", state=FlightState.ACTIVATED)
-    if flight.protected and key not in picture.protections:
-        resume(picture, CONTINGENCY_HOLD)
+        live.revise(key, EventKind.ACTIVATED, "conforming again", state=FlightState.ACTIVATED)
+    if flight.protected and key not in live.protections:
+        resume(live, CONTINGENCY_HOLD)
 
 
-def silent_from(picture: Picture, flight: Flight, heard_s: float) -> tuple[float, Position] | None:
+def silent_from(live: LiveState, flight: Flight, heard_s: float) -> tuple[float, Position] | None:
     """When the link will count as lost if nothing is heard after `heard_s`, and where the aircraft then last was."""
-    report = picture.reports.get(flight.key)
+    report = live.reports.get(flight.key)
     for sortie in flight.plan.sorties if report else ():
-        lost_s = max(heard_s, float(sortie[0, 0])) + picture.settings.silence_s
+        lost_s = max(heard_s, float(sortie[0, 0])) + live.settings.silence_s
         if report and lost_s < sortie[-1, 0]:
             return lost_s, report.position if report.time_s >= sortie[0, 0] else Position(*sortie[0, 1:3].tolist())
     return None
 
 
-def lose_link(picture: Picture, flight: Flight, last_at: Position) -> None:
+def lose_link(live: LiveState, flight: Flight, last_at: Position) -> None:
     """A silent aircraft flies on along its plan, which stays reserved, or stops to hover within the threshold."""
-    reach_m = picture.airspace.city.settings.speed_mps * picture.settings.silence_s
-    note = f"no telemetry for {picture.settings.silence_s:g} s"
-    protected = surroundings(picture, last_at, beyond_m=reach_m)
-    picture.revise(flight.key, EventKind.LINK_LOST, note, link_lost=True, protected=protected)
-    clear_areas(picture, [flight.key])
+    reach_m = live.airspace.city.settings.speed_mps * live.settings.silence_s
+    note = f"no telemetry for {live.settings.silence_s:g} s"
+    protected = surroundings(live, last_at, beyond_m=reach_m)
+    live.revise(flight.key, EventKind.LINK_LOST, note, link_lost=True, protected=protected)
+    clear_areas(live, [flight.key])
 
 
-def _distance_from_plan_m(plan: Plan, report: Telemetry) -> float:
+def _deviation(live: LiveState, plan: Plan, report: Telemetry) -> str:
+    """How a report fails to conform, or nothing if it conforms."""
     if not plan.sorties:
-        return 0.0 if report.height_m < LANDED_M else math.inf
+        return "" if report.height_m < LANDED_M else "in the air with no plan to fly"
     if len(plan.join) and report.time_s < plan.join[0, 0]:
-        return 0.0
-    track = next((sortie for sortie in plan.sorties if report.time_s <= sortie[-1, 0]), plan.sorties[-1])
-    after = min(max(int(np.searchsorted(track[:, 0], report.time_s)), 1), len(track) - 1)
-    (from_s, lat, lon, height_m), (to_s, to_lat, to_lon, to_height_m) = track[after - 1 : after + 1].tolist()
-    share = min(max((report.time_s - from_s) / (to_s - from_s), 0.0), 1.0)
-    planned = Position(lat + share * (to_lat - lat), lon + share * ((to_lon - lon + 180) % 360 - 180))
-    return math.hypot(
-        report.position.distance_m(planned), report.height_m - height_m - share * (to_height_m - height_m)
-    )
+        return ""
+    (across_m, up_m), envelope = offset_from_plan(live.airspace, plan, report), plan.envelope
+    if not envelope.horizontal_m:
+        off_m = math.hypot(across_m, up_m)
+        return f"{off_m:,.0f} m from the planned position" if off_m > live.deviation_m else ""
+    if across_m <= envelope.horizontal_m and abs(up_m) <= envelope.vertical_m:
+        return ""
+    return f"outside the envelope, {across_m:,.1f} m across and {abs(up_m):,.1f} m in height from the planned position"
 
 
-def _can_carry_on(picture: Picture, flight: Flight, off_m: float) -> bool:
-    """Whether a silent flight's plan is still good: it is on it, and nothing else has changed meanwhile."""
-    return off_m <= picture.settings.deviation_m and not flight.hold_id and len(picture.protections) == 1
+def _is_down_early(live: LiveState, flight: Flight, report: Telemetry) -> bool:
+    """Whether a real aircraft stands on the spot that its plan is still descending to, to end there."""
+    plan, dynamics = flight.plan, live.airspace.city.dynamics
+    if not (dynamics and plan.sorties and is_landed(live.airspace, report)) or flight.hold_id or flight.protected:
+        return False
+    landed_s, lat, lon, height_m = plan.sorties[-1][-1].tolist()
+    is_landing = not height_m and report.time_s > landed_s - len(dynamics.landing) - plan.envelope.time_s
+    return is_landing and report.position.distance_m(Position(lat, lon)) <= live.deviation_m
 
 
-def _recover(picture: Picture, flight: Flight, report: Telemetry, previous: Telemetry | None) -> None:
-    if flight.state is FlightState.CONTINGENT and is_landed(picture.airspace, report):
+def _recover(live: LiveState, flight: Flight, report: Telemetry, previous: Telemetry | None) -> None:
+    if flight.state is FlightState.CONTINGENT and is_landed(live.airspace, report):
         plan = Plan(NO_STEPS, (), visits_seen(flight, report, previous.time_s if previous else report.time_s))
-        picture.revise(
+        live.revise(
             flight.key, EventKind.ENDED, "landed while contingent", state=FlightState.ENDED, plan=plan, protected=None
         )
     else:
-        _replan_from(picture, flight, report, previous, "the link is back" if flight.link_lost else "a new position")
+        _replan_from(live, flight, report, previous, "the link is back" if flight.link_lost else "a new position")
 
 
-def _replan_from(picture: Picture, flight: Flight, report: Telemetry, previous: Telemetry | None, why: str) -> None:
-    key, savepoint = flight.key, picture.savepoint()
-    on_plan = previous is None or _distance_from_plan_m(flight.plan, report) <= picture.settings.deviation_m
+def _replan_from(live: LiveState, flight: Flight, report: Telemetry, previous: Telemetry | None, why: str) -> None:
+    key, savepoint = flight.key, live.savepoint()
+    on_plan = previous is None or not _deviation(live, flight.plan, report)
     visits = visits_seen(flight, report, previous.time_s if previous and not on_plan else report.time_s)
     if flight.state is FlightState.CONTINGENT and not flight.link_lost:
         visits = flight.plan.visits
-    picture.set_reserved(key, None)
-    picture.set_protection(key, None)
+    live.set_reserved(key, None)
+    live.set_protection(key, None)
     state = FlightState.NONCONFORMING
-    if flight.hold_id and flight.hold_id not in picture.zones:  # What it waited for may have gone while it was silent.
-        cause = Cause(why, CONTINGENCY_HOLD if picture.protections else "", resuming=True)
-        flight = picture.revise(key, EventKind.RESUMED, why, hold_id="", protected=None, link_lost=False)
-        picture.set_reserved(key, None)
+    if flight.hold_id and flight.hold_id not in live.zones:  # What it waited for may have gone while it was silent.
+        cause = Cause(why, CONTINGENCY_HOLD if live.protections else "", resuming=True)
+        flight = live.revise(key, EventKind.RESUMED, why, hold_id="", protected=None, link_lost=False)
+        live.set_reserved(key, None)
     else:
         cause = Cause(why)
-    if replan(picture, flight, ways_back(picture, flight, report, visits), cause, state=state) is Result.SETTLED:
-        report_conflicts(picture, [key])
+    if replan(live, flight, ways_back(live, flight, report, previous, visits), cause, state=state) is Result.SETTLED:
+        report_conflicts(live, [key])
         return
     area = flight.protected.area if flight.protected and not flight.link_lost else None
-    if isinstance(area, Circle) and area.centre.distance_m(report.position) <= picture.settings.deviation_m / 2:
-        picture.roll_back(savepoint)  # Still contingent, and well inside its protection.
+    if isinstance(area, Circle) and area.centre.distance_m(report.position) <= live.settings.deviation_m / 2:
+        live.roll_back(savepoint)  # Still contingent, and well inside its protection.
         return
-    make_contingent(picture, flight, Plan(NO_STEPS, (), visits), report.position, why)
-    clear_areas(picture, [key])
+    make_contingent(live, flight, Plan(NO_STEPS, (), visits), report.position, why)
+    clear_areas(live, [key])

@@ -10,8 +10,8 @@ from collections.abc import Hashable, Iterable, Sequence
 from core.flights import Event, EventKind, Flight, FlightKey, FlightState
 from core.planning.progress import broken_off, progress_on_plan
 from core.zones import ZoneKind, ZoneOutcome
-from uss_server.live.picture import Picture
 from uss_server.live.remedies import Cause, Result, make_contingent, replan
+from uss_server.live.state import LiveState
 
 CONTINGENCY_HOLD = "(contingency)"
 """The `hold_id` of a flight that waits for protected airspace to open. It does not say whose that is."""
@@ -29,30 +29,30 @@ def outcome_of(events: Sequence[Event]) -> ZoneOutcome:
     return ZoneOutcome(len(fates), **Counter(fates.values()))
 
 
-def clear_areas(picture: Picture, keys: Iterable[Hashable], *, moved: Iterable[FlightKey] = ()) -> None:
+def clear_areas(live: LiveState, keys: Iterable[Hashable], *, moved: Iterable[FlightKey] = ()) -> None:
     """Replan every flight that touches these closed areas, then those that touch the surroundings of any that fail."""
     keys, moved = list(keys), list(moved)
     while keys:
-        before = dict(picture.protections)
-        touched = _touching(picture, keys, picture.flights)
-        _replan_all(picture, {key: _cause(picture, areas) for key, areas in touched.items()})
+        before = dict(live.protections)
+        touched = _touching(live, keys, live.flights)
+        _replan_all(live, {key: _cause(live, areas) for key, areas in touched.items()})
         moved += touched
-        keys = [key for key, zone in picture.protections.items() if before.get(key) != zone]
-    report_conflicts(picture, set(moved))
+        keys = [key for key, zone in live.protections.items() if before.get(key) != zone]
+    report_conflicts(live, set(moved))
 
 
-def resume(picture: Picture, hold_id: str) -> None:
+def resume(live: LiveState, hold_id: str) -> None:
     """Replan the flights that were waiting for a hold, or for protected airspace, that is gone."""
-    waiting = [f for f in picture.flights.values() if f.hold_id == hold_id and not f.protected]
+    waiting = [f for f in live.flights.values() if f.hold_id == hold_id and not f.protected]
     if not waiting:
         return
-    others = [zone.id for zone in picture.zones.values() if zone.kind is ZoneKind.HOLD]
-    others = [CONTINGENCY_HOLD] * bool(picture.protections) + others
+    others = [zone.id for zone in live.zones.values() if zone.kind is ZoneKind.HOLD]
+    others = [CONTINGENCY_HOLD] * bool(live.protections) + others
     text = "protected airspace has opened" if hold_id == CONTINGENCY_HOLD else f"hold {hold_id} is over"
-    before = dict(picture.protections)
+    before = dict(live.protections)
     cause = Cause(text, others[0] if others else "", resuming=True)
-    _replan_all(picture, {flight.key: cause for flight in sorted(waiting, key=_precedence)})
-    clear_areas(picture, [key for key in picture.protections if key not in before], moved=[f.key for f in waiting])
+    _replan_all(live, {flight.key: cause for flight in sorted(waiting, key=_precedence)})
+    clear_areas(live, [key for key in live.protections if key not in before], moved=[f.key for f in waiting])
 
 
 def _precedence(flight: Flight) -> tuple[bool, int, float, FlightKey]:
@@ -61,47 +61,45 @@ def _precedence(flight: Flight) -> tuple[bool, int, float, FlightKey]:
     return flight.state is FlightState.ACCEPTED, -request.priority, request.start_s or 0.0, flight.key
 
 
-def _touching(
-    picture: Picture, keys: Iterable[Hashable], among: Iterable[FlightKey]
-) -> dict[FlightKey, list[Hashable]]:
+def _touching(live: LiveState, keys: Iterable[Hashable], among: Iterable[FlightKey]) -> dict[FlightKey, list[Hashable]]:
     """The flights with a move still to finish in any of these closed areas, and which areas."""
     rank, touched = {key: index for index, key in enumerate(keys)}, {}
     for key in among if rank else ():
-        if flight := picture.flights.get(key):
-            found = picture.planner.closures_touched(flight.plan, picture.now_s)
+        if flight := live.flights.get(key):
+            found = live.planner.closures_touched(flight.plan, live.now_s)
             areas = [area for area in found if area in rank and area != key]
             if areas:
                 touched[key] = sorted(areas, key=rank.__getitem__)
-    return {key: touched[key] for key in sorted(touched, key=lambda key: _precedence(picture.flights[key]))}
+    return {key: touched[key] for key in sorted(touched, key=lambda key: _precedence(live.flights[key]))}
 
 
-def _cause(picture: Picture, areas: list[Hashable]) -> Cause:
+def _cause(live: LiveState, areas: list[Hashable]) -> Cause:
     if isinstance(areas[0], FlightKey):
         return Cause("airspace is protected for another aircraft", CONTINGENCY_HOLD)
-    zone = picture.zones[str(areas[0])]
+    zone = live.zones[str(areas[0])]
     return (
         Cause(f"hold {zone.id} began", zone.id) if zone.kind is ZoneKind.HOLD else Cause(f"zone {zone.id} was closed")
     )
 
 
-def _replan_all(picture: Picture, causes: dict[FlightKey, Cause]) -> None:
-    airspace, waiting, stranded = picture.airspace, list(causes), []
+def _replan_all(live: LiveState, causes: dict[FlightKey, Cause]) -> None:
+    airspace, waiting, stranded = live.airspace, list(causes), []
     for rounds_left in range(PATIENT_ROUNDS, -1, -1):
         left = []
         for key in waiting:
-            flight, cause = picture.flights[key], causes[key]
+            flight, cause = live.flights[key], causes[key]
             if flight.protected:  # It cannot be told, or has nothing left to fly.
                 if flight.state is not FlightState.CONTINGENT and cause.hold_id != CONTINGENCY_HOLD:
                     note = f"the aircraft is silent and cannot be replanned: {cause.text}"
-                    picture.revise(key, EventKind.CONTINGENT, note, state=FlightState.CONTINGENT)
+                    live.revise(key, EventKind.CONTINGENT, note, state=FlightState.CONTINGENT)
                 continue
-            progress = progress_on_plan(airspace, flight, picture.now_s, picture.settings.reaction_s)
+            progress = progress_on_plan(airspace, flight, live.now_s, live.settings.reaction_s)
             if not cause.resuming and len(progress.steps) == len(flight.plan.steps) > 0:
                 continue  # It lands before it can react.
-            picture.set_reserved(key, None)
-            result = replan(picture, flight, [progress], cause, patient=rounds_left > 0 and len(waiting) > 1)
+            live.set_reserved(key, None)
+            result = replan(live, flight, [progress], cause, patient=rounds_left > 0 and len(waiting) > 1)
             if result is not Result.SETTLED:
-                picture.set_reserved(key, flight.plan)
+                live.set_reserved(key, flight.plan)
             if result is Result.LATER:
                 left.append(key)
             elif result is Result.FAILED:
@@ -110,13 +108,13 @@ def _replan_all(picture: Picture, causes: dict[FlightKey, Cause]) -> None:
     # Last, or their surroundings would close the streets that the others need, and strand those too.
     for flight, progress in stranded:
         centre = airspace.city.position(progress.vertex or 0)
-        make_contingent(picture, flight, broken_off(airspace, flight, progress), centre, causes[flight.key].text)
+        make_contingent(live, flight, broken_off(airspace, flight, progress), centre, causes[flight.key].text)
 
 
-def report_conflicts(picture: Picture, among: Iterable[FlightKey]) -> None:
+def report_conflicts(live: LiveState, among: Iterable[FlightKey]) -> None:
     """Tell both operators where a plan still lies in protected airspace: on its way out, or out of reach."""
-    near = _touching(picture, picture.protections, among)
+    near = _touching(live, live.protections, among)
     for key in near:
-        picture.revise(key, EventKind.CONFLICT, "the plan lies in airspace that is protected for another aircraft")
+        live.revise(key, EventKind.CONFLICT, "the plan lies in airspace that is protected for another aircraft")
     for key in dict.fromkeys(area for areas in near.values() for area in areas if isinstance(area, FlightKey)):
-        picture.revise(key, EventKind.CONFLICT, "another aircraft is inside this flight's protected airspace")
+        live.revise(key, EventKind.CONFLICT, "another aircraft is inside this flight's protected airspace")

@@ -8,7 +8,7 @@ from core.planning.planner import Planner
 from core.planning.progress import Progress
 from core.planning.replanning import is_overdue
 from core.requests import GroupRequest
-from uss_server.live.picture import Picture
+from uss_server.live.state import LiveState
 
 ProposedPath = tuple[Steps, Sequence[Visit]]
 
@@ -16,7 +16,7 @@ _CAUSED_BY_TRAFFIC = (Reason.NO_ROUTE, Reason.CONFLICT, Reason.WORK_BUDGET)
 
 
 def displace(
-    picture: Picture, key: FlightKey, request: GroupRequest, path: ProposedPath | None, found: Plan | Rejection
+    live: LiveState, key: FlightKey, request: GroupRequest, path: ProposedPath | None, found: Plan | Rejection
 ) -> tuple[Plan | Rejection, list[Flight]]:
     """Improve on what was `found` among all flights: the answer, and whom it would displace. It changes nothing.
 
@@ -25,43 +25,43 @@ def displace(
     if isinstance(found, Rejection) and found.reason not in _CAUSED_BY_TRAFFIC:
         return found, []
     landing_s = found.visits[-1].arrive_s if isinstance(found, Plan) else math.inf
-    unhindered = _find(picture.planner.among([]), request, path, picture.now_s)
+    unhindered = _find(live.planner.among([]), request, path, live.now_s)
     if isinstance(unhindered, Rejection) or unhindered.visits[-1].arrive_s >= landing_s:
         return found, []
-    start_s, yielding, firm = request.effective_start_s(picture.now_s), list[Flight](), list[Flight]()
-    for flight in picture.flights.values():
+    start_s, yielding, firm = request.effective_start_s(live.now_s), list[Flight](), list[Flight]()
+    for flight in live.flights.values():
         sorties = flight.plan.sorties
         if flight.key != key and sorties and sorties[0][0, 0] < landing_s and sorties[-1][-1, 0] > start_s:
-            (yielding if _must_yield(picture, flight, request) else firm).append(flight)
+            (yielding if _must_yield(live, flight, request) else firm).append(flight)
     if not yielding:
         return found, []
-    earlier = _find(picture.planner.among(flight.plan for flight in firm), request, path, picture.now_s)
+    earlier = _find(live.planner.among(flight.plan for flight in firm), request, path, live.now_s)
     if isinstance(earlier, Rejection) or earlier.visits[-1].arrive_s >= landing_s:
         return found, []
-    alone = picture.planner.among([earlier])
+    alone = live.planner.among([earlier])
     return earlier, [flight for flight in yielding if alone.meets_traffic(flight.plan)]
 
 
-def replan_displaced(picture: Picture, displaced: list[Flight]) -> None:
+def replan_displaced(live: LiveState, displaced: list[Flight]) -> None:
     """Their reservations are released, and the flight that displaces them is reserved."""
     for flight in sorted(displaced, key=lambda flight: (-flight.request.priority, flight.request.start_s, flight.key)):
-        start = Progress(picture.airspace.tick_from(picture.now_s))
-        found = picture.replanner.go_on(flight, start, lenient=is_overdue(flight))
+        start = Progress(live.airspace.tick_from(live.now_s))
+        found = live.replanner.go_on(flight, start, lenient=is_overdue(flight))
         why = "displaced by a flight of higher priority"
         if isinstance(found, Plan):
-            picture.revise(flight.key, EventKind.DISPLACED, why, plan=found)
+            live.revise(flight.key, EventKind.DISPLACED, why, plan=found)
         else:
             note = f"{why}, and no other plan was found ({found.reason})"
-            picture.revise(flight.key, EventKind.CANCELLED, note, state=FlightState.CANCELLED)
+            live.revise(flight.key, EventKind.CANCELLED, note, state=FlightState.CANCELLED)
 
 
 def _find(planner: Planner, request: GroupRequest, path: ProposedPath | None, now_s: float) -> Plan | Rejection:
     return planner.validate(request, *path, now_s) if path else planner.plan(request, now_s)
 
 
-def _must_yield(picture: Picture, flight: Flight, request: GroupRequest) -> bool:
+def _must_yield(live: LiveState, flight: Flight, request: GroupRequest) -> bool:
     return (
         flight.request.priority < request.priority
         and flight.state is FlightState.ACCEPTED
-        and flight.plan.visits[0].depart_s > picture.now_s
+        and flight.plan.visits[0].depart_s > live.now_s
     )

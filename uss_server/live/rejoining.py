@@ -1,24 +1,35 @@
-"""Ways back onto the lanes for an aircraft that has left its plan: a straight line, checked against all other plans."""
+"""Ways back onto the lanes for an aircraft that has left its plan, checked against all other plans."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from core.aircraft import Envelope
 from core.airspace.airspace import Airspace
+from core.airspace.dynamics import Dynamics
 from core.arrays import Floats
-from core.flights import GROUND, NO_TRACK, Flight, Telemetry, Track, Visit
+from core.flights import GROUND, NO_TRACK, Flight, Plan, Telemetry, Track, Velocity, Visit
+from core.geo import Position
+from core.planning.envelopes import in_metres, keep_apart, part_flown
+from core.planning.flyable import flyable_join, stopping_point
 from core.planning.footprint import track_touches
 from core.planning.progress import Progress, stop_of
 from core.requests import Stop
-from uss_server.live.picture import Picture
+from uss_server.live.state import LiveState
 
 CANDIDATE_VERTICES = 8
 EXTRA_TICKS = (0, 2, 5)
 """A slower join may let another aircraft go by."""
 MOST_WAYS = 6
+LOOK_AHEAD_S = 10.0
+RECENT_S = 3.0
 LANDED_M = 0.5
 METRES_PER_DEGREE = 110_000.0
+
+Join = tuple[Track, int, int]
+"""A way from the reported position, and the vertex and the layer that it ends on."""
 
 
 def is_landed(airspace: Airspace, report: Telemetry) -> bool:
@@ -39,93 +50,112 @@ def visits_seen(flight: Flight, report: Telemetry, conforming_s: float) -> tuple
     return (replace(visits[0], arrive_s=left_s, depart_s=left_s), *later)
 
 
-def ways_back(picture: Picture, flight: Flight, report: Telemetry, visits: tuple[Visit, ...]) -> list[Progress]:
+def ways_back(
+    live: LiveState, flight: Flight, report: Telemetry, previous: Telemetry | None, visits: tuple[Visit, ...]
+) -> list[Progress]:
     """Points from which a new plan can start, the soonest first."""
-    airspace, settings, now_s = picture.airspace, picture.settings, picture.now_s
-    near = airspace.nearest_vertices(report.position, CANDIDATE_VERTICES).tolist()
-    away_m = [report.position.distance_m(airspace.city.position(vertex)) for vertex in near]
-    if is_landed(airspace, report) and away_m[0] <= settings.deviation_m:
+    airspace, now_s = live.airspace, live.now_s
+    nearest = int(airspace.nearest_vertices(report.position, 1)[0])
+    if is_landed(airspace, report) and report.position.distance_m(airspace.city.position(nearest)) <= live.deviation_m:
         last = visits[-1]
         waypoint = flight.request.groups[last.group].waypoints[last.waypoint]
-        staying = stop_of(flight, last) is Stop.LAND and airspace.nearest_vertices(waypoint, 1)[0] == near[0]
-        standing = np.array([[airspace.tick_at(now_s), near[0], GROUND]])
-        return [
-            Progress(
-                airspace.tick_from(now_s + settings.reaction_s), near[0], GROUND, standing, NO_TRACK, visits, staying
-            )
-        ]
-    start_s, height_m, limits = min(report.time_s, now_s), max(report.height_m, 0.0), airspace.city.settings
-    ends = []
-    for vertex, across_m in zip(near, away_m, strict=True):
-        for layer in range(airspace.graph.layers):
-            rise_m = abs(airspace.height_m(vertex, layer) - height_m)
-            if max(across_m, rise_m) <= settings.rejoin_m:
-                flying_s = max(across_m / limits.speed_mps, rise_m / limits.climb_mps, airspace.tick_s / 2)
-                tick = airspace.tick_from(max(start_s + flying_s, now_s + settings.reaction_s))
-                ends += [(tick + extra, across_m + rise_m, vertex, layer) for extra in EXTRA_TICKS]
-    if not ends:
-        return []
-    start = (start_s, report.position.lat, report.position.lon, height_m)
-    others = list(_tracks_near(picture, flight, start, max(ends)[0] * airspace.tick_s))
-    ways = []
-    for tick, _, vertex, layer in sorted(ends):
-        join = np.array([start, (tick * airspace.tick_s, *airspace.degrees[vertex], airspace.height_m(vertex, layer))])
-        if _keeps_apart(airspace, join, others) and not _enters_closed_area(picture, join):
-            ways.append(Progress(tick, vertex, layer, np.array([[tick, vertex, layer]]), join, visits))
+        staying = stop_of(flight, last) is Stop.LAND and airspace.nearest_vertices(waypoint, 1)[0] == nearest
+        standing = np.array([[airspace.tick_at(now_s), nearest, GROUND]])
+        tick = airspace.tick_from(now_s + live.settings.reaction_s)
+        return [Progress(tick, nearest, GROUND, standing, NO_TRACK, visits, staying)]
+    report = replace(report, time_s=min(report.time_s, now_s), height_m=max(report.height_m, 0.0))
+    if dynamics := airspace.city.dynamics:
+        joins = _flyable_joins(live, dynamics, report, _velocity(live, report, previous))
+    else:
+        joins = _straight_joins(live, report)
+    envelope, ways = airspace.city.settings.envelope(flight.request.time_margin_s), list[Progress]()
+    others, seen_until_s = list[tuple[Floats, Envelope]](), -math.inf
+    for join, vertex, layer in joins:
+        # A real aircraft starts to move before its lattice path does, so that path begins with a hover.
+        ticks = airspace.tick_from(join[-1, 0]) + np.arange(airspace.settle_ticks + 1)
+        steps = np.column_stack(np.broadcast_arrays(ticks, vertex, layer))
+        if join[-1, 0] > seen_until_s:
+            seen_until_s = join[-1, 0] + LOOK_AHEAD_S
+            others = list(_tracks_near(live, flight, report, seen_until_s))
+        mine, separation_m = in_metres(airspace, join), airspace.city.settings.separation_m
+        if (
+            all(keep_apart(mine, envelope, other, theirs, separation_m) for other, theirs in others)
+            and not live.planner.meets_traffic(Plan(steps, (), (), envelope=envelope))
+            and not _enters_closed_area(live, join, envelope.time_s + airspace.settle_ticks)
+        ):
+            ways.append(Progress(int(ticks[-1]), vertex, layer, steps, join, visits))
             if len(ways) == MOST_WAYS:
                 break
     return ways
 
 
-def in_metres(airspace: Airspace, track: Track) -> Floats:
-    """Rows of (time, east, north, height)."""
-    return np.column_stack([track[:, 0], airspace.city.frame.to_metres(track[:, 1], track[:, 2]), track[:, 3]])
+def _straight_joins(live: LiveState, report: Telemetry) -> Iterator[Join]:
+    airspace, limits = live.airspace, live.airspace.city.settings
+    start, ends = (report.time_s, report.position.lat, report.position.lon, report.height_m), []
+    for across_m, rise_m, vertex, layer in _nodes_near(live, report.position, report.height_m):
+        flying_s = max(across_m / limits.speed_mps, abs(rise_m) / limits.climb_mps, airspace.tick_s / 2)
+        tick = airspace.tick_from(max(report.time_s + flying_s, live.now_s + live.settings.reaction_s))
+        ends += [(tick + extra, across_m + abs(rise_m), vertex, layer) for extra in EXTRA_TICKS]
+    for tick, _, vertex, layer in sorted(ends):
+        end = (tick * airspace.tick_s, *airspace.degrees[vertex], airspace.height_m(vertex, layer))
+        yield np.array([start, end]), vertex, layer
 
 
-def position_at(path: Floats, times_s: Floats | float) -> Floats:
-    """Where a path in metres is at these times; before and after it, at its ends."""
-    return np.stack([np.interp(times_s, path[:, 0], path[:, axis]) for axis in (1, 2, 3)], axis=-1)
+def _flyable_joins(live: LiveState, dynamics: Dynamics, report: Telemetry, velocity: Velocity) -> Iterator[Join]:
+    airspace, limits = live.airspace, live.airspace.city.settings
+    stop = stopping_point(airspace, dynamics, report, velocity)
+    place = Position(*airspace.city.frame.to_degrees(stop[:2]).tolist())
+    ends = [
+        (max(across_m / limits.speed_mps, abs(rise_m) / limits.climb_mps) + extra, extra, vertex, layer)
+        for across_m, rise_m, vertex, layer in _nodes_near(live, place, float(stop[2]))
+        for extra in EXTRA_TICKS
+    ]
+    for _, extra, vertex, layer in sorted(ends):
+        goal = np.append(airspace.city.points[vertex, :2], airspace.height_m(vertex, layer))
+        join = flyable_join(airspace, dynamics, report, velocity, goal, extra)
+        if join[-1, 0] >= live.now_s + live.settings.reaction_s:
+            yield join, vertex, layer
 
 
-def _tracks_near(picture: Picture, flight: Flight, start: tuple[float, ...], end_s: float) -> Iterator[Floats]:
-    """The parts of other sorties, in metres, that are flown in this time at about this latitude."""
-    limits, start_s = picture.airspace.city.settings, start[0]
-    reach = (2 * limits.speed_mps * (end_s - start_s) + limits.separation_m) / METRES_PER_DEGREE
-    for other in picture.flights.values():
-        for sortie in other.plan.sorties if other.key != flight.key else ():
-            if sortie[0, 0] < end_s and sortie[-1, 0] > start_s:
-                first, last = np.searchsorted(sortie[:, 0], (start_s, end_s))
-                part = sortie[max(first - 1, 0) : last + 1]
-                lats = part[:, 1].tolist()
-                if min(lats) - reach <= start[1] <= max(lats) + reach:
-                    yield in_metres(picture.airspace, part)
+def _nodes_near(live: LiveState, place: Position, height_m: float) -> Iterator[tuple[float, float, int, int]]:
+    """The distance across, the rise, the vertex and the layer of each."""
+    airspace = live.airspace
+    for vertex in airspace.nearest_vertices(place, CANDIDATE_VERTICES).tolist():
+        across_m = place.distance_m(airspace.city.position(vertex))
+        for layer in range(airspace.graph.layers):
+            rise_m = airspace.height_m(vertex, layer) - height_m
+            if max(across_m, abs(rise_m)) <= live.settings.rejoin_m:
+                yield across_m, rise_m, vertex, layer
 
 
-def _keeps_apart(airspace: Airspace, join: Track, others: list[Floats]) -> bool:
-    mine = in_metres(airspace, join)
-    for other in others:
-        first_s, last_s = max(mine[0, 0], other[0, 0]), min(mine[-1, 0], other[-1, 0])
-        if first_s >= last_s:
-            continue
-        times_s = other[:, 0].clip(first_s, last_s)
-        gaps = position_at(mine, times_s) - position_at(other, times_s)
-        drifts = np.diff(gaps, axis=0)
-        share = (-(gaps[:-1] * drifts).sum(axis=1) / np.maximum((drifts**2).sum(axis=1), 1e-12)).clip(0, 1)
-        if (
-            np.linalg.norm(gaps[:-1] + share[:, None] * drifts, axis=1).min()
-            < airspace.city.settings.separation_m - 1e-4
+def _velocity(live: LiveState, report: Telemetry, previous: Telemetry | None) -> Velocity:
+    """As reported, else from the report before if that is recent, else at rest."""
+    if report.velocity or not previous or not 0 < report.time_s - previous.time_s <= RECENT_S:
+        return report.velocity or Velocity(0.0, 0.0, 0.0)
+    track = np.array([(x.time_s, x.position.lat, x.position.lon, x.height_m) for x in (previous, report)])
+    moved = np.diff(in_metres(live.airspace, track), axis=0)[0]
+    return Velocity(*(moved[1:] / moved[0]).tolist())
+
+
+def _tracks_near(live: LiveState, flight: Flight, report: Telemetry, end_s: float) -> Iterator[tuple[Floats, Envelope]]:
+    """The parts of other plans, in metres, that may be flown until `end_s` at about the report's latitude."""
+    limits, margin_s = live.airspace.city.settings, flight.request.time_margin_s
+    reach_m = limits.speed_mps * (end_s - report.time_s) + limits.separation_m + 2 * limits.envelope().horizontal_m
+    reach = reach_m / METRES_PER_DEGREE
+    for other in live.flights.values():
+        for part in (
+            part_flown(other.plan, report.time_s - margin_s, end_s + margin_s) if other.key != flight.key else ()
         ):
-            return False
-    return True
+            lats = part[:, 1].tolist()
+            if min(lats) - reach <= report.position.lat <= max(lats) + reach:
+                yield in_metres(live.airspace, part), other.plan.envelope
 
 
-def _enters_closed_area(picture: Picture, join: Track) -> bool:
+def _enters_closed_area(live: LiveState, join: Track, margin_s: float) -> bool:
     """An aircraft that is inside an area already does not enter it."""
-    for _, zone in picture.closed_areas():
-        if any(window.start_s < join[-1, 0] and window.end_s > join[0, 0] for window in zone.windows):
-            touches, starts_inside = (
-                track_touches(picture.airspace, zone.volumes, part) for part in (join, join[[0, 0]])
-            )
+    for _, zone in live.closed_areas():
+        if any(x.start_s < join[-1, 0] + margin_s and x.end_s > join[0, 0] - margin_s for x in zone.windows):
+            touches, starts_inside = (track_touches(live.airspace, zone.volumes, part) for part in (join, join[[0, 0]]))
             if touches and not starts_inside:
                 return True
     return False

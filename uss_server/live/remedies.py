@@ -11,7 +11,7 @@ from core.geo import Position
 from core.planning.progress import Progress, broken_off
 from core.planning.replanning import is_overdue
 from core.zones import Circle, Volume, ZoneKind
-from uss_server.live.picture import Picture
+from uss_server.live.state import LiveState
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +38,7 @@ class _Remedy(NamedTuple):
 
 
 def replan(
-    picture: Picture, flight: Flight, starts: Sequence[Progress], cause: Cause, *, patient: bool = False, **changes: Any
+    live: LiveState, flight: Flight, starts: Sequence[Progress], cause: Cause, *, patient: bool = False, **changes: Any
 ) -> Result:
     """Give a flight, whose reservation is released, the best plan to be had from any of the starts.
 
@@ -47,14 +47,14 @@ def replan(
     if not starts:
         return Result.FAILED
     changes |= {"protected": None, "link_lost": False}
-    for remedy in _remedies(picture, flight, starts[0], cause):
+    for remedy in _remedies(live, flight, starts[0], cause):
         if cause.resuming and remedy.kind is EventKind.HELD and remedy.hold_id == flight.hold_id:
-            picture.set_reserved(flight.key, flight.plan)
+            live.set_reserved(flight.key, flight.plan)
             return Result.SETTLED  # Still waiting for the same thing, on the plan that it has.
         for start in starts:
             if isinstance(found := remedy.find(flight, start), Plan):
                 changes |= {"hold_id": remedy.hold_id, "diverted": flight.diverted or remedy.kind is EventKind.DIVERTED}
-                picture.revise(flight.key, remedy.kind, f"{remedy.kind}: {cause.text}", plan=found, **changes)
+                live.revise(flight.key, remedy.kind, f"{remedy.kind}: {cause.text}", plan=found, **changes)
                 return Result.SETTLED
             if patient and found.reason is Reason.NO_ROUTE:
                 return Result.LATER
@@ -62,52 +62,51 @@ def replan(
         return Result.FAILED
     changes |= {"hold_id": "", "state": FlightState.CANCELLED}
     if starts[0].vertex is not None:
-        changes |= {"state": FlightState.ENDED, "plan": broken_off(picture.airspace, flight, starts[0])}
-    picture.revise(flight.key, EventKind(changes["state"]), f"no other plan was found: {cause.text}", **changes)
+        changes |= {"state": FlightState.ENDED, "plan": broken_off(live.airspace, flight, starts[0])}
+    live.revise(flight.key, EventKind(changes["state"]), f"no other plan was found: {cause.text}", **changes)
     return Result.SETTLED
 
 
-def _remedies(picture: Picture, flight: Flight, start: Progress, cause: Cause) -> list[_Remedy]:
-    holds = _holds_around(picture, start) if start.is_airborne or cause.resuming else []
+def _remedies(live: LiveState, flight: Flight, start: Progress, cause: Cause) -> list[_Remedy]:
+    holds = _holds_around(live, start) if start.is_airborne or cause.resuming else []
     waits_for = "" if cause.resuming else flight.hold_id
     remedies = []
     if not holds and not waits_for:
         kind = EventKind.RESUMED if cause.resuming else EventKind.REROUTED
-        remedies.append(_Remedy(picture.replanner.go_on, kind))
+        remedies.append(_Remedy(live.replanner.go_on, kind))
         if cause.resuming or is_overdue(flight):
-            remedies.append(_Remedy(partial(picture.replanner.go_on, lenient=True), kind))
+            remedies.append(_Remedy(partial(live.replanner.go_on, lenient=True), kind))
     if hold_id := holds[0] if holds else waits_for or cause.hold_id:
-        remedies.append(_Remedy(partial(_wait, picture), EventKind.HELD, hold_id))
-    return [*remedies, _Remedy(picture.replanner.divert, EventKind.DIVERTED)]
+        remedies.append(_Remedy(partial(_wait, live), EventKind.HELD, hold_id))
+    return [*remedies, _Remedy(live.replanner.divert, EventKind.DIVERTED)]
 
 
-def _wait(picture: Picture, flight: Flight, start: Progress) -> Plan | Rejection:
+def _wait(live: LiveState, flight: Flight, start: Progress) -> Plan | Rejection:
     if start.is_airborne:
-        return picture.replanner.wait_nearby(flight, start, _holds_around(picture, start))
-    return broken_off(picture.airspace, flight, start)
+        return live.replanner.wait_nearby(flight, start, _holds_around(live, start))
+    return broken_off(live.airspace, flight, start)
 
 
-def _holds_around(picture: Picture, progress: Progress) -> list[str]:
+def _holds_around(live: LiveState, progress: Progress) -> list[str]:
     """The weather holds in force where the aircraft is."""
     if progress.vertex is None:
         return []
-    node = progress.vertex * picture.airspace.graph.layers + max(progress.layer, 0)
+    node = progress.vertex * live.airspace.graph.layers + max(progress.layer, 0)
     return [
         zone.id
-        for zone in picture.zones.values()
-        if zone.kind is ZoneKind.HOLD
-        and zone.active_at(picture.now_s)
-        and picture.planner.closures[zone.id].contains(node)
+        for zone in live.zones.values()
+        if zone.kind is ZoneKind.HOLD and zone.active_at(live.now_s) and live.planner.closures[zone.id].contains(node)
     ]
 
 
-def surroundings(picture: Picture, centre: Position, *, beyond_m: float = 0.0) -> Volume:
+def surroundings(live: LiveState, centre: Position, *, beyond_m: float = 0.0) -> Volume:
     """Room for an aircraft to stray as far as it may, and the separation around that, at all heights."""
-    return Volume(Circle(centre, beyond_m + picture.settings.deviation_m + picture.airspace.city.settings.separation_m))
+    stray_m = max(live.settings.deviation_m, live.deviation_m + live.airspace.drift_m)
+    return Volume(Circle(centre, beyond_m + stray_m + live.airspace.city.settings.separation_m))
 
 
-def make_contingent(picture: Picture, flight: Flight, plan: Plan, centre: Position, why: str) -> None:
+def make_contingent(live: LiveState, flight: Flight, plan: Plan, centre: Position, why: str) -> None:
     """The caller then clears the flight's surroundings."""
     changes: dict[str, Any] = {"state": FlightState.CONTINGENT, "plan": plan, "hold_id": "", "link_lost": False}
     note = f"no safe plan was found: {why}"
-    picture.revise(flight.key, EventKind.CONTINGENT, note, protected=surroundings(picture, centre), **changes)
+    live.revise(flight.key, EventKind.CONTINGENT, note, protected=surroundings(live, centre), **changes)

@@ -9,7 +9,7 @@ from core.limits import MAX_DURATION_S
 @dataclass(frozen=True, slots=True)
 class LiveSettings:
     deviation_m: float = 15.0
-    """How far from its planned position an aircraft may be before it is replanned."""
+    """How far from its plan an ideal aircraft may be before it is replanned. A real one has its envelope."""
     silence_s: float = 10.0
     """How long an aircraft that has reported may be silent in the air before its link counts as lost."""
     hold_hover_s: float = 120.0

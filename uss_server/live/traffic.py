@@ -18,9 +18,9 @@ from core.zones import Zone, ZoneKind, ZoneOutcome
 from uss_server.live import conformance, priority
 from uss_server.live.disruption import CONTINGENCY_HOLD, clear_areas, outcome_of, report_conflicts, resume
 from uss_server.live.duties import Timetable
-from uss_server.live.picture import Picture, Savepoint
 from uss_server.live.priority import ProposedPath
 from uss_server.live.settings import LiveSettings
+from uss_server.live.state import LiveState, Savepoint
 
 __all__ = ["LiveSettings", "Traffic", "ZoneOutcome"]
 
@@ -32,26 +32,26 @@ class Traffic:
         live = live or LiveSettings()
         live.check()
         self.planner = Planner(airspace, planner)
-        self._picture = Picture(self.planner, live)
-        self._timetable = Timetable(self._picture)
-        self.flights: Mapping[FlightKey, Flight] = self._picture.flights
+        self._state = LiveState(self.planner, live)
+        self._timetable = Timetable(self._state)
+        self.flights: Mapping[FlightKey, Flight] = self._state.flights
         """The open flights."""
-        self.zones: Mapping[str, Zone] = self._picture.zones
-        self.reports: Mapping[FlightKey, Telemetry] = self._picture.reports
+        self.zones: Mapping[str, Zone] = self._state.zones
+        self.reports: Mapping[FlightKey, Telemetry] = self._state.reports
 
     @property
     def pending_events(self) -> Sequence[Event]:
-        return self._picture.events
+        return self._state.events
 
     @property
     def pending_reports(self) -> Mapping[FlightKey, Telemetry]:
-        return self._picture.new_reports
+        return self._state.new_reports
 
     def commit(self) -> None:
-        self._picture.commit()
+        self._state.commit()
 
     def rollback(self) -> None:
-        self._picture.roll_back(Savepoint(0, 0))
+        self._state.roll_back(Savepoint(0, 0))
 
     def load(
         self,
@@ -62,24 +62,24 @@ class Traffic:
         reports: Mapping[FlightKey, Telemetry] | None = None,
     ) -> None:
         """Take in stored state, with nothing pending. It makes no events."""
-        picture, arrived = self._picture, []
+        live, arrived = self._state, []
         # Everything is released before anything is reserved: one flight may have taken another's old place.
         for flight in flights:
             if (old := self.flights.get(flight.key)) and old.plan == flight.plan and flight.state.is_open:
                 flight = replace(flight, plan=old.plan)
             else:
-                picture.set_reserved(flight.key, None)
+                live.set_reserved(flight.key, None)
             arrived.append(flight)
         for flight in arrived:
-            picture.set_flight(flight)
+            live.set_flight(flight)
         for zone_id in removed_zones:
-            picture.set_zone(zone_id, None)
+            live.set_zone(zone_id, None)
         for zone in zones:
-            picture.set_zone(zone.id, zone)
+            live.set_zone(zone.id, zone)
         for key, report in (reports or {}).items():
             if key in self.flights:
-                picture.set_report(key, report)
-        picture.commit()
+                live.set_report(key, report)
+        live.commit()
 
     def plan(self, request: GroupRequest, now_s: float) -> Plan | Rejection:
         """The plan that `book` would give."""
@@ -88,7 +88,7 @@ class Traffic:
 
     def plan_each(self, request: GroupRequest, now_s: float) -> list[Plan | Rejection]:
         """The best plan to each waypoint of the last group, displacing nobody."""
-        return self.planner.plan_each(self._admissible(request, now_s), self._picture.now_s)
+        return self.planner.plan_each(self._admissible(request, now_s), self._state.now_s)
 
     def validate(self, request: GroupRequest, steps: Steps, visits: Sequence[Visit], now_s: float) -> Plan | Rejection:
         """The plan that `book_path` would give."""
@@ -114,33 +114,33 @@ class Traffic:
 
     def change(self, key: FlightKey, version: int, request: GroupRequest, now_s: float) -> Flight | Rejection:
         """Replace a flight's request. After take-off, the groups that it has reached must stay as they are."""
-        picture, flight = self._picture, self._current(key, version, now_s)
+        live, flight = self._state, self._current(key, version, now_s)
         if flight.protected or flight.diverted or flight.hold_id:
             raise WrongState(f"flight {key.id} is held, diverted or out of contact, and cannot be changed now")
         request = self._admissible(replace(request, id=key.id), now_s)
-        with picture.atomic() as savepoint:
-            picture.set_reserved(key, None)
-            if has_taken_off(picture.airspace, flight, picture.now_s):
+        with live.atomic() as savepoint:
+            live.set_reserved(key, None)
+            if has_taken_off(live.airspace, flight, live.now_s):
                 request = replace(request, start_s=flight.request.start_s)
                 found, displaced = self._change_under_way(flight, request), list[Flight]()
             else:
                 found, displaced = self._find(key, request, None)
             if isinstance(found, Rejection):
-                picture.roll_back(savepoint)
+                live.roll_back(savepoint)
                 return found
             changed = replace(
                 flight, request=request, plan=found, version=flight.version + 1, note="changed by its operator"
             )
             self._admit(changed, EventKind.CHANGED, displaced)
-            report_conflicts(picture, [key])
+            report_conflicts(live, [key])
             return changed
 
     def cancel(self, key: FlightKey, now_s: float, *, version: int | None = None, actor: str | None = None) -> Flight:
         flight = self._current(key, version, now_s)
-        if has_taken_off(self._picture.airspace, flight, self._picture.now_s):
+        if has_taken_off(self._state.airspace, flight, self._state.now_s):
             raise WrongState(f"flight {key.id} has taken off; end it once it has landed")
         note = f"cancelled by {_who(key, actor)}"
-        return self._picture.revise(
+        return self._state.revise(
             key, EventKind.CANCELLED, note, actor=actor or key.operator, state=FlightState.CANCELLED
         )
 
@@ -152,55 +152,55 @@ class Traffic:
                 f"flight {key.id} is {'held' if flight.hold_id else flight.state}, so it cannot be activated"
             )
         note = "activated by its operator"
-        return self._picture.revise(key, EventKind.ACTIVATED, note, actor=key.operator, state=FlightState.ACTIVATED)
+        return self._state.revise(key, EventKind.ACTIVATED, note, actor=key.operator, state=FlightState.ACTIVATED)
 
     def end(self, key: FlightKey, now_s: float, *, version: int | None = None, actor: str | None = None) -> Flight:
         """Say that the aircraft has landed. What it has not flown is freed and cut from its plan."""
-        picture, flight = self._picture, self._current(key, version, now_s)
-        if flight.state is FlightState.ACCEPTED and not has_taken_off(picture.airspace, flight, picture.now_s):
+        live, flight = self._state, self._current(key, version, now_s)
+        if flight.state is FlightState.ACCEPTED and not has_taken_off(live.airspace, flight, live.now_s):
             raise WrongState(f"flight {key.id} has not taken off; cancel it instead")
-        with picture.atomic():
+        with live.atomic():
             changes = {"state": FlightState.ENDED, "protected": None, "hold_id": "", "link_lost": False}
-            plan = flown_by(picture.airspace, flight.plan, picture.now_s)
-            ended = picture.revise(
+            plan = flown_by(live.airspace, flight, live.now_s)
+            ended = live.revise(
                 key, EventKind.ENDED, f"ended by {_who(key, actor)}", actor=actor or key.operator, plan=plan, **changes
             )
             if flight.protected:
-                resume(picture, CONTINGENCY_HOLD)
+                resume(live, CONTINGENCY_HOLD)
             return ended
 
     def report(self, key: FlightKey, telemetry: Telemetry, now_s: float) -> Flight:
         """Take in a position. Returns the flight as it then stands."""
         flight = self._current(key, None, now_s)
-        with self._picture.atomic() as savepoint:
-            conformance.take_report(self._picture, flight, telemetry)
-        versions = [event.flight for event in self._picture.events[savepoint.events :] if event.flight]
+        with self._state.atomic() as savepoint:
+            conformance.take_report(self._state, flight, telemetry)
+        versions = [event.flight for event in self._state.events[savepoint.events :] if event.flight]
         return next((version for version in reversed(versions) if version.key == key), flight)
 
     def add_zone(self, zone: Zone, actor: str, now_s: float) -> ZoneOutcome:
-        picture = self._at(now_s)
+        live = self._at(now_s)
         if zone.id in self.zones:
             raise WrongState(f"there is already a zone {zone.id}")
         if zone.id == CONTINGENCY_HOLD:
             raise InvalidInput("zone.id", f"{zone.id} is reserved")
-        with picture.atomic() as savepoint:
-            picture.set_zone(zone.id, zone)
-            picture.events.append(Event(EventKind.ZONE_ADDED, picture.now_s, actor, zone=zone))
-            clear_areas(picture, [zone.id])
-        return outcome_of(picture.events[savepoint.events :])
+        with live.atomic() as savepoint:
+            live.set_zone(zone.id, zone)
+            live.events.append(Event(EventKind.ZONE_ADDED, live.now_s, actor, zone=zone))
+            clear_areas(live, [zone.id])
+        return outcome_of(live.events[savepoint.events :])
 
     def remove_zone(self, zone_id: str, actor: str, now_s: float) -> ZoneOutcome:
-        picture = self._at(now_s)
+        live = self._at(now_s)
         if (zone := self.zones.get(zone_id)) is None:
             raise NotFound(f"there is no zone {zone_id}")
-        with picture.atomic() as savepoint:
-            picture.set_zone(zone_id, None)
-            picture.events.append(
-                Event(EventKind.ZONE_REMOVED, picture.now_s, actor, zone=zone, detail="" if actor else "expired")
+        with live.atomic() as savepoint:
+            live.set_zone(zone_id, None)
+            live.events.append(
+                Event(EventKind.ZONE_REMOVED, live.now_s, actor, zone=zone, detail="" if actor else "expired")
             )
             if zone.kind is ZoneKind.HOLD:
-                resume(picture, zone_id)
-        return outcome_of(picture.events[savepoint.events :])
+                resume(live, zone_id)
+        return outcome_of(live.events[savepoint.events :])
 
     def due(self, now_s: float) -> bool:
         """Whether `advance` has anything to do."""
@@ -208,17 +208,17 @@ class Traffic:
 
     def advance(self, now_s: float) -> None:
         """Do the timed duties."""
-        picture = self._at(now_s)
-        with picture.atomic():
-            while duty := self._timetable.next_due(picture.now_s):
+        live = self._at(now_s)
+        with live.atomic():
+            while duty := self._timetable.next_due(live.now_s):
                 duty()
-            for zone_id in self._expired_zones(picture.now_s):
+            for zone_id in self._expired_zones(live.now_s):
                 self.remove_zone(zone_id, "", now_s)
-        self.planner.forget(picture.now_s)
+        self.planner.forget(live.now_s)
 
-    def _at(self, now_s: float) -> Picture:
-        self._picture.now_s = max(self._picture.now_s, now_s)
-        return self._picture
+    def _at(self, now_s: float) -> LiveState:
+        self._state.now_s = max(self._state.now_s, now_s)
+        return self._state
 
     def _expired_zones(self, now_s: float) -> list[str]:
         tick, closures = self.planner.airspace.tick_at(now_s), self.planner.closures
@@ -244,7 +244,7 @@ class Traffic:
         return request if start_s == request.start_s else replace(request, start_s=start_s)
 
     def _proposed(self, steps: Steps, visits: Sequence[Visit]) -> ProposedPath:
-        if visits and visits[0].depart_s > self._picture.now_s + HORIZON_S + MAX_DURATION_S:
+        if visits and visits[0].depart_s > self._state.now_s + HORIZON_S + MAX_DURATION_S:
             raise InvalidInput("path", f"takes off beyond the {HORIZON_S / 86_400:g} days for which bookings are open")
         return steps, visits
 
@@ -252,9 +252,9 @@ class Traffic:
         self, key: FlightKey, request: GroupRequest, path: ProposedPath | None
     ) -> tuple[Plan | Rejection, list[Flight]]:
         """The best plan, or that of the proposed path, and the flights that it would displace."""
-        now_s = self._picture.now_s
+        now_s = self._state.now_s
         found = self.planner.validate(request, *path, now_s) if path else self.planner.plan(request, now_s)
-        return priority.displace(self._picture, key, request, path, found) if request.priority else (found, [])
+        return priority.displace(self._state, key, request, path, found) if request.priority else (found, [])
 
     def _book(self, operator: str, request: GroupRequest, path: ProposedPath | None) -> Flight | Rejection:
         key = FlightKey(operator, request.id)
@@ -263,27 +263,29 @@ class Traffic:
         found, displaced = self._find(key, request, path)
         if isinstance(found, Rejection):
             return found
-        with self._picture.atomic():
+        with self._state.atomic():
             return self._admit(Flight(operator, request, found), EventKind.APPROVED, displaced)
 
     def _admit(self, flight: Flight, kind: EventKind, displaced: list[Flight]) -> Flight:
         for other in displaced:
-            self._picture.set_reserved(other.key, None)
-        self._picture.announce(flight, kind, actor=flight.operator)
+            self._state.set_reserved(other.key, None)
+        self._state.announce(flight, kind, actor=flight.operator)
         if displaced:
-            priority.replan_displaced(self._picture, displaced)
+            priority.replan_displaced(self._state, displaced)
         return flight
 
     def _change_under_way(self, flight: Flight, request: GroupRequest) -> Plan | Rejection:
-        picture = self._picture
-        progress = progress_on_plan(picture.airspace, flight, picture.now_s, picture.settings.reaction_s)
+        live = self._state
+        progress = progress_on_plan(live.airspace, flight, live.now_s, live.settings.reaction_s)
         reached = len(progress.visits)
         if reached == len(flight.request.groups):
             raise WrongState(f"flight {flight.request.id} is landing")
         if request.groups[:reached] != flight.request.groups[:reached] or len(request.groups) <= reached:
             raise InvalidInput("groups", f"the flight has reached its first {reached}; keep them and add at least one")
+        if request.time_margin_s != flight.request.time_margin_s:
+            raise InvalidInput("time_margin_s", f"must stay {flight.request.time_margin_s:g} once the flight has left")
         self.planner.check_waypoints(request)
-        found = picture.replanner.go_on(replace(flight, request=request), progress)
+        found = live.replanner.go_on(replace(flight, request=request), progress)
         if isinstance(found, Plan):
             return found
         return Rejection(found.reason, "no trajectory from the aircraft's position fits the new request")

@@ -30,7 +30,7 @@ def city_json(city: CityMap) -> Json:
         "lanes": [points[first:last] for first, last in pairwise(city.lane_offsets.tolist())],
         "attribution": city.attribution,
         "lowest_m": float(city.points[:, 2].min()),
-        "highest_m": float(city.points[:, 2].max()) + (settings.layers - 1) * settings.separation_m,
+        "highest_m": float(city.points[:, 2].max()) + (settings.layers - 1) * settings.spacing_m,
     }
 
 

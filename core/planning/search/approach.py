@@ -4,7 +4,7 @@ At a busy waypoint many stops look free though nothing can get there. Proving th
 covering the map for as long as the queue lasts.
 """
 
-from core.airspace.moves import column_ticks, hop
+from core.airspace.moves import hop, landing_ticks
 from core.compiled import inlined, inner
 from core.planning.search.overlay import barred_ticks
 from core.planning.search.workspace import APPROACH_ROWS, LAND, SearchSpace, Workspace
@@ -40,7 +40,7 @@ def approachable(
     if number == 0 or (group.stop == LAND and not is_arrival):
         return bits
     if is_arrival:
-        tick -= group.dwell + (column_ticks(graph, vertex) if group.stop == LAND else 0)
+        tick -= group.dwell + (landing_ticks(graph, vertex) if group.stop == LAND else 0)
     rows[0, 0], rows[0, 1], rows[0, 2], rows[0, 3] = vertex * graph.layers + stay % graph.layers, tick, bits, 0
     count, reached = 1, 0
     for _ in range(MOST_VISITS):
@@ -52,7 +52,7 @@ def approachable(
             for at in range(graph.first_into[node], graph.first_into[node + 1]):
                 move = graph.into[at]
                 begun = tick - hop(graph, move)[1]
-                free = open_bits & ~barred_ticks(graph, space.table, space.overlay, move, begun)
+                free = open_bits & ~barred_ticks(graph, space.table, space.overlay, move, begun, work.search.margin)
                 if free and count == APPROACH_ROWS:
                     return bits
                 if free:

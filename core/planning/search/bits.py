@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from core.compiled import inlined, leading_zeros, trailing_zeros
+from core.compiled import inlined, inner, leading_zeros, trailing_zeros
 
 
 @inlined
@@ -32,3 +32,14 @@ def earliest(bits: int) -> int:
 @inlined
 def latest(bits: int) -> int:
     return int(63 - leading_zeros(bits))
+
+
+@inner
+def widened(bits: int, least: int, most: int) -> int:
+    """Every tick moved later by each amount from `least` to `most`. Ticks that leave the word are dropped."""
+    result = 0
+    while bits:
+        rest = bits + (bits & -bits)  # The carry runs through the first stretch of ticks, and clears it.
+        result |= between(earliest(bits) + least, latest(bits & ~rest) + most)
+        bits &= rest
+    return result

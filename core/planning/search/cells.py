@@ -5,12 +5,12 @@ at a waypoint, stay there or leave), with the ticks by which it delays the finis
 it is free. The table is read once for each edge, however often the search comes by.
 """
 
-from core.airspace.moves import LANE, column_ticks, hop, landing_at, take_off_at
+from core.airspace.moves import LANE, NO_MOVE, hop, landing_at, landing_ticks, take_off_at, take_off_ticks, waiting_at
 from core.compiled import inlined, inner, prefetch
-from core.planning.search.bits import between, earliest, shifted, up_to
+from core.planning.search.bits import shifted, up_to, widened
 from core.planning.search.bounds import spare_ticks
 from core.planning.search.distances import measure_vertex
-from core.planning.search.overlay import barred_ticks, closed_ticks
+from core.planning.search.overlay import barred_ticks
 from core.planning.search.table import directory_of, prefetch_word, read_across
 from core.planning.search.workspace import BUCKETS, LAND, NEVER, NONE, OUT_OF_ROOM, SearchSpace, Workspace
 
@@ -117,19 +117,20 @@ def _fly_from(space: SearchSpace, work: Workspace, parent: int, node: int) -> No
         # Only a move that is shut for the whole search can seem to gain time.
         if delay < 0 or delay > most_delay:
             continue
-        barred = read_across(table, table.blocked, directory, next_directory, move, tick & 63)
-        if len(space.overlay.closures) and space.overlay.heads[move]:
-            barred |= closed_ticks(space.overlay, move, ticks, tick)
+        if work.search.margin or (len(space.overlay.closures) and space.overlay.heads[move]):
+            barred = _barred(space, work, move, tick)
+        else:
+            barred = read_across(table, table.blocked, directory, next_directory, move, tick & 63)
         free = _in_window(work, parent, delay) & ~shifted(barred, cell.base + delay - work.forward.base)
         if free:
             _connect(work, parent, first_state + target, leg, delay, free)
 
 
 @inner
-def _barred(space: SearchSpace, move: int, tick: int) -> int:
-    if move == NONE or space.graph.moves[move].ticks == 0:
+def _barred(space: SearchSpace, work: Workspace, move: int, tick: int) -> int:
+    if move == NO_MOVE or space.graph.moves[move].ticks == 0:
         return 0
-    return barred_ticks(space.graph, space.table, space.overlay, move, tick)
+    return barred_ticks(space.graph, space.table, space.overlay, move, tick, work.search.margin)
 
 
 @inner
@@ -137,32 +138,27 @@ def free_arrivals(space: SearchSpace, work: Workspace, number: int, stay: int, b
     """The 64 finishes from `base` with which a stop can be made: in time, and with its landing or its dwell free."""
     group, layers = work.groups[number], space.graph.layers
     vertex, arrival = work.waypoints[stay // layers].vertex, base - work.states[stay].to_go - group.dwell
-    free = up_to(group.deadline - arrival)
+    free, tick = up_to(group.deadline - arrival), work.search.start_tick + arrival
+    dwelling = int(space.graph.nodes[vertex * layers + stay % layers].first)
     if group.stop == LAND:
-        descent = work.search.start_tick + arrival - column_ticks(space.graph, vertex)
-        return free & ~_barred(space, landing_at(space.graph, vertex), descent)
-    for offset in range(0, group.dwell + 63 if group.dwell else 0, 64):
-        barred = _barred(
-            space, space.graph.nodes[vertex * layers + stay % layers].first, work.search.start_tick + arrival + offset
-        )
-        while barred and free:
-            tick = offset + earliest(barred)
-            free &= ~between(tick - group.dwell + 1, tick)
-            barred &= barred - 1
+        free &= ~_barred(space, work, landing_at(space.graph, vertex), tick - landing_ticks(space.graph, vertex))
+        dwelling = waiting_at(space.graph, vertex)
+    for offset in range(0, group.dwell + 63 if group.dwell and dwelling != NO_MOVE else 0, 64):
+        free &= ~widened(_barred(space, work, dwelling, tick + offset), offset - group.dwell + 1, offset)
         work.search.visits += 1
     return free
 
 
 @inner
 def _step(space: SearchSpace, work: Workspace, parent: int, state: int, group: int, ticks: int, move: int) -> None:
-    """Connect a cell to a state that is `ticks` away, by a move or by NONE. A change of group is an arrival."""
+    """Connect a cell to a state that is `ticks` away, by a move or by NO_MOVE. A change of group is an arrival."""
     cell = work.cells[parent]
     to_go = cell.to_go
     delay = ticks + work.states[state].to_go - to_go
     if delay < 0 or work.states[state].to_go >= NEVER:
         return
     free = _in_window(work, parent, delay) & ~_barred(
-        space, move, work.search.start_tick + work.forward.base - delay - to_go
+        space, work, move, work.search.start_tick + work.forward.base - delay - to_go
     )
     if free and group != cell.group:
         free &= free_arrivals(space, work, group, state, work.forward.base)
@@ -174,7 +170,7 @@ def _step(space: SearchSpace, work: Workspace, parent: int, state: int, group: i
 def _stay(space: SearchSpace, work: Workspace, parent: int, node: int) -> None:
     cell, graph = work.cells[parent], space.graph
     if work.groups[cell.group].stop == LAND:
-        _step(space, work, parent, cell.state, cell.group, 1, NONE)
+        _step(space, work, parent, cell.state, cell.group, 1, waiting_at(graph, node // graph.layers))
         return
     for move in range(graph.nodes[node].first, graph.nodes[node].end):
         if graph.moves[move].kind != LANE:  # other layers are stays only at a pass
@@ -196,8 +192,8 @@ def link(space: SearchSpace, work: Workspace, parent: int) -> None:
         waypoint = work.states[cell.state].waypoint
         if waypoint != NONE:
             end, stay = work.groups[number + 1], waypoint * graph.layers + node % graph.layers
-            descent = column_ticks(graph, node // graph.layers) if end.stop == LAND else 0
-            _step(space, work, parent, stay, number + 1, descent + end.dwell, NONE)
+            descent = landing_ticks(graph, node // graph.layers) if end.stop == LAND else 0
+            _step(space, work, parent, stay, number + 1, descent + end.dwell, NO_MOVE)
     else:
         vertex = work.waypoints[cell.state // graph.layers].vertex
         node, on_ground = vertex * graph.layers + cell.state % graph.layers, work.groups[number].stop == LAND
@@ -205,9 +201,11 @@ def link(space: SearchSpace, work: Workspace, parent: int) -> None:
             _stay(space, work, parent, node)
         if number == work.stage.last_group:
             return
-        climb = column_ticks(graph, vertex) if on_ground else 0
+        climb = take_off_ticks(graph, vertex) if on_ground else 0
         if climb or not on_ground:  # a take-off that takes no time is made with the first move, so no sortie is empty
             _to_go(space, work, number, first_state, node)
-            _step(space, work, parent, first_state + node, number, climb, take_off_at(graph, vertex) if climb else NONE)
+            _step(
+                space, work, parent, first_state + node, number, climb, take_off_at(graph, vertex) if climb else NO_MOVE
+            )
             return
     _fly_from(space, work, parent, node)

@@ -6,7 +6,7 @@ A vertex inside a lane takes its value from the lane's ends and from the waypoin
 change of layer takes equally long anywhere.
 """
 
-from core.airspace.moves import column_ticks
+from core.airspace.moves import landing_ticks, take_off_ticks
 from core.arrays import Indices
 from core.compiled import inlined, inner
 from core.planning.search.workspace import BUCKETS, LAND, NEVER, NONE, PASS, SearchSpace, Workspace
@@ -25,11 +25,10 @@ def _is_clear(space: SearchSpace, from_slot: int, to_slot: int) -> bool:
 
 @inlined
 def _spread_over_layers(space: SearchSpace, ticks: Indices, first: int) -> None:
-    change = space.graph.layer_change_ticks
     for at in range(first + 1, first + space.graph.layers):
-        ticks[at] = min(ticks[at], ticks[at - 1] + change)
+        ticks[at] = min(ticks[at], ticks[at - 1] + space.graph.descent_ticks)
     for at in range(first + space.graph.layers - 2, first - 1, -1):
-        ticks[at] = min(ticks[at], ticks[at + 1] + change)
+        ticks[at] = min(ticks[at], ticks[at + 1] + space.graph.climb_ticks)
 
 
 @inlined
@@ -182,19 +181,20 @@ def _measure_stops(space: SearchSpace, work: Workspace, number: int, is_goal: bo
     group.least_to_go, group.most_to_go = NEVER, 0
     for index in range(group.first, group.end):
         waypoint = work.waypoints[index]
-        column = column_ticks(space.graph, waypoint.vertex) if group.stop == LAND else 0
+        take_off = take_off_ticks(space.graph, waypoint.vertex) if group.stop == LAND else 0
+        landing = landing_ticks(space.graph, waypoint.vertex) if group.stop == LAND else 0
         if not is_goal:
             measure_vertex(space, work, number, waypoint.vertex)
         for layer in range(layers):
             stay = index * layers + layer
-            to_go = 0 if is_goal else column + work.layer_ticks[layer]
+            to_go = 0 if is_goal else take_off + work.layer_ticks[layer]
             work.states[stay].waypoint = index
             if not waypoint.usable or (layer > 0 and group.stop != PASS) or to_go >= NEVER:
                 work.states[stay].to_go = work.inbound_to_go[stay] = NEVER
                 continue
             work.states[stay].to_go = to_go
             on_arrival = 0 if is_goal else group.dwell + to_go
-            work.inbound_to_go[stay] = column + on_arrival
+            work.inbound_to_go[stay] = landing + on_arrival
             group.least_to_go, group.most_to_go = min(group.least_to_go, on_arrival), max(group.most_to_go, on_arrival)
         _spread_over_layers(space, work.inbound_to_go, index * layers)
 

@@ -91,6 +91,7 @@ def find_earliest_arrival(
     start_layer: int,
     take_off_ticks: int,
     delay_ticks: int,
+    margin_ticks: int,
     budget: int,
 ) -> tuple[int, int]:
     """Returns a status of `workspace` and, with FOUND, how many of `work.steps` go with `work.visits`.
@@ -110,7 +111,7 @@ def find_earliest_arrival(
     for layer in range(space.graph.layers if start_layer >= 0 else 0):
         if layer != start_layer:
             work.states[layer].to_go = NEVER
-    search.start_tick, search.budget = start_tick, budget
+    search.start_tick, search.margin, search.budget = start_tick, margin_ticks, budget
     search.horizon, work.groups[0].deadline = search.shortest + take_off_ticks + delay_ticks, take_off_ticks
     derive_bounds(work, count, bounds)
     _search_stages(space, work)

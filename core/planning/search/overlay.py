@@ -7,8 +7,8 @@ import numpy as np
 from core.airspace.grid import first_at_least
 from core.airspace.moves import NO_MOVE, MoveGraph, move_after
 from core.arrays import Flags, Indices, Ints, Rows
-from core.compiled import brief_kernel, inlined, inner
-from core.planning.search.bits import between, up_to
+from core.compiled import brief_kernel, inner
+from core.planning.search.bits import between, up_to, widened
 from core.planning.search.table import Table, read
 
 FROM_INSIDE, LANDING_INSIDE, ENTERING = range(3)
@@ -30,7 +30,7 @@ class Overlay(NamedTuple):
     """Each closure's windows are sorted and apart."""
 
 
-@inlined
+@inner
 def _during_windows(overlay: Overlay, row: int, ticks: int, tick: int) -> int:
     closure = overlay.closures[row]
     ends = overlay.window_ends[closure.first_window : closure.end_window]
@@ -55,24 +55,31 @@ def closed_ticks(overlay: Overlay, move: int, ticks: int, tick: int) -> int:
 
 
 @brief_kernel
-def find_touched(overlay: Overlay, graph: MoveGraph, steps: Ints, tick: int, touched: Flags) -> bool:
+def find_touched(overlay: Overlay, graph: MoveGraph, steps: Ints, margin: int, tick: int, touched: Flags) -> bool:
     """Flag the closures that a path's moves touch, of those that end after `tick`. Returns whether there are any."""
     found = False
     for index in range(len(steps) - 1):
-        move = move_after(graph, steps, index) if steps[index + 1, 0] > max(tick, steps[index, 0]) else NO_MOVE
+        move = move_after(graph, steps, index) if steps[index + 1, 0] > max(tick - margin, steps[index, 0]) else NO_MOVE
         at = overlay.heads[move] if move >= 0 else 0
         while at:
             entry = overlay.entries[at]
-            if _during_windows(overlay, entry.closure, graph.moves[move].ticks, steps[index, 0]) & 1:
+            if (
+                _during_windows(overlay, entry.closure, graph.moves[move].ticks + 2 * margin, steps[index, 0] - margin)
+                & 1
+            ):
                 touched[entry.closure] = found = True
             at = entry.next
     return found
 
 
-@inlined
-def barred_ticks(graph: MoveGraph, table: Table, overlay: Overlay, move: int, tick: int) -> int:
-    """The ticks among the 64 from `tick` at which traffic or a closure forbids beginning a move."""
-    bits = read(table, table.blocked, move, tick)
+@inner
+def barred_ticks(graph: MoveGraph, table: Table, overlay: Overlay, move: int, tick: int, margin: int) -> int:
+    """The ticks among the 64 from `tick` within `margin` of which traffic or a closure forbids beginning a move."""
+    bits = read(table, table.blocked, move, tick - margin)
+    if margin:
+        bits = widened(bits, -2 * margin, 0)
+        for offset in range(64 - margin, 64 + margin, 64):
+            bits |= widened(read(table, table.blocked, move, tick + offset), offset - margin, offset + margin)
     if overlay.heads[move]:
-        bits |= closed_ticks(overlay, move, graph.moves[move].ticks, tick)
+        bits |= closed_ticks(overlay, move, graph.moves[move].ticks + 2 * margin, tick - margin)
     return bits

@@ -4,7 +4,7 @@ Stages are proved from the last to the first, so the path runs backwards in time
 """
 
 from core.airspace.city import MAX_LAYERS
-from core.airspace.moves import column_ticks
+from core.airspace.moves import take_off_ticks
 from core.compiled import inlined, inner
 from core.flights import GROUND
 from core.planning.search.cells import leg_states
@@ -114,7 +114,7 @@ def write_steps(space: SearchSpace, work: Workspace) -> None:
         if entry.waypoint == NONE:
             if index + 1 < work.result.path_length and work.steps[work.result.steps - 1, 2] == GROUND:
                 before = work.path[index + 1]
-                _add_step(work, before.tick + column_ticks(space.graph, before.vertex), before.vertex, 0)
+                _add_step(work, before.tick + take_off_ticks(space.graph, before.vertex), before.vertex, 0)
             _add_step(work, entry.tick, entry.vertex, entry.layer)
             continue
         group, visit = work.groups[entry.group], work.visits[entry.group]

@@ -5,10 +5,10 @@ from typing import NamedTuple
 from core.airspace.airspace import Airspace
 from core.arrays import Ints
 from core.errors import InvalidInput
-from core.flights import GROUND
+from core.flights import GROUND, Visit
 from core.limits import MAX_PATH_STEPS
 from core.planning.search.workspace import HOVER, LAND, NEVER, PASS
-from core.requests import GroupRequest, Stop
+from core.requests import GroupRequest, Limit, Stop
 
 STOP_CODES = {Stop.PASS: PASS, Stop.HOVER: HOVER, Stop.LAND: LAND}
 
@@ -42,6 +42,8 @@ class Query(NamedTuple):
     """How much delay the flight may gather beyond that."""
     start_layer: int = GROUND
     """For an aircraft in the air, its layer above the first group's only vertex."""
+    margin_ticks: int = 0
+    """Every move must be free this much earlier and later too."""
 
 
 def group_name(request: GroupRequest, group: int) -> str:
@@ -62,11 +64,37 @@ def snap_waypoints(airspace: Airspace, request: GroupRequest, snap_m: float) -> 
     return airspace.snap_all(places, field=field, within_m=snap_m)
 
 
+def settle_ticks(airspace: Airspace, request: GroupRequest, group: int) -> int:
+    """How long after the lattice path the aircraft arrives at a group, and how long before it the aircraft leaves.
+
+    A real aircraft takes that to come to rest for a hover. It is on the ground on time, and flies by a mere pass.
+    """
+    if not airspace.settle_ticks or (stop := request.stop_at(group)) is Stop.LAND:
+        return 0
+    return airspace.settle_ticks if stop is Stop.HOVER or request.groups[group].dwell_s else 0
+
+
+def visit_of(airspace: Airspace, request: GroupRequest, group: int, waypoint: int, arrive: int, depart: int) -> Visit:
+    """From the ticks of the lattice path."""
+    settle, tick_s = settle_ticks(airspace, request, group), airspace.tick_s
+    return Visit(group, waypoint, (arrive + settle) * tick_s, (depart - settle) * tick_s, request.groups[group].label)
+
+
+def limit_bound(airspace: Airspace, request: GroupRequest, limit: Limit) -> TimeBound:
+    settling = settle_ticks(airspace, request, limit.from_group) + settle_ticks(airspace, request, limit.to_group)
+    return TimeBound(limit.from_group, limit.to_group, airspace.tick_at(limit.seconds) - settling, False)
+
+
+def deadline_bound(airspace: Airspace, request: GroupRequest, group: int, due_s: float, start_tick: int) -> TimeBound:
+    return TimeBound(0, group, airspace.tick_at(due_s) - start_tick - settle_ticks(airspace, request, group), True)
+
+
 def query_groups(airspace: Airspace, request: GroupRequest) -> list[QueryGroup]:
     asked = request.groups
     groups, dwells = [QueryGroup(len(asked[0].waypoints), LAND, 0)], False
     for group in asked[1:-1]:
-        groups.append(QueryGroup(len(group.waypoints), STOP_CODES[group.stop], airspace.tick_from(group.dwell_s)))
+        dwell_ticks = airspace.tick_from(group.dwell_s) + 2 * settle_ticks(airspace, request, len(groups))
+        groups.append(QueryGroup(len(group.waypoints), STOP_CODES[group.stop], dwell_ticks))
         dwells |= group.dwell_s > 0
     groups.append(QueryGroup(len(asked[-1].waypoints), LAND, 0))
     if dwells:
@@ -81,10 +109,10 @@ def build_query(airspace: Airspace, request: GroupRequest, now_s: float, *, snap
     start_tick, delay_ticks = airspace.tick_from(start_s), airspace.tick_at(max_delay_s)
     bounds, take_off_ticks = [], NEVER if request.deadlines else airspace.tick_at(start_s + max_delay_s) - start_tick
     for deadline in request.deadlines:
-        ticks = airspace.tick_at(start_s + deadline.seconds) - start_tick
-        bounds.append(TimeBound(0, deadline.group, ticks, True))
-        take_off_ticks = min(take_off_ticks, ticks)
+        bounds.append(deadline_bound(airspace, request, deadline.group, start_s + deadline.seconds, start_tick))
+        take_off_ticks = min(take_off_ticks, bounds[-1].ticks)
     for limit in request.limits:
-        bounds.append(TimeBound(limit.from_group, limit.to_group, airspace.tick_at(limit.seconds), False))
+        bounds.append(limit_bound(airspace, request, limit))
     vertices = snap_waypoints(airspace, request, snap_m)
-    return Query(query_groups(airspace, request), vertices, bounds, start_tick, max(take_off_ticks, 0), delay_ticks)
+    groups, margin_ticks = query_groups(airspace, request), airspace.tick_from(request.time_margin_s)
+    return Query(groups, vertices, bounds, start_tick, max(take_off_ticks, 0), delay_ticks, GROUND, margin_ticks)

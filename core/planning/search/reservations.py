@@ -5,8 +5,9 @@ import numpy as np
 from core.airspace.airspace import Airspace
 from core.arrays import Ints, Rows
 from core.flights import Steps
+from core.limits import MAX_TIME_MARGIN_S
 from core.planning.search import table
-from core.planning.search.table import PAGE_MOVES, Table
+from core.planning.search.table import PAGE_MOVES, Scratch, Table
 
 
 class Reservations:
@@ -14,7 +15,8 @@ class Reservations:
 
     def __init__(self, airspace: Airspace) -> None:
         self._airspace = airspace
-        self._scratch = np.empty(0, np.int64)
+        self._scratch: Scratch | None = None
+        self._kept_ticks = 2 * airspace.longest_move_ticks + airspace.tick_from(MAX_TIME_MARGIN_S)
         self._oldest_block: int | None = None
         columns = -(-len(airspace.graph.moves) // PAGE_MOVES)
         self.table = Table(
@@ -29,20 +31,19 @@ class Reservations:
             free_pages=np.zeros(1, np.int32),
         )
 
-    def reserve(self, steps: Steps) -> None:
+    def reserve(self, steps: Steps, margin_ticks: int) -> None:
         """Book steps that the search or the validation has found free."""
-        airspace = self._airspace
-        if len(steps) > len(self._scratch):
-            self._scratch = np.empty(2 * len(steps), np.int64)
-        while need := table.mark(self.table, airspace.graph, airspace.conflicts, steps, self._scratch):
+        graph, conflicts, scratch = self._airspace.graph, self._airspace.conflicts, self._scratch_for(steps)
+        while need := table.mark(self.table, graph, conflicts, steps, margin_ticks, scratch):
             self.table = _more_pages(self.table) if need == table.NEEDS_PAGES else _more_directories(self.table)
 
-    def release(self, steps: Steps) -> None:
-        table.unmark(self.table, self._airspace.graph, self._airspace.conflicts, steps)
+    def release(self, steps: Steps, margin_ticks: int) -> None:
+        graph, conflicts = self._airspace.graph, self._airspace.conflicts
+        table.unmark(self.table, graph, conflicts, steps, margin_ticks, self._scratch_for(steps))
 
     def forget(self, tick: int) -> None:
-        """Drop what can no longer conflict with a move begun at `tick` or later."""
-        oldest_needed = tick - 2 * self._airspace.longest_move_ticks
+        """Drop what can no longer conflict with a move begun at `tick` or later, with any time margin."""
+        oldest_needed = tick - self._kept_ticks
         if oldest_needed >> 6 != self._oldest_block:
             self._oldest_block = oldest_needed >> 6
             table.drop_before(self.table, oldest_needed)
@@ -68,6 +69,14 @@ class Reservations:
             found.append(np.column_stack([block * 64 + bits, moves[index]]))
         blocked = np.concatenate(found)
         return blocked[blocked[:, 0] >= tick]
+
+    def _scratch_for(self, steps: Steps) -> Scratch:
+        if self._scratch is None:
+            listings = self._airspace.conflicts.new_listing(), self._airspace.conflicts.new_listing()
+            self._scratch = Scratch(np.empty((0, 2), np.int64), *listings, np.empty(table.REDONE_WORDS, np.int64))
+        if len(steps) > len(self._scratch.moves):
+            self._scratch = self._scratch._replace(moves=np.empty((2 * len(steps), 2), np.int64))
+        return self._scratch
 
 
 def _extended(array: Rows, rows: int) -> Rows:

@@ -106,10 +106,13 @@ class Searcher:
             or space.shut_counts is not barriers.counts
         ):
             space = self._space = SearchSpace(space.graph, space.junctions, barriers.counts, table, closures.overlay)
-        groups, vertices, _, start_tick, take_off_ticks, delay_ticks, start_layer = query
+        groups, vertices, _, start_tick, take_off_ticks, delay_ticks, start_layer, margin_ticks = query
         if barriers is not closures.no_barriers:
             vertices = self._usable(query, barriers)
-        numbers, times = array("q", chain(*groups, *bounds)), (start_tick, start_layer, take_off_ticks, delay_ticks)
+        numbers, times = (
+            array("q", chain(*groups, *bounds)),
+            (start_tick, start_layer, take_off_ticks, delay_ticks, margin_ticks),
+        )
         while True:
             found = find_earliest_arrival(space, self._work, numbers, len(groups), vertices, *times, budget)
             if found[0] != workspace.OUT_OF_ROOM or self._sizes.cells >= MAX_CELLS:

@@ -5,23 +5,25 @@ a page with traffic has memory. Directory 0 and page 0 stay empty and stand in f
 no branch.
 
 Invariant: a move is blocked at a tick exactly when it conflicts with a flown move. Two flights can block the same
-move but never fly it, so a release works the blocked ticks out again from what is still flown.
+move but never fly it, so a release works the blocked ticks out again from what is still flown. A flight
+with a time margin counts as flying each move at every tick within it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from core.airspace.conflicts import Conflicts
+from core.airspace.conflicts import Conflicts, conflicts_of
 from core.airspace.grid import first_at_least
-from core.airspace.moves import NO_MOVE, MoveGraph, move_after
+from core.airspace.moves import MoveGraph, reserved_after
 from core.arrays import Indices, Ints, Rows
 from core.compiled import borrow, brief_kernel, inlined, inner, kernel, prefetch
-from core.planning.search.bits import between, shifted
+from core.planning.search.bits import between, shifted, widened
 
 PAGE_MOVES = 64
 RECENT_BLOCKS = 256
 LOOK_AHEAD_STEPS = 4
+REDONE_WORDS = 4096
 NO_BLOCK = np.iinfo(np.int64).min
 COUNTS = np.dtype([("blocks", "i8"), ("free_pages", "i8")])
 DONE, NEEDS_DIRECTORIES, NEEDS_PAGES = range(3)
@@ -41,6 +43,16 @@ class Table(NamedTuple):
     blocked: Ints
     flown: Ints
     free_pages: Indices
+
+
+class Scratch(NamedTuple):
+    moves: Ints
+    """A row for each step."""
+    listing: Rows
+    second_listing: Rows
+    """For `conflicts_of`."""
+    redone: Ints
+    """Words that a release has worked out already. Neighbouring steps block much the same ones."""
 
 
 @inner
@@ -133,16 +145,17 @@ def _set(table: Table, words: Ints, move: int, first: int, last: int) -> int:
 
 
 @inner
-def _clear(table: Table, words: Ints, move: int, tick: int) -> None:
-    directory = directory_of(table, tick >> 6)
+def _keep(table: Table, words: Ints, move: int, block: int, bits: int) -> None:
+    """Clear all of a move's ticks in a block but `bits`."""
+    directory = directory_of(table, block)
     page = table.directories[directory, move >> 6]
-    words[page, move & 63] &= ~(1 << (tick & 63))
+    words[page, move & 63] &= bits
     if page == 0 or words[page, move & 63] != 0:
         return
     for index in range(PAGE_MOVES):
         if table.blocked[page, index] | table.flown[page, index]:
             return
-    _free_page(table, tick >> 6, directory, move >> 6)
+    _free_page(table, block, directory, move >> 6)
 
 
 @inlined
@@ -156,82 +169,89 @@ def _prefetch_step(table: Table, conflicts: Conflicts, move: int, tick: int) -> 
 
 
 @brief_kernel
-def mark(table: Table, graph: MoveGraph, conflicts: Conflicts, steps: Ints, moves: Ints) -> int:
-    """PRUNE_GRAPH. Marking twice does no harm, so after NEEDS_... the caller grows the table and calls again.
+def mark(
+    whole_table: Table, whole_graph: MoveGraph, all_conflicts: Conflicts, steps: Ints, margin: int, scratch: Scratch
+) -> int:
+    """PRUNE_GRAPH, for `margin` ticks around every move.
 
-    `moves` is scratch space, as long as `steps`.
+    Marking twice does no harm, so after NEEDS_... the caller grows the table and calls again.
     """
-    return _mark(borrow(table), borrow(graph), borrow(conflicts), steps, moves)
-
-
-@inner
-def _mark(table: Table, graph: MoveGraph, conflicts: Conflicts, steps: Ints, moves: Ints) -> int:
+    table, graph, conflicts, moves = borrow(whole_table), borrow(whole_graph), borrow(all_conflicts), scratch.moves
     for index in range(len(steps) - 1):
-        moves[index] = move_after(graph, steps, index) if steps[index + 1, 0] > steps[index, 0] else NO_MOVE
-        prefetch(conflicts.first, moves[index])
+        moves[index, 0], moves[index, 1] = reserved_after(graph, steps, index)
+        prefetch(conflicts.first, moves[index, 0])
     for index in range(len(steps) - 1):
         ahead = index + LOOK_AHEAD_STEPS
-        if ahead < len(steps) - 1 and moves[ahead] >= 0:
-            _prefetch_step(table, conflicts, moves[ahead], steps[ahead, 0])
-        move, tick = moves[index], steps[index, 0]
-        if move < 0:
-            continue
-        need = _set(table, table.flown, move, tick, tick)
-        if need:
-            return need
-        directory = directory_of(table, tick >> 6)
-        for at in range(conflicts.first[move], conflicts.first[move + 1]):
-            other = conflicts.entries[at]
-            page, bit = table.directories[directory, other.move >> 6], (tick & 63) + other.offset
-            if page and bit >= 0 and bit + other.ticks <= 64:  # the common case: one word that exists
-                table.blocked[page, other.move & 63] |= (2 << (other.ticks - 1)) - 1 << bit
-                continue
-            first = tick + other.offset
-            need = _set(table, table.blocked, other.move, first, first + other.ticks - 1)
+        if ahead < len(steps) - 1 and moves[ahead, 0] >= 0 and not len(conflicts.levels):
+            _prefetch_step(table, conflicts, moves[ahead, 0], steps[ahead, 0])
+        if moves[index, 0] >= 0:
+            first, end = conflicts_of(conflicts, moves[index, 0], scratch.listing)
+            entries = scratch.listing[first:end]
+            need = _mark_move(table, moves[index, 0], steps[index, 0] - margin, moves[index, 1] + margin, entries)
             if need:
                 return need
     return DONE
 
 
 @inner
-def _conflicts_with_flown(table: Table, conflicts: Conflicts, move: int, tick: int, ticks: int) -> bool:
-    """Whether a move does when begun at any of `ticks` ticks."""
-    directory = directory_of(table, tick >> 6)
-    for at in range(conflicts.first[move], conflicts.first[move + 1]):
-        other = conflicts.entries[at]
-        first = tick + other.offset
-        last = first + other.ticks + ticks - 2
-        for block in range(first >> 6, (last >> 6) + 1):
-            page = table.directories[directory if block == tick >> 6 else directory_of(table, block), other.move >> 6]
-            flown = table.flown[page, other.move & 63]
-            if flown and flown & between(first - (block << 6), last - (block << 6)):
-                return True
-    return False
+def _mark_move(table: Table, move: int, first: int, last: int, entries: Rows) -> int:
+    need = _set(table, table.flown, move, first, last)
+    directory = directory_of(table, first >> 6)
+    for at in range(len(entries)):
+        if need:
+            break
+        other = entries[at]
+        page, bit = table.directories[directory, other.move >> 6], (first & 63) + other.offset
+        ticks = other.ticks + last - first
+        if page and bit >= 0 and bit + ticks <= 64:  # the common case: one word that exists
+            table.blocked[page, other.move & 63] |= (2 << (ticks - 1)) - 1 << bit
+        else:
+            need = _set(table, table.blocked, other.move, first + other.offset, first + other.offset + ticks - 1)
+    return need
+
+
+@inner
+def _blocked_by_flown(table: Table, conflicts: Conflicts, move: int, block: int, listing: Rows) -> int:
+    """The ticks of a block at which a move conflicts with a flown one."""
+    bits, (first, end) = 0, conflicts_of(conflicts, move, listing)
+    for at in range(first, end):
+        other = listing[at]
+        most = other.offset + other.ticks - 1
+        for blocks_on in range(other.offset >> 6, (most + 63 >> 6) + 1):
+            page = table.directories[directory_of(table, block + blocks_on), other.move >> 6]
+            if table.flown[page, other.move & 63]:
+                bits |= widened(
+                    table.flown[page, other.move & 63], 64 * blocks_on - most, 64 * blocks_on - other.offset
+                )
+    return bits
 
 
 @kernel
-def unmark(whole_table: Table, graph: MoveGraph, all_conflicts: Conflicts, steps: Ints) -> None:
+def unmark(
+    whole_table: Table, whole_graph: MoveGraph, all_conflicts: Conflicts, steps: Ints, margin: int, scratch: Scratch
+) -> None:
     """Undo `mark`, leaving blocked whatever another flight still blocks."""
-    table, conflicts = borrow(whole_table), borrow(all_conflicts)
+    table, graph, conflicts, moves = borrow(whole_table), borrow(whole_graph), borrow(all_conflicts), scratch.moves
     for index in range(len(steps) - 1):
-        move = move_after(graph, steps, index)
-        if move >= 0:
-            _clear(table, table.flown, move, steps[index, 0])
+        move, last = moves[index, 0], moves[index, 1] = reserved_after(graph, steps, index)
+        first, last = steps[index, 0] - margin, last + margin
+        for block in range(first >> 6, (last >> 6) + 1 if move >= 0 else first >> 6):
+            _keep(table, table.flown, move, block, ~between(first - (block << 6), last - (block << 6)))
+    for line in range(len(scratch.redone)):
+        scratch.redone[line] = NO_BLOCK
     for index in range(len(steps) - 1):
-        move = move_after(graph, steps, index)
-        if move < 0:
+        if moves[index, 0] < 0:
             continue
-        for at in range(conflicts.first[move], conflicts.first[move + 1]):
-            blocked = conflicts.entries[at].move
-            for line in range(conflicts.first[blocked], conflicts.first[blocked + 1], 8):
-                prefetch(conflicts.entries, line)
-        for at in range(conflicts.first[move], conflicts.first[move + 1]):
-            other = conflicts.entries[at]
-            first = steps[index, 0] + other.offset
-            is_shared = _conflicts_with_flown(table, conflicts, other.move, first, other.ticks)
-            for tick in range(first, first + other.ticks):
-                if not (is_shared and _conflicts_with_flown(table, conflicts, other.move, tick, 1)):
-                    _clear(table, table.blocked, other.move, tick)
+        begin, end = conflicts_of(conflicts, moves[index, 0], scratch.listing)
+        for at in range(begin, end):
+            other = scratch.listing[at]
+            first, last = steps[index, 0] - margin + other.offset, moves[index, 1] + margin + other.offset
+            for block in range(first >> 6, (last + other.ticks - 1 >> 6) + 1):
+                line, word = (other.move + 977 * block) & (REDONE_WORDS - 1), block << 31 | other.move
+                if scratch.redone[line] != word:
+                    scratch.redone[line] = word
+                    bits = _blocked_by_flown(table, conflicts, other.move, block, scratch.second_listing)
+                    _keep(table, table.blocked, other.move, block, bits)
 
 
 @kernel

@@ -67,7 +67,10 @@ def _record(*names: str) -> np.dtype[np.void]:
     return np.dtype([(name, "i8") for name in names])
 
 
-SEARCH = _record("groups", "start_tick", "shortest", "horizon", "tag", "visits", "comparisons", "budget", "status")
+SEARCH = _record(
+    *("groups", "start_tick", "margin", "shortest", "horizon", "tag"),  # of the query
+    *("visits", "comparisons", "budget", "status"),  # the work done, and allowed
+)
 STAGE = _record("first_group", "last_group", "first_cell", "order_base", "order_shift")
 FORWARD_PASS = _record(
     *("lowest", "base", "done", "is_complete", "is_exhausted"),  # see `forward_pass`

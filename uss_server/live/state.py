@@ -21,7 +21,7 @@ class Savepoint(NamedTuple):
     events: int
 
 
-class Picture:
+class LiveState:
     """A zone closes airspace under its id, and a flight's protected volume under the flight's key."""
 
     def __init__(self, planner: Planner, settings: LiveSettings) -> None:
@@ -29,6 +29,9 @@ class Picture:
         self.replanner = Replanner(
             planner, airborne_delay_s=settings.airborne_delay_s, hold_hover_s=settings.hold_hover_s
         )
+        envelope = self.airspace.city.settings.envelope()
+        self.deviation_m = envelope.horizontal_m or settings.deviation_m
+        """How far over the ground an aircraft may be from its plan."""
         self.flights: dict[FlightKey, Flight] = {}
         self.zones: dict[str, Zone] = {}
         self.protections: dict[FlightKey, Zone] = {}
@@ -125,7 +128,9 @@ class Picture:
         tick_s = self.airspace.tick_s
         if not len(plan.steps) or plan.steps[0, 0] * tick_s >= self.now_s:
             return plan
-        under_way = np.searchsorted(plan.steps[:, 0], self.airspace.tick_at(self.now_s), side="right") - 1
+        # With a time margin, steps that are past still block the margin of the flight's own next plan.
+        tick = self.airspace.tick_at(self.now_s) - 2 * self.airspace.tick_from(plan.envelope.time_s)
+        under_way = np.searchsorted(plan.steps[:, 0], tick, side="right") - 1
         return replace(plan, steps=plan.steps[max(under_way, 0) :])
 
     def _put_area(self, areas: dict[Any, Zone], key: Hashable, zone: Zone | None) -> None:

@@ -1,0 +1,81 @@
+"""Where a real aircraft can be over the ground while its lattice path makes a move.
+
+That depends on the moves before and after, so each move gets the convex hull over all paths through it, as its reach
+in 16 directions. On a straight lane the hull is a stretch of the lane. Moves that differ only in height share one
+*footprint*: a vertex has one for its spot on the ground, one for hovering, climbing and descending, and one for each
+lane that leaves it on an even or an odd layer.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.airspace.city import CityMap
+from core.airspace.dynamics import Dynamics
+from core.airspace.moves import HOVER, LANE, ON_GROUND, MoveGraph
+from core.arrays import Floats, Indices, Ints
+
+DIRECTIONS = 16
+SPOT, ABOVE_VERTEX, FIRST_LANE = range(3)
+"""The order of a vertex's footprints."""
+Reaches = NDArray[np.float32]
+
+
+class Footprints(NamedTuple):
+    first: Indices
+    """Vertex v has the footprints `first[v]` to `first[v + 1]`."""
+    of_move: Indices
+    directions: Floats
+    """Unit vectors. Those of the second half are opposite to those of the first."""
+    reach_m: Reaches
+    """[footprint, start or end of a tick, direction]: how far from the vertex the aircraft can then be."""
+    drift_m: float
+    """The farthest that any aircraft is from where its lattice path is."""
+
+
+def build_footprints(city: CityMap, graph: MoveGraph, dynamics: Dynamics) -> Footprints:
+    half = np.exp(2j * np.pi * np.arange(DIRECTIONS // 2) / DIRECTIONS).view(np.float64).reshape(-1, 2)
+    directions, kinds = np.concatenate([half, -half]), graph.moves["kind"]
+    vertices, layers = np.divmod(graph.moves["source"].astype(np.int64), graph.layers)
+    lanes = np.flatnonzero(kinds == LANE)
+    lowest = lanes[layers[lanes] < 2]
+    counts = FIRST_LANE + np.bincount(vertices[lowest], minlength=len(city.points))
+    first = np.append(0, np.cumsum(counts))
+    of_move = first[vertices] + np.where(kinds == ON_GROUND, SPOT, ABOVE_VERTEX)
+    of_move[lowest] = np.arange(len(lowest)) + FIRST_LANE * (vertices[lowest] + 1)
+    # A node's lanes are its last moves, in the same order on every second layer.
+    ends = graph.nodes["end"]
+    same = lanes - ends[graph.moves["source"][lanes]] + ends[vertices[lanes] * graph.layers + layers[lanes] % 2]
+    of_move[lanes] = of_move[same]
+
+    reach_m, drift_m = np.zeros((first[-1], 2, DIRECTIONS), np.float32), 0.0
+    for layer in range(min(graph.layers, 2)):
+        moves = np.flatnonzero((layers == layer) & ((kinds == HOVER) | (kinds == LANE)))
+        sources, targets = vertices[moves], graph.moves["target"][moves] // graph.layers
+        steps_m = ((city.points[targets, :2] - city.points[sources, :2]) @ directions.T).astype(np.float32)
+        ahead_m, ahead_later_m = _pull(steps_m, sources, targets, dynamics)
+        behind_m, behind_earlier_m = _pull(-steps_m, targets, sources, dynamics)
+        own_m = dynamics.edge_weights[0] * steps_m
+        at_start_m = behind_m[sources] + own_m + ahead_later_m[targets]
+        at_end_m = behind_earlier_m[sources] + steps_m - own_m + ahead_m[targets]
+        is_lane = kinds[moves] == LANE
+        reach_m[of_move[moves[is_lane]]] = np.stack([at_start_m[is_lane], at_end_m[is_lane]], axis=1)
+        above = of_move[moves[~is_lane]]
+        reach_m[above] = np.maximum(reach_m[above], np.maximum(at_start_m, at_end_m)[~is_lane, None])
+        drift_m = max(drift_m, float((ahead_m + behind_m).max()) / math.cos(math.pi / DIRECTIONS))
+    return Footprints(first.astype(np.int32), of_move.astype(np.int32), directions, reach_m, drift_m)
+
+
+def _pull(steps_m: Reaches, sources: Ints, targets: Ints, dynamics: Dynamics) -> tuple[Reaches, Reaches]:
+    """How far any path on from each vertex can pull the average in each direction: from this tick, and from the next.
+
+    Every vertex is the source of a step, its hover.
+    """
+    order = np.argsort(sources, kind="stable")
+    steps_m, targets, starts = steps_m[order], targets[order], np.flatnonzero(np.diff(sources[order], prepend=-1))
+    now_m = later_m = np.zeros((len(starts), DIRECTIONS), steps_m.dtype)
+    for weight in dynamics.edge_weights[::-1].tolist():
+        now_m, later_m = np.maximum.reduceat(weight * steps_m + now_m[targets], starts), now_m
+    return now_m, later_m
