@@ -19,12 +19,18 @@ def agent(
     ] = False,
     fly: Annotated[bool, typer.Option("--fly", help="Simulate the aircraft and send their telemetry.")] = False,
     drift_m: Annotated[
-        float | None, typer.Option("--drift", metavar="METRES", help="With --fly: how far gusts push an aircraft.")
+        float | None, typer.Option("--drift", metavar="METRES", help="With --fly: how far an aircraft is pushed off.")
     ] = None,
     link_loss_s: Annotated[
         float | None, typer.Option("--link-loss", metavar="SECONDS", help="With --fly: how long links drop out.")
     ] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="With --fly: fixes the gusts and outages.")] = None,
+    wind_mps: Annotated[
+        float | None, typer.Option("--wind", metavar="M/S", help="With --fly: a steady wind. Not on an ideal map.")
+    ] = None,
+    gust_mps: Annotated[
+        float | None, typer.Option("--gust", metavar="M/S", help="With --fly: the peak of gusts. Not on an ideal map.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="With --fly: fixes all that is random.")] = None,
 ) -> None:
     """Run the operator daemon: book incoming orders and keep each flight's current plan on disk."""
     import asyncio
@@ -40,10 +46,10 @@ def agent(
     from operator_client.daemon.service import run_daemon
 
     config = load_config(config_file)
-    flags = {"drift_m": drift_m, "link_loss_s": link_loss_s, "seed": seed}
+    flags = {"drift_m": drift_m, "link_loss_s": link_loss_s, "wind_mps": wind_mps, "gust_mps": gust_mps, "seed": seed}
     given: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
     if given and not fly:
-        raise InvalidInput("--fly", "is needed for --drift, --link-loss and --seed")
+        raise InvalidInput("--fly", "is needed for --drift, --link-loss, --wind, --gust and --seed")
     config = replace(config, orders=None if stdin else config.orders, weather=replace(config.weather, **given))
     config.weather.check()
 

@@ -11,7 +11,7 @@ from core.formats.fields import Members, as_choice, as_integer, as_list, as_numb
 from core.formats.orders import TimeRules, order_to_json, parse_order
 from core.formats.text import decode, read_bytes
 from core.geo import Position
-from operator_client.daemon.aircraft import Weather
+from operator_client.daemon.weather import Weather
 from operator_client.decisions import RequestType
 from operator_client.transport import Tls
 

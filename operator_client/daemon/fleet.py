@@ -3,21 +3,40 @@
 import logging
 from collections.abc import Callable
 
+from core.aircraft import AircraftProfile
 from core.errors import NotFound, StaleVersion, WrongState
-from core.flights import Flight, FlightState
+from core.flights import Flight, FlightState, Telemetry
 from operator_client.client import AsyncClient
-from operator_client.daemon.aircraft import Aircraft, Weather
+from operator_client.daemon.aircraft import Aircraft
+from operator_client.daemon.modelled_aircraft import ModelledAircraft
+from operator_client.daemon.weather import Weather
 from operator_client.values import Report
 
 log = logging.getLogger("airlane.agent")
 
 
 class Fleet:
-    """`on_flight` hears of each version that the USS answers with."""
+    """`on_flight` hears of each version that the USS answers with. `profile` is the map's; None is ideal."""
 
-    def __init__(self, client: AsyncClient, weather: Weather, on_flight: Callable[[Flight], None]) -> None:
+    def __init__(
+        self,
+        client: AsyncClient,
+        weather: Weather,
+        on_flight: Callable[[Flight], None],
+        profile: AircraftProfile | None = None,
+    ) -> None:
         self._client, self._weather, self._on_flight = client, weather, on_flight
+        self._profile = profile
         self._aircraft: dict[str, Aircraft] = {}
+
+    @property
+    def report_every_s(self) -> float:
+        """A real aircraft must have a new version within the USS's reaction time, which is a second."""
+        return 1.0 if self._profile is None else 0.5
+
+    def true_positions(self) -> dict[str, Telemetry]:
+        """Where each modelled aircraft really is, which differs from what it reports."""
+        return {id: one.truth() for id, one in self._aircraft.items() if isinstance(one, ModelledAircraft)}
 
     async def step(self, flights: dict[str, Flight], now_s: float) -> None:
         """Move every aircraft to `now_s`, send one batch of telemetry, and end the flights that have landed.
@@ -52,9 +71,14 @@ class Fleet:
             return None
         if not sorties or sorties[-1][-1, 3] > 0:
             last = await self._client.last_report(flight.request.id)
-        take_off_s = sorties[0][0, 0] if sorties else now_s
-        self._aircraft[flight.request.id] = Aircraft(flight, self._weather, take_off_s, last)
-        return self._aircraft[flight.request.id]
+        if self._profile is None:
+            aircraft = Aircraft(flight, self._weather, sorties[0][0, 0] if sorties else now_s, last)
+        elif sorties or last is not None:
+            aircraft = ModelledAircraft(flight, self._weather, self._profile, now_s, last)
+        else:
+            return None
+        self._aircraft[flight.request.id] = aircraft
+        return aircraft
 
     async def _end(self, flight: Flight) -> None:
         try:

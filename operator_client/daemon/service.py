@@ -21,7 +21,6 @@ from operator_client.errors import LimitExceeded, PermissionDenied, Unauthentica
 
 T = TypeVar("T")
 
-REPORT_EVERY_S = 1.0
 RETRY_EVERY_S = 10.0
 """For an order that met a quota or a fault of the USS. The orders behind it go on meanwhile."""
 _CLOCK_SYNC_EVERY_S = 10.0
@@ -156,7 +155,11 @@ class _Daemon:
         await self._retry(listen, (Unavailable, LimitExceeded))
 
     async def _fly(self) -> None:
-        fleet = Fleet(self._client, self._config.weather, self._update)
+        city = await self._retry(self._client.airspace, (Unavailable, LimitExceeded))
+        fleet = Fleet(self._client, self._config.weather, self._update, city.settings.aircraft)
+        weather = self._config.weather
+        if city.settings.aircraft is None and (weather.wind_mps or weather.gust_mps):
+            log.warning("the map is for ideal aircraft, which feel no wind or gusts; use --drift")
         server_time_s, read_s = 0.0, -_CLOCK_SYNC_EVERY_S
 
         async def step() -> None:
@@ -166,7 +169,7 @@ class _Daemon:
             await fleet.step(self._open, server_time_s + time.monotonic() - read_s)
 
         while True:
-            await asyncio.gather(self._retry(step, (Unavailable, LimitExceeded)), asyncio.sleep(REPORT_EVERY_S))
+            await asyncio.gather(self._retry(step, (Unavailable, LimitExceeded)), asyncio.sleep(fleet.report_every_s))
 
     def _update(self, flight: Flight) -> None:
         if not self._answers.write_flight(flight):
