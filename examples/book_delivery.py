@@ -15,7 +15,7 @@ ORDER = Delivery(
     client=Position(25.7739, -80.1848),
     warehouses=(Position(25.7675, -80.1947),),
     chargers=(Position(25.7703, -80.1888),),
-    battery_s=250,
+    battery_s=400,
     charge_s=30,
 )
 
@@ -37,4 +37,4 @@ async def book_together(*orders: Delivery) -> None:
 with Client(SERVER, TOKEN) as client:
     show(Agent(client).submit(ORDER))
 
-asyncio.run(book_together(replace(ORDER, id="example-2", battery_s=600), replace(ORDER, id="example-3", battery_s=60)))
+asyncio.run(book_together(replace(ORDER, id="example-2", battery_s=700), replace(ORDER, id="example-3", battery_s=60)))

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from core.aircraft import MULTICOPTER
+from core.airspace.city import MapSettings
 from core.maps.generated import generate_city
 from tests.support.operator import read_lines, run_airlane
 from tests.support.uss import Uss
@@ -13,7 +15,7 @@ EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
 @pytest.fixture(scope="module")
 def uss(tmp_path_factory):
-    with Uss(generate_city(), tmp_path_factory.mktemp("uss")) as server:
+    with Uss(generate_city(MapSettings.for_aircraft(MULTICOPTER)), tmp_path_factory.mktemp("uss")) as server:
         yield server
 
 
@@ -35,6 +37,7 @@ def test_the_sample_requests_fly_around_the_sample_zone(uss, tmp_path, capsys):
     assert run_airlane(capsys, "zone", "add", EXAMPLES / "zone.geojson", "--token", uss.authority()).status == 0
     assert run_airlane(capsys, "submit", EXAMPLES / "requests.jsonl", "--out", tmp_path / "flights").status == 0
     assert [line["status"] for line in read_lines(tmp_path / "flights")] == ["approved"] * 3 + ["rejected"]
+    assert run_airlane(capsys, "verify", tmp_path / "flights", "--json").json["envelopes"]["losses"] == 0
 
 
 def test_the_sample_daemon_books_the_sample_spreadsheet(uss, tmp_path, capsys):

@@ -1,25 +1,34 @@
+from dataclasses import replace
+
 import pytest
 
+from core.aircraft import MULTICOPTER
+from core.airspace.city import MapSettings
 from core.flights import EventKind, FlightState
+from core.maps.generated import grid_city
 from core.zones import Circle, Volume, Zone, ZoneKind
 from operator_client import AsyncAgent, AsyncClient, Client
-from operator_client.daemon.aircraft import Aircraft, Weather
+from operator_client.daemon.aircraft import Aircraft
 from operator_client.daemon.fleet import Fleet
+from operator_client.daemon.weather import Weather
 from tests.support.operator import START_S, STREET, block, delivery_for, trip
 from tests.support.uss import Uss
 
+REAL_STREET = grid_city(13, 2, settings=MapSettings.for_aircraft(MULTICOPTER))
 
-async def fly(folder, order, weather, on_second=lambda uss, second: None):
+
+async def fly(folder, order, weather, on_second=lambda uss, second: None, city=STREET):
     """Fly one order on the server's injected clock. Returns its last version, its events and its last report."""
-    with Uss(STREET, folder) as uss:
+    with Uss(city, folder) as uss:
         async with AsyncClient(uss.address, uss.token("acme")) as client:
             flight = (await AsyncAgent(client).submit(order)).outcome
-            fleet, last = Fleet(client, weather, lambda flight: None), None
-            for second in range(0, 600, 2):
+            fleet, last = Fleet(client, weather, lambda flight: None, city.settings.aircraft), None
+            step_s = 1 if city.settings.aircraft else 2
+            for second in range(0, 600, step_s):
                 await fleet.step({order.id: flight}, uss.clock())
                 last = await client.last_report(order.id) or last
                 on_second(uss, second)
-                uss.advance(2)
+                uss.advance(step_s)
                 if not (flight := await client.flight(order.id)).state.is_open:
                     break
             return flight, [entry.event.kind async for entry in client.history(order.id)], last
@@ -67,6 +76,27 @@ async def test_a_contingent_aircraft_comes_down_and_frees_the_airspace(tmp_path)
     flight, kinds, _ = await fly(tmp_path, trip("a", 0, 6), Weather(), close)
     assert EventKind.CONTINGENT in kinds
     assert flight.state is FlightState.ENDED
+
+
+async def test_a_modelled_aircraft_conforms_through_a_stop_and_a_new_zone(tmp_path):
+    def close(uss, second):
+        if second == 22:
+            with Client(uss.address, uss.authority()) as authority:
+                authority.add_zone(Zone("works", (Volume(Circle(block(2.5), 20)),)))
+
+    order = replace(delivery_for(1, battery_s=500), client=block(3), returns=(block(4),), drop_s=10)
+    _, kinds, last = await fly(tmp_path, order, Weather(), close, REAL_STREET)
+    assert kinds == ["approved", "activated", "rerouted", "ended"]
+    assert last.position.distance_m(block(4)) < 1
+    assert last.velocity.up_mps <= 0
+
+
+async def test_a_modelled_aircraft_that_a_gust_sets_back_is_replanned_and_arrives(tmp_path):
+    weather = Weather(seed=1, gust_mps=10, gust_every_s=10)
+    flight, kinds, last = await fly(tmp_path, trip("a", 0, 4), weather, city=REAL_STREET)
+    assert kinds[2:4] == ["nonconforming", "rerouted"]
+    assert (flight.state, EventKind.CONTINGENT in kinds) == (FlightState.ENDED, False)
+    assert last.position.distance_m(block(4)) < 5
 
 
 def test_the_seed_fixes_the_weather(tmp_path):
