@@ -1,67 +1,88 @@
-"""`airlane demo`: a USS and three competing operators, each a process of its own, and one live event."""
+"""`airlane demo`: three operators compete at a USS, and their aircraft fly through a zone closure and a hold."""
 
+import asyncio
 import json
+import logging
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 from dataclasses import replace
 from pathlib import Path
-from statistics import fmean
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
-from rich.table import Column, Table
 
-from airlane.demo_orders import Business, businesses, central_zone
+from airlane.demo_flying import WEATHER, DemoFleets, SimulatedClock
+from airlane.demo_orders import Business, businesses, central_zone, weather_hold
 from airlane.demo_processes import Processes
-from airlane.verify_files import measure_files
-from core.airspace.city import CityMap, Model
+from airlane.demo_report import admission_table, events_text, outcome_text, report_separation
+from core.aircraft import MULTICOPTER
+from core.airspace.city import CityMap, MapSettings, Model
 from core.errors import AirlaneError, InvalidInput
 from core.flights import Flight, FlightState, Plan
 from core.formats.flights import Status, flight_line, from_flight, read_flights
 from core.formats.orders import order_to_json
 from core.maps.generated import generate_city
 from core.maps.mapfile import MAGIC, load_map, save_map
-from core.planning.planner import PlannerSettings
-from operator_client import Client
+from core.planning.planner import PlannerSettings, warm_up
+from operator_client import AsyncClient
 from operator_client.local import LocalPlanner
+from uss_server.logs import JsonFormatter, log
+from uss_server.server import Server
+from uss_server.settings import Address, ServerSettings
 from uss_server.store.migrate import open_database
 from uss_server.store.operators import Operator, Role, add_operator
 from uss_server.web.replay import write_replay
 
 MAP, DATABASE, FLIGHTS, REPLAY = "city.airlane", "uss.db", "flights.jsonl", "replay.html"
 AUTHORITY = "authority"
-_START_UP_S = 4.0
-"""Allowed for the operators' processes to load before their first take-off."""
+MOST_ORDERS = 40
+HOLD_AFTER_S, HOLD_S = 30.0, 45.0
+"""The weather hold begins this long after the zone closes, and lasts this long."""
+_LEAD_S = 5.0
+"""From the bookings to the first take-off. A tentative path needs some."""
+_LONGEST_S = 7_200
 
 
 def run_demo(
     source: Path | None, folder: Path, *, orders: int | None, airborne_s: float, on_compile: Callable[[], None]
 ) -> None:
-    """`orders` is for each operator. The zone closes `airborne_s` after the first take-off."""
+    """`orders` is for each operator. The zone closes `airborne_s` after the first take-off, in simulated time."""
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
     console.print(f"Building the airspace of {source or 'a generated city'}")
     city = _city(source)
     _clear(folder)
     save_map(city, folder / MAP)
-    local = LocalPlanner(city, PlannerSettings().snap_m, on_compile)
+    warm_up(on_compile)
     with Processes(folder) as processes:
-        console.print(f"Starting a USS: {len(city.points):,} vertices, {city.settings.layers} layers")
-        firms = businesses(city, count=orders or min(max(len(city.points) // 50, 10), 150), span_s=airborne_s)
-        tokens = _register(folder / DATABASE, [firm.name for firm in firms])
-        processes.start("uss", "serve", "--map", MAP, "--db", DATABASE, "--listen", "127.0.0.1:0")
-        address = processes.await_line("uss", "Serving on ")
-        with Client(address, tokens[AUTHORITY]) as authority:
-            start_s = float(round(time.time() + _START_UP_S))
-            firms = [firm.starting_at(start_s) for firm in firms]
-            _compete(console, processes, folder, firms, address, tokens)
-            delays_s = _delays_s(list(authority.flights()), local)
-            console.print("Aircraft are taking off")
-            time.sleep(max(0.0, start_s + airborne_s - time.time()))
-            _close_centre(console, authority, city)
-            final = [from_flight(flight) for flight in authority.flights() if flight.state is not FlightState.CANCELLED]
-            events = [entry.event for entry in authority.history()]
+        count = orders or min(max(len(city.points) // 50, 10), MOST_ORDERS)
+        asyncio.run(_run(console, processes, folder, city, count, airborne_s))
+
+
+async def _run(
+    console: Console, processes: Processes, folder: Path, city: CityMap, count: int, airborne_s: float
+) -> None:
+    console.print(f"Starting a USS: {len(city.points):,} vertices, {city.settings.layers} layers")
+    clock = SimulatedClock(float(round(time.time())))
+    start_s = clock.now_s + _LEAD_S
+    firms = [firm.starting_at(start_s) for firm in businesses(city, count=count, span_s=airborne_s)]
+    tokens = _register(folder / DATABASE, [firm.name for firm in firms])
+    async with _serving(folder, city, clock) as address, AsyncExitStack() as exits:
+        await _compete(console, processes, folder, firms, address, tokens)
+        clients = {name: await exits.enter_async_context(AsyncClient(address, token)) for name, token in tokens.items()}
+        authority = clients.pop(AUTHORITY)
+        fleets = DemoFleets(clock, authority, clients, city.settings.aircraft)
+        await fleets.catch_up()
+        delays_s = _delays_s(fleets.open_flights, LocalPlanner(city, PlannerSettings().snap_m))
         results = {firm.name: json.loads(processes.output(firm.name)) for firm in firms}
+        console.print(admission_table(firms, results, delays_s), soft_wrap=False)
+        console.print("Delay is the time lost to other traffic. Latency runs from an order to its stored answer.")
+        await _fly(console, fleets, authority, city, start_s + airborne_s)
+        console.print(f"After {clock.now_s - start_s:,.0f} s, {events_text(fleets.events)}")
+        final = [
+            from_flight(flight) async for flight in authority.flights() if flight.state is not FlightState.CANCELLED
+        ]
     (folder / FLIGHTS).write_bytes(b"".join(map(flight_line, final)))
     refused = [
         replace(record, operator=firm.name)
@@ -70,15 +91,32 @@ def run_demo(
         if record.status is not Status.APPROVED
     ]
     all_orders = [order for firm in firms for order in firm.orders]
-    write_replay(folder / REPLAY, city, [*final, *refused], orders=all_orders, events=events)
-    console.print(_table(firms, results, delays_s), soft_wrap=False)
-    console.print("Delay is the time lost to other traffic. Latency runs from an order to its stored answer.")
-    _verify(console, folder, city.settings.separation_m)
+    write_replay(folder / REPLAY, city, [*final, *refused], orders=all_orders, events=fleets.events)
+    losses = report_separation(console, folder / FLIGHTS, fleets.flown_tracks(), city.settings.separation_m)
+    console.print(f"Replay: {(folder / REPLAY).resolve()}")
+    if losses:
+        raise AirlaneError(f"{' and '.join(losses)} lose separation")
+
+
+@asynccontextmanager
+async def _serving(folder: Path, city: CityMap, clock: SimulatedClock) -> AsyncIterator[str]:
+    """A USS in this process, so that it shares the clock. Yields its address."""
+    settings = ServerSettings(listen=Address("127.0.0.1", 0))
+    with closing(logging.FileHandler(folder / "uss.log", "w", "utf-8")) as handler:
+        handler.setFormatter(JsonFormatter())
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+        try:
+            async with Server(city, str(folder / DATABASE), settings, clock=clock) as server:
+                yield str(server.address)
+        finally:
+            log.removeHandler(handler)
 
 
 def _city(source: Path | None) -> CityMap:
+    settings = MapSettings.for_aircraft(MULTICOPTER)
     if source is None:
-        return generate_city()
+        return generate_city(settings)
     try:
         with source.open("rb") as file:
             is_built = file.read(len(MAGIC)) == MAGIC
@@ -87,7 +125,7 @@ def _city(source: Path | None) -> CityMap:
     if not is_built:
         from core.maps.sources import build_map
 
-        return build_map(source).city
+        return build_map(source, settings).city
     city = load_map(source)
     if city.settings.model is not Model.LAYERED:
         raise InvalidInput("--map", f"{source} has the paper's model, which a USS does not serve")
@@ -108,7 +146,7 @@ def _register(database: Path, operators: Sequence[str]) -> dict[str, str]:
         return {member.name: add_operator(connection, member) for member in members}
 
 
-def _compete(
+async def _compete(
     console: Console,
     processes: Processes,
     folder: Path,
@@ -125,8 +163,8 @@ def _compete(
         processes.start(firm.name, "submit", orders, *options, token=tokens[firm.name])
     with Progress(TextColumn("  {task.description}"), BarColumn(), MofNCompleteColumn(), console=console) as progress:
         bars = {firm.name: progress.add_task(firm.name, total=len(firm.orders)) for firm in firms}
-        while bars and processes.is_running("uss"):
-            time.sleep(0.2)
+        while bars:
+            await asyncio.sleep(0.2)
             for name, bar in list(bars.items()):
                 if not processes.is_running(name):
                     del bars[name]
@@ -143,41 +181,30 @@ def _delays_s(flights: Sequence[Flight], local: LocalPlanner) -> dict[str, list[
     return delays_s
 
 
-def _close_centre(console: Console, authority: Client, city: CityMap) -> None:
+async def _fly(console: Console, fleets: DemoFleets, authority: AsyncClient, city: CityMap, close_s: float) -> None:
+    gusts = f", in gusts of {WEATHER.gust_mps:g} m/s" if city.settings.aircraft else ""
+    console.print(f"Simulated aircraft take off and report to the USS, faster than real time{gusts}")
+    await fleets.fly_until(close_s)
     zone, radius_m = central_zone(city)
-    airborne = sum(1 for _ in authority.flights(states=[FlightState.ACTIVATED]))
-    console.print(f"With {airborne} aircraft airborne, an authority closes {radius_m:g} m around the centre")
+    under_way = sum(flight.state is not FlightState.ACCEPTED for flight in fleets.open_flights)
+    console.print(f"With {under_way} flights under way, an authority closes {radius_m:g} m around the centre")
     began_s = time.perf_counter()
-    outcome = authority.add_zone(zone)
-    console.print(
-        f"  {outcome.affected} flights replanned in {time.perf_counter() - began_s:.2f} s: "
-        f"{outcome.rerouted} rerouted, {outcome.diverted} diverted, {outcome.contingent} contingent, "
-        f"{outcome.held} held, {outcome.cancelled} cancelled before take-off"
-    )
+    outcome = await authority.add_zone(zone)
+    taken_s = time.perf_counter() - began_s
+    console.print(f"  {outcome.affected} flights replanned in {taken_s:.2f} s: {outcome_text(outcome)}")
 
+    await fleets.fly_until(close_s + HOLD_AFTER_S)
+    hold, radius_m = weather_hold(city)
+    console.print(f"{HOLD_AFTER_S:g} s later it starts a weather hold of {radius_m:g} m in the north-east")
+    console.print(f"  {outcome_text(await authority.add_zone(hold))}")
+    await fleets.fly_until(close_s + HOLD_AFTER_S + HOLD_S)
+    console.print(f"{HOLD_S:g} s later it releases the hold")
+    console.print(f"  {outcome_text(await authority.remove_zone(hold.id))}")
 
-def _table(firms: Sequence[Business], results: dict[str, dict[str, float]], delays_s: dict[str, list[float]]) -> Table:
-    figures = ("Orders", "Admitted", "Mean delay", "Latency p50", "p99")
-    table = Table("Operator", "Books", *(Column(name, justify="right") for name in figures), box=None, padding=(0, 1))
-    for firm in firms:
-        result = results[firm.name]
-        table.add_row(
-            firm.name,
-            firm.trade,
-            f"{result['requests']}",
-            f"{result['approved']} ({result['approved'] / result['requests']:.0%})",
-            f"{fmean(delays_s[firm.name]):.1f} s" if delays_s[firm.name] else "-",
-            f"{result['latency_p50_s'] * 1000:.0f} ms",
-            f"{result['latency_p99_s'] * 1000:.0f} ms",
-        )
-    return table
-
-
-def _verify(console: Console, folder: Path, separation_m: float) -> None:
-    found, _ = measure_files([folder / FLIGHTS], separation_m=separation_m)
-    smallest = f"{found.closest.distance_m:.2f} m" if found.closest else "none to measure"
-    console.print(f"Smallest separation: {smallest} ({separation_m:g} m required) among {found.flights} final plans")
-    console.print(f"  Measure it again with: airlane verify {folder / FLIGHTS} --separation {separation_m:g}")
-    console.print(f"Replay: {(folder / REPLAY).resolve()}")
-    if found.losses:
-        raise AirlaneError(f"{found.losses} pairs of flights lose separation")
+    with Progress(TextColumn("  landed"), BarColumn(), MofNCompleteColumn(), console=console) as progress:
+        bar = progress.add_task("", total=(total := len(fleets.open_flights)))
+        for after_s in range(0, _LONGEST_S, 10):
+            await fleets.fly_until(close_s + after_s)
+            progress.update(bar, completed=total - len(fleets.open_flights))
+            if not fleets.open_flights:
+                return

@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +12,6 @@ from typing import Self
 from core.errors import AirlaneError
 
 _GRACE_S = 5.0
-_READY_TIMEOUT_S = 300.0
 
 
 class Processes:
@@ -60,16 +58,6 @@ class Processes:
             cause = log.read_text("utf-8", errors="replace").strip().rpartition("\n")[2]
             raise AirlaneError(f"{name} stopped with status {status}: {cause} (see {log})")
         return status is None
-
-    def await_line(self, name: str, beginning: str) -> str:
-        """The rest of the first line of its output that begins so."""
-        until_s = time.monotonic() + _READY_TIMEOUT_S
-        while self.is_running(name) and time.monotonic() < until_s:
-            for line in self.output(name).split("\n")[:-1]:
-                if line.startswith(beginning):
-                    return line.removeprefix(beginning).strip()
-            time.sleep(0.1)
-        raise AirlaneError(f"{name} did not become ready; see {self._file(name, 'log')}")
 
     def output(self, name: str) -> str:
         return self._file(name, "out").read_text("utf-8", errors="replace")

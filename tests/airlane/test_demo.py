@@ -7,6 +7,8 @@ from contextlib import contextmanager, suppress
 
 import pytest
 
+from core.aircraft import MULTICOPTER
+from core.airspace.city import MapSettings
 from core.maps.generated import grid_city
 from core.maps.mapfile import save_map
 from tests.support.uss_process import wait_for
@@ -18,10 +20,10 @@ AS_AT_A_TERMINAL = (
 
 
 @contextmanager
-def demo(folder):
+def demo(folder, settings):
     """In a process group of its own, which is empty once the demo has cleaned up."""
-    save_map(grid_city(6, 6), folder / "grid")
-    command = [sys.executable, "-c", AS_AT_A_TERMINAL, "demo", "--map", "grid", "--orders", "8", "--airborne", "2"]
+    save_map(grid_city(5, 5, settings=settings), folder / "grid")
+    command = [sys.executable, "-c", AS_AT_A_TERMINAL, "demo", "--map", "grid", "--orders", "4", "--airborne", "30"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     with subprocess.Popen(command, cwd=folder, start_new_session=True, **pipes) as process:
         try:
@@ -34,17 +36,32 @@ def demo(folder):
 
 
 def test_the_demo_cleans_up_when_interrupted_and_runs_again(tmp_path):
-    with demo(tmp_path) as process:
-        wait_for((tmp_path / "demo-output" / "uss.log").exists, "the server to start", timeout_s=300)
+    settings = MapSettings.for_aircraft(MULTICOPTER)
+    with demo(tmp_path, settings) as process:
+        wait_for((tmp_path / "demo-output" / "couriers.log").exists, "the operators to start", timeout_s=300)
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.communicate(timeout=60)[0]
         assert process.returncode == 130
-    with demo(tmp_path) as process:
+    with demo(tmp_path, settings) as process:
         output = process.communicate(timeout=300)[0]
         assert process.returncode == 0, output
     for operator in ("parcels", "surveys", "couriers"):
-        assert re.search(rf"{operator} .* 8 +[1-8] \(\d+%\) +[\d.]+ s +\d+ ms", output)
+        assert re.search(rf"{operator} .* 4 +[1-4] \(\d+%\) +[\d.]+ s +\d+ ms", output)
     assert re.search(r"\d+ rerouted, \d+ diverted, \d+ contingent", output)
-    assert float(re.search(r"Smallest separation: ([\d.]+) m", output)[1]) >= 9.99
+    assert ", 0 were nonconforming" in output
+    planned_m, gap_m, flown_m = (
+        float(re.search(rf"{words}: ([\d.]+) m", output)[1])
+        for words in ("Smallest separation", "envelopes", "true positions")
+    )
+    assert 9.99 <= gap_m < min(planned_m, flown_m)
     assert output.splitlines()[-1] == f"Replay: {tmp_path / 'demo-output' / 'replay.html'}"
     assert (tmp_path / "demo-output" / "replay.html").stat().st_size > 10_000
+
+
+def test_on_an_ideal_map_the_demo_measures_the_plans_alone(tmp_path):
+    with demo(tmp_path, MapSettings()) as process:
+        output = process.communicate(timeout=300)[0]
+        assert process.returncode == 0, output
+    assert float(re.search(r"Smallest separation: ([\d.]+) m", output)[1]) >= 9.99
+    assert "ideal aircraft" in output
+    assert "true positions" not in output
