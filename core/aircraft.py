@@ -36,6 +36,8 @@ class AircraftProfile:
     climb_mps: float = 2.4
     descent_mps: float = 1.45
     vertical_acceleration_mps2: float = 1.0
+    start_up_s: float = 6.0
+    """The notice that an aircraft on the ground needs to take off on a new plan."""
     take_off_mps: float = 1.0
     """The climb rate below `take_off_height_m`."""
     take_off_height_m: float = 2.0
@@ -55,6 +57,7 @@ class AircraftProfile:
             ("climb_mps", 0.5, 20),
             ("descent_mps", 0.5, 20),
             ("vertical_acceleration_mps2", 0.2, 20),
+            ("start_up_s", 0, 600),
             ("take_off_mps", 0.1, 20),
             ("take_off_height_m", 0, 100),
             ("touchdown_mps", 0.1, 20),

@@ -49,7 +49,7 @@ class Plan:
     sorties: tuple[Track, ...]
     visits: tuple[Visit, ...]
     join: Track = field(default_factory=lambda: NO_TRACK)
-    """After a deviation, the way from the reported position to the first step. The first sortie begins with it."""
+    """After a deviation, the way from the reported position back to the steps. The first sortie begins with it."""
     envelope: Envelope = NO_ENVELOPE
     """How far from `sorties` the aircraft may be. All of that is reserved."""
 

@@ -75,16 +75,22 @@ def flyable_join(
     return join
 
 
+def within_speeds(aircraft: AircraftProfile, velocity: Velocity) -> Floats:
+    """An aircraft may have been faster than its profile, but no plan is."""
+    share = aircraft.speed_mps / max(math.hypot(*velocity[:2]), aircraft.speed_mps)
+    up_mps = min(max(velocity.up_mps, -aircraft.descent_mps), aircraft.climb_mps)
+    return np.array([share * velocity.east_mps, share * velocity.north_mps, up_mps])
+
+
 def _run_on(airspace: Airspace, dynamics: Dynamics, report: Telemetry, velocity: Velocity) -> Floats:
     """A straight path through the report, as long as the averaging. So the average has its place and its velocity."""
     aircraft = airspace.city.settings.aircraft
     assert aircraft is not None
     descent_mps, climb_mps = _vertical_rates(aircraft, dynamics)
     height_m, settle = max(report.height_m, 0.0), dynamics.settle_ticks
-    share = aircraft.speed_mps / max(math.hypot(*velocity[:2]), aircraft.speed_mps)
     up_mps = min(max(velocity.up_mps, -descent_mps, -height_m / settle), climb_mps)
     start = (*airspace.city.frame.to_metres(report.position.lat, report.position.lon), height_m)
-    step = (share * velocity.east_mps, share * velocity.north_mps, up_mps)
+    step = (*within_speeds(aircraft, velocity)[:2], up_mps)
     return np.asarray(start + np.outer(np.arange(-settle, settle + 1), step))
 
 

@@ -8,7 +8,7 @@ import shapely
 from numpy.typing import ArrayLike
 
 from core.airspace.airspace import Airspace
-from core.airspace.moves import take_offs
+from core.airspace.moves import ON_GROUND, take_offs
 from core.arrays import Flags, Floats, Ints, ranges
 from core.flights import Track
 from core.geo import MEAN_RADIUS_M, Position, earth_centred
@@ -66,6 +66,17 @@ def moves_near(airspace: Airspace, track: Track) -> Ints:
     gap_m = np.maximum(ends[:, :, 2].min(axis=1) - track[:, 3].max(), track[:, 3].min() - ends[:, :, 2].max(axis=1))
     across_m = np.maximum(shapely.distance(line, shapely.linestrings(ends[:, :, :2])) - margin_m, 0)
     return np.asarray(moves[np.hypot(across_m, np.maximum(gap_m - 2 * envelope.vertical_m, 0)) < separation_m - 1e-6])
+
+
+def moves_onto(airspace: Airspace, vertex: int) -> Ints:
+    """The moves that come too close to a real aircraft that stands below a vertex."""
+    conflicts, graph = airspace.conflicts, airspace.graph
+    standing = take_offs(graph, np.array(vertex)) - 1
+    level, footprint = conflicts.levels[standing], conflicts.footprints[standing]
+    near = conflicts.neighbours[conflicts.first_neighbour[footprint] : conflicts.first_neighbour[footprint + 1]]
+    moves = conflicts.moves[near][:, conflicts.entries["move"][conflicts.first[level] : conflicts.first[level + 1]]]
+    moves = np.unique(moves[moves >= 0]).astype(np.int64)
+    return np.asarray(moves[graph.moves["kind"][moves] != ON_GROUND])
 
 
 def _moves_from(airspace: Airspace, chosen_vertices: ArrayLike) -> Ints:

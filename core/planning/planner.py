@@ -16,7 +16,7 @@ from core.geo import Position
 from core.limits import MAX_DURATION_S
 from core.planning import validation
 from core.planning.closures import Closure, Closures, tick_windows
-from core.planning.footprint import moves_in, moves_near
+from core.planning.footprint import moves_in, moves_near, moves_onto
 from core.planning.rejections import rejection_of, too_slow
 from core.planning.search.overlay import Overlay
 from core.planning.search.query import Query, build_query, snap_waypoints, visit_of
@@ -121,6 +121,11 @@ class Planner:
     def close(self, zone: Zone, *, key: Hashable | None = None) -> Closure:
         """Keep every move that touches the zone out of later plans. It replaces a zone of the same id or `key`."""
         return self._close(zone.id if key is None else key, moves_in(self.airspace, zone.volumes), zone.windows)
+
+    def hold_spot(self, plan: Plan, *, key: Hashable) -> None:
+        """Keep later plans off the spot where a real aircraft's plan leaves it standing, until `reopen(key)`."""
+        tick, vertex, _ = plan.steps[-1].tolist()
+        self._close(key, moves_onto(self.airspace, vertex), [Window(tick * self.airspace.tick_s)])
 
     def reopen(self, zone_id: Hashable) -> None:
         self.closures.discard(zone_id)

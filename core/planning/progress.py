@@ -59,7 +59,8 @@ def progress_on_plan(airspace: Airspace, flight: Flight, now_s: float, reaction_
 
     index = last_standing(airspace.tick_from(ahead_s))
     if layers[index] != GROUND:
-        reacted = last_standing(max(airspace.tick_from(ahead_s + reaction_s), ticks[0]) + airspace.settle_ticks)
+        fixed_s = max([ahead_s + reaction_s, *plan.join[-1:, 0]])
+        reacted = last_standing(airspace.tick_from(fixed_s) + airspace.settle_ticks)
         landings = np.flatnonzero(layers[index : reacted + 1] == GROUND)
         index = index + int(landings[0]) if len(landings) else reacted
     step_tick, vertex, layer = plan.steps[index].tolist()
@@ -67,7 +68,8 @@ def progress_on_plan(airspace: Airspace, flight: Flight, now_s: float, reaction_
     visits = tuple(
         visit
         for visit in plan.visits
-        if visit.arrive_s < step_s - half_tick_s
+        if visit.group == 0
+        or visit.arrive_s < step_s - half_tick_s
         or (visit.arrive_s < step_s + half_tick_s and (layer == GROUND or stop_of(flight, visit) is not Stop.LAND))
     )
     leaves_s = visits[-1].depart_s + settle_ticks(airspace, flight.request, visits[-1].group) * airspace.tick_s
@@ -96,8 +98,12 @@ def spliced(airspace: Airspace, flight: Flight, progress: Progress, onward: Step
     steps = np.ascontiguousarray(steps)
     sorties, join = sorties_of(airspace, steps), progress.join
     if len(join):
-        flies_on = bool(sorties) and steps[1, 0] > steps[0, 0]
-        sorties = (np.concatenate([join[:-1], sorties[0]]), *sorties[1:]) if flies_on else (join, *sorties)
+        joined_s = join[-1, 0]
+        sorties = tuple(sortie for sortie in sorties if sortie[-1, 0] > joined_s)
+        if sorties and (join[-1, 3] > 0 or steps[1, 0] > steps[0, 0] == airspace.tick_at(joined_s)):
+            sorties = (np.concatenate([join, sorties[0][sorties[0][:, 0] > joined_s]]), *sorties[1:])
+        else:
+            sorties = (join, *sorties)
     return Plan(steps, sorties, visits, join, airspace.city.settings.envelope(flight.request.time_margin_s))
 
 

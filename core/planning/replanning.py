@@ -67,7 +67,10 @@ class Replanner:
         next_group = visits[-1].group + 1 if visits else 0
         if next_group >= len(groups):
             return spliced(airspace, flight, progress, progress.steps[:0], visits)
-        start_tick, bounds = max(progress.tick, 0 if visits else airspace.tick_from(request.start_s or 0.0)), []
+        start_tick, bounds = (
+            max(self._ready_tick(flight, progress), 0 if visits else airspace.tick_from(request.start_s or 0.0)),
+            [],
+        )
         lead = [_start(progress)] if visits else []
         if progress.staying:
             arrival_tick = airspace.tick_from(visits[-1].arrive_s) - settle_ticks(airspace, request, next_group - 1)
@@ -110,7 +113,7 @@ class Replanner:
         if visits[-1].group == len(request.groups):
             return spliced(airspace, flight, progress, progress.steps[:0], visits)
         on_stop = progress.staying and not progress.is_airborne
-        start_tick = max(progress.tick, airspace.tick_from(visits[-1].depart_s) if on_stop else 0)
+        start_tick = max(self._ready_tick(flight, progress), airspace.tick_from(visits[-1].depart_s) if on_stop else 0)
         bounds = [
             TimeBound(0, 1, airspace.tick_at(limit.seconds), False)
             if on_stop and limit.from_group == visits[-1].group
@@ -157,6 +160,15 @@ class Replanner:
                 return self._spliced(flight, progress, found.steps, visits)
             failure = found
         return _rejection(failure)
+
+    def _ready_tick(self, flight: Flight, progress: Progress) -> int:
+        """A real aircraft on the ground needs time to start up, unless it is doing so for its old plan."""
+        aircraft = self._airspace.city.settings.aircraft
+        if aircraft is None or progress.is_airborne:
+            return progress.tick
+        take_offs = (self._airspace.tick_from(sortie[0, 0]) for sortie in flight.plan.sorties if not sortie[0, 3])
+        started_tick = progress.tick + self._airspace.tick_from(aircraft.start_up_s)
+        return min([started_tick, *(tick for tick in take_offs if tick >= progress.tick)])
 
     def _spliced(self, flight: Flight, progress: Progress, onward: Ints, visits: tuple[Visit, ...]) -> Plan | Rejection:
         """New steps also bend a real aircraft's trajectory just before them, where another's join may pass close by."""

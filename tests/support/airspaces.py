@@ -5,9 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from core.aircraft import MULTICOPTER
 from core.airspace.airspace import Airspace
 from core.airspace.city import CityMap, MapSettings, Way
 from core.geo import Position
+from core.maps.corners import slow_for_corners
 from core.planning.planner import Planner, PlannerSettings
 from core.requests import Deadline, Group, GroupRequest, Limit, Stop
 
@@ -19,12 +21,15 @@ def city_of(junctions, lanes, settings):
     points, offsets, vertices = [tuple(map(float, junction)) for junction in junctions], [0], []
     for start, end, _ in lanes:
         a, b = np.array(points[start]), np.array(points[end])
-        edges = max(math.ceil(math.dist(a, b) / 10 - 1e-9), math.ceil(abs(a[2] - b[2]) / settings.climb_mps))
+        edges = max(
+            math.ceil(math.dist(a, b) / settings.edge_m - 1e-9), math.ceil(abs(a[2] - b[2]) / settings.climb_mps)
+        )
         vertices += [start, *range(len(points), len(points) + edges - 1), end]
         points += [tuple(a + (b - a) * k / edges) for k in range(1, edges)]
         offsets.append(len(vertices))
     arrays = (np.array(values, np.int32) for values in (offsets, vertices, [lane[2] for lane in lanes]))
-    return CityMap(settings, Position(25.77, -80.19), np.array(points), *arrays)
+    city = CityMap(settings, Position(25.77, -80.19), np.array(points), *arrays)
+    return slow_for_corners(city, city.dynamics) if city.dynamics else city
 
 
 def street_planner(length_m=200, *, planner=None, **settings):
@@ -66,8 +71,19 @@ def random_city(random):
     return city_of(junctions, [(*random.sample(pair, 2), random.choice(ways)) for pair in sorted(pairs)], settings)
 
 
+def random_real_city(random, *, size_m=70, aircraft=MULTICOPTER):
+    """A few streets that cross and meet at any angle."""
+    settings = MapSettings(layers=random.choice([1, 2, 2, 3]), floor_m=random.choice([8, 16, 30]), aircraft=aircraft)
+    count = random.randint(3, 5)
+    junctions = [(random.uniform(0, size_m), random.uniform(0, size_m), settings.floor_m) for _ in range(count)]
+    pairs = {*pairwise(range(count)), *(tuple(sorted(random.sample(range(count), 2))) for _ in range(2))}
+    way = Way.BY_LAYER if settings.layers > 1 else Way.BOTH
+    return city_of(junctions, [(*random.sample(pair, 2), way) for pair in sorted(pairs)], settings)
+
+
 def random_request(random, city, *, most_groups=4):
     """A request with limits of any shape, and the vertices of each of its groups."""
+    pace = 7 if city.settings.aircraft else 1
     count = random.randint(2, most_groups)
     vertices = [random.choices(range(len(city.points)), k=random.choice([1, 1, 2, 3])) for _ in range(count)]
     groups = tuple(
@@ -79,7 +95,11 @@ def random_request(random, city, *, most_groups=4):
         for number, group in enumerate(vertices)
     )
     spans = [sorted(random.sample(range(count), 2)) for _ in range(random.choice([0, 1, 2, 3]))]
-    limits = tuple(Limit(first, last, random.uniform(2, 13) * (last - first)) for first, last in spans)
+    limits = tuple(Limit(first, last, random.uniform(2, 13) * pace * (last - first)) for first, last in spans)
     due = random.sample(range(count), random.choice([0, 0, 1, 2]))
-    deadlines = tuple(Deadline(group, random.uniform(0, 60) + 10 * group) for group in due)
-    return GroupRequest("random", groups, NOW_S + random.choice([0, 0, 0.5, 3, 20]), limits, deadlines), vertices
+    deadlines = tuple(Deadline(group, (random.uniform(0, 60) + 10 * group) * pace) for group in due)
+    start_s, margin_s = NOW_S + random.choice([0, 0, 0.5, 3, 20]), random.choice([0, 0, 0, 0, 0, 1, 2.5])
+    request = GroupRequest("random", groups, start_s, limits, deadlines, time_margin_s=margin_s)
+    # Of several vertices at one place, a waypoint means the first.
+    first = [[int((city.points == city.points[vertex]).all(axis=1).argmax()) for vertex in group] for group in vertices]
+    return request, first

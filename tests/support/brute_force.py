@@ -1,4 +1,4 @@
-"""The layered model, enumerated tick by tick from the map alone. It shares no code with the planner."""
+"""The layered model, enumerated tick by tick from the map alone. It shares no code with the search."""
 
 import math
 from collections import defaultdict
@@ -6,6 +6,7 @@ from functools import cache
 from itertools import pairwise
 
 from core.airspace.city import Way
+from core.airspace.moves import LANDING, ON_GROUND, TAKE_OFF
 from core.requests import Stop
 
 GROUND = -1
@@ -22,6 +23,11 @@ def closest(a0, a1, b0, b1):
 class BruteForce:
     """Needs ticks of one second. `closed` is a list of (east, north, radius, lower, upper, start, end)."""
 
+    reserves_ground = False
+    settle = 0
+    leg_ticks = 30
+    """No leg of these small maps takes longer in the empty airspace."""
+
     def __init__(self, city, closed=()):
         self.city, self.settings, self.closed = city, city.settings, closed
         self.traffic = defaultdict(list)
@@ -37,7 +43,7 @@ class BruteForce:
 
     def point(self, vertex, layer):
         east, north, height = self.city.points[vertex].tolist()
-        return east, north, 0.0 if layer == GROUND else height + layer * self.settings.separation_m
+        return east, north, 0.0 if layer == GROUND else height + layer * self.settings.spacing_m
 
     def pieces(self, source, target, tick, ticks):
         a, b = self.point(*source), self.point(*target)
@@ -47,12 +53,22 @@ class BruteForce:
     def flown(self, steps):
         for (tick, *source), (next_tick, *target) in pairwise(steps.tolist()):
             if (source[1], target[1]) != (GROUND, GROUND):
-                yield source, target, tick, next_tick - tick
+                yield tuple(source), tuple(target), tick, next_tick - tick
+            elif self.reserves_ground:
+                yield from ((tuple(source), tuple(source), at, 1) for at in range(tick, next_tick))
 
-    def book(self, steps):
-        for move in self.flown(steps):
-            for tick, start, end in self.pieces(*move):
-                self.traffic[tick].append((start, end))
+    def book(self, steps, margin=0):
+        for source, target, tick, ticks in self.flown(steps):
+            for late in range(-margin, margin + 1):
+                self.occupy(source, target, tick + late, ticks)
+
+    def occupy(self, *move):
+        for tick, start, end in self.pieces(*move):
+            self.traffic[tick].append((start, end))
+
+    def vertical_ticks(self, vertex, layer, to_layer):
+        rise_m = abs(self.point(vertex, layer)[2] - self.point(vertex, to_layer)[2])
+        return math.ceil(rise_m / self.settings.climb_mps - 1e-9)
 
     def is_free(self, source, target, tick, ticks):
         a, b = self.point(*source), self.point(*target)
@@ -69,38 +85,50 @@ class BruteForce:
             for other in self.traffic.get(at, ())
         )
 
-    def earliest_arrival(self, request, vertices, max_delay):
-        """The tick of the earliest landing, or None."""
-        groups, start = request.groups, math.ceil(request.start_s)
-        last, is_free = len(groups) - 1, cache(self.is_free)
-        climb = math.ceil(self.settings.separation_m / self.settings.climb_mps)
+    def earliest_arrival(self, request, vertices, max_delay, progress=None):
+        """The tick of the earliest landing, or None. With a `Progress` in the air, the flight goes on from there."""
+        groups, start, margin = request.groups, math.ceil(request.start_s), math.ceil(request.time_margin_s)
+        last, is_free_on_time, vertical = len(groups) - 1, cache(self.is_free), cache(self.vertical_ticks)
         due = defaultdict(dict)
 
         @cache
-        def column(vertex):
-            return math.ceil(self.city.points[vertex, 2] / self.settings.climb_mps)
+        def is_free(source, target, tick, ticks):
+            return all(is_free_on_time(source, target, tick + late, ticks) for late in range(-margin, margin + 1))
+
+        def settle(group):
+            stop = request.stop_at(group)
+            return self.settle * (stop == Stop.HOVER or (stop == Stop.PASS and groups[group].dwell_s > 0))
+
+        def can_stay(vertex, layer, tick, ticks):
+            if layer == GROUND and not self.reserves_ground:
+                return True
+            return all(is_free((vertex, layer), (vertex, layer), tick + k, 1) for k in range(ticks))
 
         @cache
         def air_moves(vertex, layer, tick):
             moves = [((other, layer), 1) for other in (vertex, *self.lanes[vertex, layer])]
-            moves += [((vertex, other), climb) for other in (layer - 1, layer + 1) if 0 <= other < self.settings.layers]
+            others = [other for other in (layer - 1, layer + 1) if 0 <= other < self.settings.layers]
+            moves += [((vertex, other), vertical(vertex, layer, other)) for other in others]
             return [(node, ticks) for node, ticks in moves if is_free((vertex, layer), node, tick, ticks)]
 
         def arrive(group, vertex, layer, tick, left):
-            stop, dwell = request.stop_at(group), math.ceil(groups[group].dwell_s)
+            stop, dwell = request.stop_at(group), math.ceil(groups[group].dwell_s) + 2 * settle(group)
             if vertex not in vertices[group] or (stop != Stop.PASS and layer != 0):
                 return
             if stop == Stop.LAND:
-                if not is_free((vertex, 0), (vertex, GROUND), tick, column(vertex)):
+                if not is_free((vertex, 0), (vertex, GROUND), tick, vertical(vertex, 0, GROUND)):
                     return
-                tick, layer = tick + column(vertex), GROUND
-            elif not all(is_free((vertex, layer), (vertex, layer), tick + k, 1) for k in range(dwell)):
-                return
-            if all(tick - dict(left)[x.from_group] <= x.seconds for x in request.limits if x.to_group == group) and all(
-                tick - request.start_s <= x.seconds for x in request.deadlines if x.group == group
+                tick, layer = tick + vertical(vertex, 0, GROUND), GROUND
+            there = tick + settle(group)
+            if (
+                can_stay(vertex, layer, tick, dwell)
+                and all(there - dict(left)[x.from_group] <= x.seconds for x in request.limits if x.to_group == group)
+                and all(there - request.start_s <= x.seconds for x in request.deadlines if x.group == group)
             ):
-                still_open = {x.from_group for x in request.limits if x.to_group > group}
-                yield tick + dwell, (True, group, vertex, layer, tuple(x for x in left if x[0] in still_open))
+                yield tick + dwell, (True, group, vertex, layer, still_open(left, group))
+
+        def still_open(left, group):
+            return tuple(x for x in left if any(y.from_group == x[0] and y.to_group > group for y in request.limits))
 
         def successors(tick, staying, group, vertex, layer, left):
             if any(
@@ -113,23 +141,23 @@ class BruteForce:
                 for node, ticks in air_moves(vertex, layer, tick):
                     yield tick + ticks, (False, group, *node, left)
                 return
-            leaving = (*left, (group, tick)) if any(x.from_group == group for x in request.limits) else left
+            leaving = still_open((*left, (group, tick - settle(group))), group)
             if layer != GROUND:
                 yield tick, (False, group, vertex, layer, leaving)
                 for node, ticks in air_moves(vertex, layer, tick):
                     if node[0] == vertex and (node[1] == layer or request.stop_at(group) == Stop.PASS):
                         yield tick + ticks, (True, group, *node, left)
                 return
-            if group > 0 or tick + 1 - request.start_s <= take_off_by:
+            if can_stay(vertex, GROUND, tick, 1) if group else tick + 1 - request.start_s <= take_off_by:
                 yield tick + 1, (True, group, vertex, GROUND, left)
-            if column(vertex) == 0:  # a sortie has at least one move
+            if (column := vertical(vertex, GROUND, 0)) == 0:  # a sortie has at least one move
                 for node, ticks in air_moves(vertex, 0, tick):
                     yield tick + ticks, (False, group, *node, leaving)
-            elif is_free((vertex, GROUND), (vertex, 0), tick, column(vertex)):
-                yield tick + column(vertex), (False, group, vertex, 0, leaving)
+            elif is_free((vertex, GROUND), (vertex, 0), tick, column):
+                yield tick + column, (False, group, vertex, 0, leaving)
 
         take_off_by = min((deadline.seconds for deadline in request.deadlines), default=max_delay)
-        if start - request.start_s > take_off_by:
+        if start - request.start_s > take_off_by and not progress:
             return None
 
         def add(tick, state):
@@ -140,10 +168,19 @@ class BruteForce:
             known[:] = [x for x in known if any(old > new for old, new in zip(x, state[-1], strict=True))] + [state[-1]]
             return True
 
-        for vertex in vertices[0]:
+        if progress:
+            start, (*over, visit), here = progress.tick, progress.visits, (progress.vertex, progress.layer)
+            left = still_open(
+                [(x.group, x.depart_s) for x in (over if progress.staying else [*over, visit])], visit.group
+            )
+            dwelt = int(visit.arrive_s) + math.ceil(groups[visit.group].dwell_s) + settle(visit.group)
+            leaves = max(start, dwelt) if progress.staying else start
+            if can_stay(*here, start, leaves - start):
+                add(leaves, (progress.staying, visit.group, *here, left))
+        for vertex in () if progress else vertices[0]:
             add(start, (True, 0, vertex, GROUND, ()))
-        quiet = max([start, *self.traffic, *(zone[6] for zone in self.closed if zone[6] < math.inf)])
-        end = int(quiet) + 30 * len(groups) + sum(math.ceil(group.dwell_s) for group in groups)
+        quiet = max([start, *self.traffic, *(zone[6] for zone in self.closed if zone[6] < math.inf)]) + margin
+        end = int(quiet) + self.leg_ticks * len(groups) + sum(math.ceil(group.dwell_s) for group in groups)
         for tick in range(start, end):
             todo = [(*place, left) for place, known in due[tick].items() for left in known]
             while todo:
@@ -155,3 +192,39 @@ class BruteForce:
                 todo += [after for at, after in successors(tick, *state) if add(at, after) and at == tick]
             del due[tick]
         return None
+
+
+class RealBruteForce(BruteForce):
+    """The same enumeration for real aircraft. It takes the moves' times and conflicts from the airspace as given."""
+
+    reserves_ground = True
+    leg_ticks = 150
+
+    def __init__(self, airspace):
+        super().__init__(airspace.city)
+        self.settle, self.conflicts, self.moves = airspace.settle_ticks, airspace.conflicts, {}
+        self.conflicts_of = cache(self.conflicts_of)
+        for number, (source, target, ticks, kind) in enumerate(airspace.graph.moves.tolist()):
+            (vertex, layer), (to_vertex, to_layer) = (divmod(node, self.settings.layers) for node in (source, target))
+            layer = GROUND if kind in (ON_GROUND, TAKE_OFF) else layer
+            to_layer = GROUND if kind in (ON_GROUND, LANDING) else to_layer
+            self.moves[(vertex, layer), (to_vertex, to_layer)] = number, ticks
+
+    def vertical_ticks(self, vertex, layer, to_layer):
+        return self.moves[(vertex, layer), (vertex, to_layer)][1]
+
+    def conflicts_of(self, move):
+        table, by_offset = self.conflicts, defaultdict(set)
+        level, footprint = table.levels[move], table.footprints[move]
+        near = table.neighbours[table.first_neighbour[footprint] : table.first_neighbour[footprint + 1]]
+        for other, first, ticks in table.entries[table.first[level] : table.first[level + 1]].tolist():
+            for offset in range(first, first + ticks):
+                by_offset[offset].update(table.moves[near, other].tolist())
+        return by_offset
+
+    def occupy(self, source, target, tick, ticks):
+        for offset, moves in self.conflicts_of(self.moves[source, target][0]).items():
+            self.traffic.setdefault(tick + offset, set()).update(moves)
+
+    def is_free(self, source, target, tick, ticks):
+        return self.moves[source, target][0] not in self.traffic.get(tick, ())

@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from airlane.verify import measure_separation
+from airlane.verify import measure_with_envelopes
 from core.airspace.airspace import Airspace
 from core.airspace.city import MapSettings, Way
-from core.flights import Telemetry
+from core.flights import Telemetry, Velocity
 from core.geo import Position
 from core.zones import Circle, Volume, Window, Zone, ZoneKind
 from tests.support.airspaces import at, city_of
@@ -15,16 +15,16 @@ from uss_server.live.traffic import LiveSettings, Traffic
 
 
 @cache
-def grid_airspace(layers=4, floor_m=30.0):
+def grid_airspace(layers=4, floor_m=30.0, aircraft=None):
     """Streets every 100 m, from -200 to 200 m east and north."""
     junctions = [(east, north, floor_m) for north in range(-200, 201, 100) for east in range(-200, 201, 100)]
     lanes = [(index, index + 1, Way.BY_LAYER) for index in range(25) if index % 5 < 4]
     lanes += [(index, index + 5, Way.BY_LAYER) for index in range(20)]
-    return Airspace(city_of(junctions, lanes, MapSettings(layers=layers, floor_m=floor_m)))
+    return Airspace(city_of(junctions, lanes, MapSettings(layers=layers, floor_m=floor_m, aircraft=aircraft)))
 
 
-def new_traffic(layers=4, floor_m=30.0, **live):
-    return Traffic(grid_airspace(layers, floor_m), live=LiveSettings(**live))
+def new_traffic(layers=4, floor_m=30.0, aircraft=None, **live):
+    return Traffic(grid_airspace(layers, floor_m, aircraft), live=LiveSettings(**live))
 
 
 def circle(traffic, id, east_m, north_m, radius_m, *, kind=ZoneKind.NO_FLY, window=None):
@@ -45,6 +45,10 @@ def telemetry(traffic, flight, time_s, off=(0, 0, 0)):
     return Telemetry(time_s, Position(*frame.to_degrees([east_m, north_m]).tolist()), max(float(height_m), 0.0))
 
 
+def velocity(traffic, flight, time_s):
+    return Velocity(*(place(traffic, flight, time_s + 0.5) - place(traffic, flight, time_s - 0.5)).tolist())
+
+
 def still_to_fly(flight, now_s):
     sorties = []
     for sortie in flight.plan.sorties:
@@ -55,7 +59,8 @@ def still_to_fly(flight, now_s):
 
 
 def assert_separated(traffic, now_s):
-    found = measure_separation([still_to_fly(flight, now_s) for flight in traffic.flights.values()])
+    found = measure_with_envelopes((still_to_fly(x, now_s), x.plan.envelope) for x in traffic.flights.values())
+    found = found.envelopes or found
     assert found.losses == 0, (found.worst, list(traffic.flights))
 
 

@@ -8,10 +8,10 @@ from core.geo import Position
 from core.planning.envelopes import offset_from_plan
 from core.planning.progress import NO_STEPS
 from core.zones import Circle
-from uss_server.live.disruption import CONTINGENCY_HOLD, clear_areas, report_conflicts, resume
+from uss_server.live.disruption import CONTINGENCY_HOLD, clear_areas, resume
 from uss_server.live.rejoining import LANDED_M, is_landed, visits_seen, ways_back
 from uss_server.live.remedies import Cause, Result, make_contingent, replan, surroundings
-from uss_server.live.state import LiveState
+from uss_server.live.state import LiveState, Spot
 
 MAX_CLOCK_LEAD_S = 5.0
 
@@ -24,6 +24,7 @@ def take_report(live: LiveState, flight: Flight, report: Telemetry) -> None:
     if -lead_s > live.settings.silence_s or (previous and report.time_s <= previous.time_s):
         return
     live.set_report(key, report)
+    had_spot = Spot(key) in live.spots
     why = _deviation(live, flight.plan, report)
     # A silent flight's plan is still good if it is on it, and nothing else has changed meanwhile.
     can_carry_on = not why and not flight.hold_id and len(live.protections) == 1
@@ -38,7 +39,7 @@ def take_report(live: LiveState, flight: Flight, report: Telemetry) -> None:
         live.revise(key, EventKind.RESUMED, "the link is back, and on plan", protected=None, link_lost=False)
     elif flight.state is FlightState.NONCONFORMING and report.time_s > flight.plan.join[:1, 0].sum():
         live.revise(key, EventKind.ACTIVATED, "conforming again", state=FlightState.ACTIVATED)
-    if flight.protected and key not in live.protections:
+    if (flight.protected and key not in live.protections) or (had_spot and Spot(key) not in live.spots):
         resume(live, CONTINGENCY_HOLD)
 
 
@@ -112,11 +113,16 @@ def _replan_from(live: LiveState, flight: Flight, report: Telemetry, previous: T
     else:
         cause = Cause(why)
     if replan(live, flight, ways_back(live, flight, report, previous, visits), cause, state=state) is Result.SETTLED:
-        report_conflicts(live, [key])
+        clear_areas(live, [Spot(key)] if Spot(key) in live.spots else [], moved=[key])
         return
     area = flight.protected.area if flight.protected and not flight.link_lost else None
-    if isinstance(area, Circle) and area.centre.distance_m(report.position) <= live.settings.deviation_m / 2:
-        live.roll_back(savepoint)  # Still contingent, and well inside its protection.
+    is_stopping = bool(flight.plan.envelope.horizontal_m and flight.plan.sorties) and not _deviation(
+        live, flight.plan, report
+    )
+    if isinstance(area, Circle) and (
+        is_stopping or area.centre.distance_m(report.position) <= live.settings.deviation_m / 2
+    ):
+        live.roll_back(savepoint)  # Still contingent, and well inside its protection or on its way there.
         return
     make_contingent(live, flight, Plan(NO_STEPS, (), visits), report.position, why)
     clear_areas(live, [key])

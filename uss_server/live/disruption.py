@@ -11,7 +11,7 @@ from core.flights import Event, EventKind, Flight, FlightKey, FlightState
 from core.planning.progress import broken_off, progress_on_plan
 from core.zones import ZoneKind, ZoneOutcome
 from uss_server.live.remedies import Cause, Result, make_contingent, replan
-from uss_server.live.state import LiveState
+from uss_server.live.state import LiveState, Spot
 
 CONTINGENCY_HOLD = "(contingency)"
 """The `hold_id` of a flight that waits for protected airspace to open. It does not say whose that is."""
@@ -33,11 +33,11 @@ def clear_areas(live: LiveState, keys: Iterable[Hashable], *, moved: Iterable[Fl
     """Replan every flight that touches these closed areas, then those that touch the surroundings of any that fail."""
     keys, moved = list(keys), list(moved)
     while keys:
-        before = dict(live.protections)
+        before = live.kept_for_aircraft()
         touched = _touching(live, keys, live.flights)
         _replan_all(live, {key: _cause(live, areas) for key, areas in touched.items()})
         moved += touched
-        keys = [key for key, zone in live.protections.items() if before.get(key) != zone]
+        keys = _newly_kept(live, before)
     report_conflicts(live, set(moved))
 
 
@@ -46,13 +46,20 @@ def resume(live: LiveState, hold_id: str) -> None:
     waiting = [f for f in live.flights.values() if f.hold_id == hold_id and not f.protected]
     if not waiting:
         return
-    others = [zone.id for zone in live.zones.values() if zone.kind is ZoneKind.HOLD]
-    others = [CONTINGENCY_HOLD] * bool(live.protections) + others
+    holds = [zone.id for zone in live.zones.values() if zone.kind is ZoneKind.HOLD]
     text = "protected airspace has opened" if hold_id == CONTINGENCY_HOLD else f"hold {hold_id} is over"
-    before = dict(live.protections)
-    cause = Cause(text, others[0] if others else "", resuming=True)
-    _replan_all(live, {flight.key: cause for flight in sorted(waiting, key=_precedence)})
-    clear_areas(live, [key for key in live.protections if key not in before], moved=[f.key for f in waiting])
+    before, causes = live.kept_for_aircraft(), {}
+    for flight in sorted(waiting, key=_precedence):
+        is_any_kept = len(before) > (Spot(flight.key) in before)
+        causes[flight.key] = Cause(text, CONTINGENCY_HOLD if is_any_kept else holds[0] if holds else "", resuming=True)
+    _replan_all(live, causes)
+    clear_areas(live, _newly_kept(live, before), moved=causes)
+    if any(isinstance(key, Spot) and key not in live.spots for key in before):
+        resume(live, CONTINGENCY_HOLD)
+
+
+def _newly_kept(live: LiveState, before: dict[Hashable, object]) -> list[Hashable]:
+    return [key for key, kept in live.kept_for_aircraft().items() if before.get(key) != kept]
 
 
 def _precedence(flight: Flight) -> tuple[bool, int, float, FlightKey]:
@@ -67,14 +74,14 @@ def _touching(live: LiveState, keys: Iterable[Hashable], among: Iterable[FlightK
     for key in among if rank else ():
         if flight := live.flights.get(key):
             found = live.planner.closures_touched(flight.plan, live.now_s)
-            areas = [area for area in found if area in rank and area != key]
+            areas = [area for area in found if area in rank and area not in (key, Spot(key))]
             if areas:
                 touched[key] = sorted(areas, key=rank.__getitem__)
     return {key: touched[key] for key in sorted(touched, key=lambda key: _precedence(live.flights[key]))}
 
 
 def _cause(live: LiveState, areas: list[Hashable]) -> Cause:
-    if isinstance(areas[0], FlightKey):
+    if isinstance(areas[0], FlightKey | Spot):
         return Cause("airspace is protected for another aircraft", CONTINGENCY_HOLD)
     zone = live.zones[str(areas[0])]
     return (

@@ -1,8 +1,9 @@
 """Ways back onto the lanes for an aircraft that has left its plan, checked against all other plans."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from core.geo import Position
 from core.planning.envelopes import in_metres, keep_apart, part_flown
 from core.planning.flyable import flyable_join, stopping_point
 from core.planning.footprint import track_touches
-from core.planning.progress import Progress, stop_of
+from core.planning.progress import NO_STEPS, Progress, spliced, stop_of
+from core.planning.retiming import retimed
 from core.requests import Stop
 from uss_server.live.state import LiveState
 
@@ -64,29 +66,51 @@ def ways_back(
         tick = airspace.tick_from(now_s + live.settings.reaction_s)
         return [Progress(tick, nearest, GROUND, standing, NO_TRACK, visits, staying)]
     report = replace(report, time_s=min(report.time_s, now_s), height_m=max(report.height_m, 0.0))
-    if dynamics := airspace.city.dynamics:
-        joins = _flyable_joins(live, dynamics, report, _velocity(live, report, previous))
-    else:
-        joins = _straight_joins(live, report)
-    envelope, ways = airspace.city.settings.envelope(flight.request.time_margin_s), list[Progress]()
+    if (aircraft := airspace.city.settings.aircraft) and (dynamics := airspace.city.dynamics):
+        velocity = _velocity(live, report, previous)
+        gentle = retimed(airspace, aircraft, flight, report, velocity) if not flight.protected else iter(())
+        from_rest = (_from_rest(airspace, *way, visits) for way in _flyable_joins(live, dynamics, report, velocity))
+        return [*_free(live, flight, report, islice(gentle, MOST_WAYS), 2), *_free(live, flight, report, from_rest)]
+    return _free(live, flight, report, (_from_rest(airspace, *way, visits) for way in _straight_joins(live, report)))
+
+
+def _from_rest(airspace: Airspace, join: Track, vertex: int, layer: int, visits: tuple[Visit, ...]) -> Progress:
+    """A real aircraft starts to move before its lattice path does, so that path begins with a hover."""
+    ticks = airspace.tick_from(join[-1, 0]) + np.arange(airspace.settle_ticks + 1)
+    steps = np.column_stack(np.broadcast_arrays(ticks, vertex, layer))
+    return Progress(int(ticks[-1]), vertex, layer, steps, join, visits)
+
+
+def _free(
+    live: LiveState, flight: Flight, report: Telemetry, ways: Iterable[Progress], most: int = MOST_WAYS
+) -> list[Progress]:
+    """The first few ways that are clear of other flights and enter no closed area."""
+    airspace, free = live.airspace, list[Progress]()
+    envelope, separation_m = (
+        airspace.city.settings.envelope(flight.request.time_margin_s),
+        airspace.city.settings.separation_m,
+    )
     others, seen_until_s = list[tuple[Floats, Envelope]](), -math.inf
-    for join, vertex, layer in joins:
-        # A real aircraft starts to move before its lattice path does, so that path begins with a hover.
-        ticks = airspace.tick_from(join[-1, 0]) + np.arange(airspace.settle_ticks + 1)
-        steps = np.column_stack(np.broadcast_arrays(ticks, vertex, layer))
-        if join[-1, 0] > seen_until_s:
-            seen_until_s = join[-1, 0] + LOOK_AHEAD_S
+    for way in ways:
+        if way.join[-1, 0] > seen_until_s:
+            seen_until_s = way.join[-1, 0] + LOOK_AHEAD_S
             others = list(_tracks_near(live, flight, report, seen_until_s))
-        mine, separation_m = in_metres(airspace, join), airspace.city.settings.separation_m
+        under_way = np.searchsorted(way.steps[:, 0], report.time_s / airspace.tick_s - envelope.time_s, side="right")
+        on_lanes = Plan(way.steps[max(under_way - 1, 0) :], (), (), envelope=envelope)
+        mine = in_metres(airspace, way.join)
         if (
             all(keep_apart(mine, envelope, other, theirs, separation_m) for other, theirs in others)
-            and not live.planner.meets_traffic(Plan(steps, (), (), envelope=envelope))
-            and not _enters_closed_area(live, join, envelope.time_s + airspace.settle_ticks)
+            and not live.planner.meets_traffic(on_lanes)
+            and not _enters_closed_area(live, _until_free_to_turn(airspace, flight, way), envelope.time_s)
         ):
-            ways.append(Progress(int(ticks[-1]), vertex, layer, steps, join, visits))
-            if len(ways) == MOST_WAYS:
+            free.append(way)
+            if len(free) == most:
                 break
-    return ways
+    return free
+
+
+def _until_free_to_turn(airspace: Airspace, flight: Flight, way: Progress) -> Track:
+    return spliced(airspace, flight, way, NO_STEPS, way.visits).sorties[0]
 
 
 def _straight_joins(live: LiveState, report: Telemetry) -> Iterator[Join]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from core.flights import Event, EventKind, Flight, FlightKey, Plan, Telemetry
+from core.flights import GROUND, Event, EventKind, Flight, FlightKey, Plan, Telemetry
 from core.planning.planner import Planner
 from core.planning.replanning import Replanner
 from core.zones import Zone
@@ -21,8 +21,14 @@ class Savepoint(NamedTuple):
     events: int
 
 
+class Spot(NamedTuple):
+    """Names the place on the ground where a held aircraft stands."""
+
+    flight: FlightKey
+
+
 class LiveState:
-    """A zone closes airspace under its id, and a flight's protected volume under the flight's key."""
+    """A zone closes airspace under its id, a flight's protected volume under its key, and its spot as a `Spot`."""
 
     def __init__(self, planner: Planner, settings: LiveSettings) -> None:
         self.planner, self.airspace, self.settings = planner, planner.airspace, settings
@@ -35,6 +41,7 @@ class LiveState:
         self.flights: dict[FlightKey, Flight] = {}
         self.zones: dict[str, Zone] = {}
         self.protections: dict[FlightKey, Zone] = {}
+        self.spots: dict[Spot, Plan] = {}
         self.reports: dict[FlightKey, Telemetry] = {}
         self.events: list[Event] = []
         self.new_reports: dict[FlightKey, Telemetry] = {}
@@ -49,6 +56,10 @@ class LiveState:
         yield from self.zones.items()
         yield from self.protections.items()
 
+    def kept_for_aircraft(self) -> dict[Hashable, object]:
+        """Protected volumes and spots. A value changes when its place does."""
+        return {**self.protections, **self.spots}  # type: ignore[dict-item]
+
     def announce(self, flight: Flight, kind: EventKind, *, actor: str = "") -> Flight:
         """Make this the flight's current version."""
         self.set_flight(flight)
@@ -62,15 +73,18 @@ class LiveState:
 
     def set_flight(self, flight: Flight) -> None:
         key, is_open = flight.key, flight.state.is_open
-        self.set_reserved(key, flight.plan if is_open else None)
         self.set_protection(key, Zone("protected", (flight.protected,)) if is_open and flight.protected else None)
         self._change(self._put_flight, self.flights, key, flight if is_open else None)
+        self.set_reserved(key, flight.plan if is_open else None)
         if not is_open:
             self.set_report(key, None)
 
     def set_reserved(self, key: FlightKey, plan: Plan | None) -> None:
         """Change what a flight reserves ahead of its next version. The new plan must be free."""
         self._change(self._put_reserved, self._reserved, key, plan)
+        if self.airspace.graph.reserves_ground:
+            stands = plan and self.flights[key].hold_id and len(plan.steps) and plan.steps[-1, 2] == GROUND
+            self._change(self._put_spot, self.spots, Spot(key), plan if stands else None)
 
     def set_protection(self, key: FlightKey, zone: Zone | None) -> None:
         if zone != self.protections.get(key):
@@ -124,13 +138,23 @@ class LiveState:
             self.planner.reserve(self._unflown(plan))
         _put(self._reserved, key, plan)
 
+    def _put_spot(self, spot: Spot, plan: Plan | None) -> None:
+        if plan is None:
+            self.planner.reopen(spot)
+        else:
+            self.planner.hold_spot(plan, key=spot)
+        _put(self.spots, spot, plan)
+
     def _unflown(self, plan: Plan) -> Plan:
         tick_s = self.airspace.tick_s
         if not len(plan.steps) or plan.steps[0, 0] * tick_s >= self.now_s:
             return plan
-        # With a time margin, steps that are past still block the margin of the flight's own next plan.
-        tick = self.airspace.tick_at(self.now_s) - 2 * self.airspace.tick_from(plan.envelope.time_s)
-        under_way = np.searchsorted(plan.steps[:, 0], tick, side="right") - 1
+        if plan.steps[-1, 0] * tick_s + plan.envelope.time_s <= self.now_s:
+            return replace(plan, steps=plan.steps[-1:])
+        # Past steps would still block the flight's own next plan: within its time margin, or when it is retimed.
+        back_ticks = 2 * self.airspace.tick_from(plan.envelope.time_s)
+        back_ticks += 2 * self.airspace.longest_move_ticks if plan.envelope.horizontal_m else 0
+        under_way = np.searchsorted(plan.steps[:, 0], self.airspace.tick_at(self.now_s) - back_ticks, side="right") - 1
         return replace(plan, steps=plan.steps[max(under_way, 0) :])
 
     def _put_area(self, areas: dict[Any, Zone], key: Hashable, zone: Zone | None) -> None:

@@ -165,7 +165,7 @@ class Traffic:
             ended = live.revise(
                 key, EventKind.ENDED, f"ended by {_who(key, actor)}", actor=actor or key.operator, plan=plan, **changes
             )
-            if flight.protected:
+            if flight.protected or (flight.hold_id and flight.plan.envelope.horizontal_m):
                 resume(live, CONTINGENCY_HOLD)
             return ended
 

@@ -8,13 +8,25 @@ from random import Random
 import numpy as np
 import pytest
 
+from airlane.verify import measure_separation
+from core.aircraft import MULTICOPTER
 from core.errors import WrongState
 from core.flights import EventKind, FlightState
 from core.requests import Deadline, Group, GroupRequest, Limit, Priority, Stop
 from core.zones import Window, Zone, ZoneKind
 from operator_client import Client, Report
 from tests.support.airspaces import NOW_S, at
-from tests.support.live import assert_separated, circle, grid_airspace, place, telemetry, times_inside
+from tests.support.flyable import assert_flyable
+from tests.support.live import (
+    assert_separated,
+    circle,
+    grid_airspace,
+    place,
+    still_to_fly,
+    telemetry,
+    times_inside,
+    velocity,
+)
 from tests.support.uss import Clock, Uss
 from uss_server.live.traffic import Traffic
 from uss_server.store.migrate import open_database
@@ -23,6 +35,8 @@ from uss_server.store.replica import Replica
 OPERATORS = ("acme", "rival")
 TURNING_S = 8
 """The reaction time, and the longest move that can be under way."""
+REAL_TURNING_S = 40
+"""More for a real aircraft, whose landing takes this long."""
 
 
 class InMemory:
@@ -117,6 +131,8 @@ class Served:
 class Scenario:
     def __init__(self, uss, seed):
         self.uss, self.random, self.count = uss, Random(seed), 0
+        self.is_real = uss.airspace.city.settings.aircraft is not None
+        self.pace = 3 if self.is_real else 1
 
     def spot(self):
         along, across = self.random.uniform(-200, 200), self.random.choice(range(-200, 201, 100))
@@ -132,10 +148,11 @@ class Scenario:
             for number in range(count)
         )
         spans = [sorted(random.sample(range(count), 2)) for _ in range(random.randint(0, 2))]
-        limits = tuple(Limit(first, last, random.uniform(45, 90) * (last - first)) for first, last in spans)
-        deadlines = (Deadline(1, random.uniform(40, 150)),) * random.randint(0, 1)
+        limits = tuple(Limit(first, last, random.uniform(45, 90) * self.pace * (last - first)) for first, last in spans)
+        deadlines = (Deadline(1, random.uniform(40, 150) * self.pace),) * random.randint(0, 1)
         start_s = self.uss.now_s + random.choice([0, 0, 4, 30])
-        return GroupRequest(id, groups, start_s, limits, deadlines, depots=self.places(2) * random.randint(0, 1))
+        request = GroupRequest(id, groups, start_s, limits, deadlines, depots=self.places(2) * random.randint(0, 1))
+        return replace(request, time_margin_s=random.choice([0, 0, 0, 3])) if self.is_real else request
 
     def pick(self):
         flights = sorted(self.uss.traffic.flights.values(), key=lambda flight: flight.key)
@@ -178,7 +195,10 @@ class Scenario:
             return
         off = np.array([self.random.gauss(0, 20), self.random.gauss(0, 20), self.random.gauss(0, 5)])
         if flight.plan.sorties:
-            report = telemetry(self.uss.traffic, flight, self.uss.now_s, off * self.random.randint(0, 1))
+            size = self.random.choice([0, 0.25, 1]) if self.is_real else self.random.randint(0, 1)
+            report = telemetry(self.uss.traffic, flight, self.uss.now_s, off * size)
+            if self.is_real:
+                report = replace(report, velocity=velocity(self.uss.traffic, flight, self.uss.now_s))
             self.uss.report(flight, report)
         elif last := self.uss.traffic.reports.get(flight.key):
             self.uss.report(flight, replace(last, time_s=self.uss.now_s))
@@ -209,7 +229,10 @@ class Scenario:
             old = before.get(flight.key)
             if old and old.plan != flight.plan and old.plan.sorties and flight.plan.sorties and action != self.deviate:
                 was, now = place(traffic, old, now_s), place(traffic, flight, now_s)
-                assert was[2] == now[2] == 0 or np.linalg.norm(was - now) < 0.01, "a new plan makes the aircraft jump"
+                assert max(was[2], now[2]) < 1e-3 or np.linalg.norm(was - now) < 0.01, "a new plan makes it jump"
+            if self.is_real and (not old or old.plan != flight.plan):
+                for sortie in flight.plan.sorties[len(flight.plan.join) > 0 :]:
+                    assert_flyable(self.uss.airspace.city, sortie)
             for zone in traffic.zones.values():
                 told = flight.link_lost and flight.state is FlightState.CONTINGENT
                 if not told and not (zone.kind is ZoneKind.HOLD and flight.hold_id):
@@ -222,7 +245,15 @@ class Scenario:
                 ):
                     assert self.uss.told_of_conflict(flight)
                     assert self.uss.told_of_conflict(other)
+        for spot, plan in traffic._state.spots.items():
+            standing = np.array([[max(now_s, plan.steps[-1, 0]), *self.uss.airspace.degrees[plan.steps[-1, 1]], 0]] * 2)
+            standing[1, 0] += 600
+            for other in traffic.flights.values():
+                if other.key != spot.flight and not other.protected:
+                    later = still_to_fly(other, now_s + TURNING_S + REAL_TURNING_S)
+                    assert measure_separation([[standing], later]).losses == 0
         rebuilt, tick = self.uss.rebuilt(), self.uss.airspace.tick_from(now_s)
+        tick += self.is_real  # A spot stays taken for a tick after the landing that ends a flight.
         assert dict(rebuilt.flights) == dict(traffic.flights)
         assert np.array_equal(*(one.planner.reservations.blocked_from(tick) for one in (rebuilt, traffic)))
         rebuilt.planner.forget(now_s)
@@ -232,7 +263,7 @@ class Scenario:
         """In an active zone, the aircraft has been inside ever since it could first have turned, and soon gets out."""
         traffic, now_s = self.uss.traffic, self.uss.now_s
         if len(inside := times_inside(traffic, flight, zone, now_s)):
-            turned_s = max([now_s + TURNING_S, *flight.plan.join[:, 0]])
+            turned_s = max([now_s + TURNING_S, *flight.plan.join[:, 0]]) + REAL_TURNING_S * self.is_real
             in_area = times_inside(traffic, flight, replace(zone, windows=(Window(),)), now_s)
             since = [turned_s, *in_area[(in_area > turned_s) & (in_area <= inside[-1])]]
             assert np.diff(since).max(initial=0) < 1.3, (flight.note, zone)
@@ -243,6 +274,11 @@ class Scenario:
 def test_invariants_hold_after_every_step(seed):
     airspace = grid_airspace(*[(4, 30.0), (2, 30.0), (2, 0.0)][seed % 3])
     Scenario(InMemory(airspace), seed).run(110)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("AIRLANE_TEST_SEEDS", "2"))))
+def test_invariants_hold_for_real_aircraft(seed):
+    Scenario(InMemory(grid_airspace(4 - seed % 2 * 2, 30.0, MULTICOPTER)), seed).run(110)
 
 
 def test_invariants_hold_through_grpc_and_the_database(tmp_path):
