@@ -66,17 +66,17 @@ async def _run(
     console.print(f"Starting a USS: {len(city.points):,} vertices, {city.settings.layers} layers")
     clock = SimulatedClock(float(round(time.time())))
     start_s = clock.now_s + _LEAD_S
-    firms = [firm.starting_at(start_s) for firm in businesses(city, count=count, span_s=airborne_s)]
-    tokens = _register(folder / DATABASE, [firm.name for firm in firms])
+    operators = [operator.starting_at(start_s) for operator in businesses(city, count=count, span_s=airborne_s)]
+    tokens = _register(folder / DATABASE, [operator.name for operator in operators])
     async with _serving(folder, city, clock) as address, AsyncExitStack() as exits:
-        await _compete(console, processes, folder, firms, address, tokens)
+        await _compete(console, processes, folder, operators, address, tokens)
         clients = {name: await exits.enter_async_context(AsyncClient(address, token)) for name, token in tokens.items()}
         authority = clients.pop(AUTHORITY)
         fleets = DemoFleets(clock, authority, clients, city.settings.aircraft)
         await fleets.catch_up()
         delays_s = _delays_s(fleets.open_flights, LocalPlanner(city, PlannerSettings().snap_m))
-        results = {firm.name: json.loads(processes.output(firm.name)) for firm in firms}
-        console.print(admission_table(firms, results, delays_s), soft_wrap=False)
+        results = {operator.name: json.loads(processes.output(operator.name)) for operator in operators}
+        console.print(admission_table(operators, results, delays_s), soft_wrap=False)
         console.print("Delay is the time lost to other traffic. Latency runs from an order to its stored answer.")
         await _fly(console, fleets, authority, city, start_s + airborne_s)
         console.print(f"After {clock.now_s - start_s:,.0f} s, {events_text(fleets.events)}")
@@ -85,12 +85,12 @@ async def _run(
         ]
     (folder / FLIGHTS).write_bytes(b"".join(map(flight_line, final)))
     refused = [
-        replace(record, operator=firm.name)
-        for firm in firms
-        for record in read_flights(folder / f"{firm.name}-answers.jsonl")
+        replace(record, operator=operator.name)
+        for operator in operators
+        for record in read_flights(folder / f"{operator.name}-answers.jsonl")
         if record.status is not Status.APPROVED
     ]
-    all_orders = [order for firm in firms for order in firm.orders]
+    all_orders = [order for operator in operators for order in operator.orders]
     write_replay(folder / REPLAY, city, [*final, *refused], orders=all_orders, events=fleets.events)
     losses = report_separation(console, folder / FLIGHTS, fleets.flown_tracks(), city.settings.separation_m)
     console.print(f"Replay: {(folder / REPLAY).resolve()}")
@@ -123,9 +123,10 @@ def _city(source: Path | None) -> CityMap:
     except OSError as error:
         raise InvalidInput("--map", f"{source}: {error.strerror}") from None
     if not is_built:
-        from core.maps.sources import build_map
+        from core.maps.sources import cut_sketch, read_source
 
-        return build_map(source, settings).city
+        sketch = read_source(source)  # Lanes with heights of their own are for ideal aircraft alone.
+        return cut_sketch(sketch, MapSettings() if sketch.drawn else settings).city
     city = load_map(source)
     if city.settings.model is not Model.LAYERED:
         raise InvalidInput("--map", f"{source} has the paper's model, which a USS does not serve")
@@ -150,19 +151,21 @@ async def _compete(
     console: Console,
     processes: Processes,
     folder: Path,
-    firms: Sequence[Business],
+    operators: Sequence[Business],
     address: str,
     tokens: dict[str, str],
 ) -> None:
-    console.print(f"{len(firms)} operators compete with {len(firms[0].orders)} orders each")
-    for firm in firms:
-        orders, answers = f"{firm.name}-orders.jsonl", f"{firm.name}-answers.jsonl"
-        (folder / orders).write_text("".join(f"{json.dumps(order_to_json(order))}\n" for order in firm.orders), "utf-8")
+    console.print(f"{len(operators)} operators compete with {len(operators[0].orders)} orders each")
+    for operator in operators:
+        orders, answers = f"{operator.name}-orders.jsonl", f"{operator.name}-answers.jsonl"
+        (folder / orders).write_text(
+            "".join(f"{json.dumps(order_to_json(order))}\n" for order in operator.orders), "utf-8"
+        )
         (folder / answers).write_bytes(b"")
-        options = ("--server", address, "--out", answers, "--request-type", firm.request_type, "--json")
-        processes.start(firm.name, "submit", orders, *options, token=tokens[firm.name])
+        options = ("--server", address, "--out", answers, "--request-type", operator.request_type, "--json")
+        processes.start(operator.name, "submit", orders, *options, token=tokens[operator.name])
     with Progress(TextColumn("  {task.description}"), BarColumn(), MofNCompleteColumn(), console=console) as progress:
-        bars = {firm.name: progress.add_task(firm.name, total=len(firm.orders)) for firm in firms}
+        bars = {operator.name: progress.add_task(operator.name, total=len(operator.orders)) for operator in operators}
         while bars:
             await asyncio.sleep(0.2)
             for name, bar in list(bars.items()):

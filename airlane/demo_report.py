@@ -14,11 +14,12 @@ from airlane.verify_files import measure_files
 from core.flights import Event, EventKind, Track
 from core.zones import ZoneOutcome
 
-_OUTCOMES = ("rerouted", "diverted", "contingent", "held", "resumed", "cancelled")
+_OUTCOMES = ("rerouted", "diverted", "contingent", "held", "resumed")
 
 
 def outcome_text(outcome: ZoneOutcome) -> str:
-    return ", ".join(f"{getattr(outcome, name)} {name}" for name in _OUTCOMES)
+    counts = ", ".join(f"{getattr(outcome, name)} {name}" for name in _OUTCOMES)
+    return f"{counts}, {outcome.cancelled} stopped on the ground"
 
 
 def events_text(events: Sequence[Event]) -> str:
@@ -32,18 +33,18 @@ def events_text(events: Sequence[Event]) -> str:
 
 
 def admission_table(
-    firms: Sequence[Business], results: Mapping[str, dict[str, float]], delays_s: Mapping[str, list[float]]
+    operators: Sequence[Business], results: Mapping[str, dict[str, float]], delays_s: Mapping[str, list[float]]
 ) -> Table:
     figures = ("Orders", "Admitted", "Mean delay", "Latency p50", "p99")
     table = Table("Operator", "Books", *(Column(name, justify="right") for name in figures), box=None, padding=(0, 1))
-    for firm in firms:
-        result = results[firm.name]
+    for operator in operators:
+        result = results[operator.name]
         table.add_row(
-            firm.name,
-            firm.trade,
+            operator.name,
+            operator.trade,
             f"{result['requests']}",
             f"{result['approved']} ({result['approved'] / result['requests']:.0%})",
-            f"{fmean(delays_s[firm.name]):.1f} s" if delays_s[firm.name] else "-",
+            f"{fmean(delays_s[operator.name]):.1f} s" if delays_s[operator.name] else "-",
             f"{result['latency_p50_s'] * 1000:.0f} ms",
             f"{result['latency_p99_s'] * 1000:.0f} ms",
         )

@@ -81,7 +81,7 @@ class _Daemon:
         async for flight in self._client.flights(states=[state for state in FlightState if state.is_open]):
             self._open[flight.request.id] = flight
             self._answers.write_flight(flight)
-        await self._agent.prepare(on_compile=lambda: log.info("compiling the planner, which takes a minute or two"))
+        await self._agent.prepare(on_compile=lambda: log.info("compiling the planner; later runs start from the cache"))
         log.info("ready as %s, with %d open flights", terms.operator, len(self._open))
         return cursor
 

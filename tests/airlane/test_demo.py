@@ -5,6 +5,7 @@ import subprocess
 import sys
 from contextlib import contextmanager, suppress
 
+import networkx as nx
 import pytest
 
 from core.aircraft import MULTICOPTER
@@ -20,9 +21,8 @@ AS_AT_A_TERMINAL = (
 
 
 @contextmanager
-def demo(folder, settings):
+def demo(folder):
     """In a process group of its own, which is empty once the demo has cleaned up."""
-    save_map(grid_city(5, 5, settings=settings), folder / "grid")
     command = [sys.executable, "-c", AS_AT_A_TERMINAL, "demo", "--map", "grid", "--orders", "4", "--airborne", "30"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
     with subprocess.Popen(command, cwd=folder, start_new_session=True, **pipes) as process:
@@ -36,13 +36,13 @@ def demo(folder, settings):
 
 
 def test_the_demo_cleans_up_when_interrupted_and_runs_again(tmp_path):
-    settings = MapSettings.for_aircraft(MULTICOPTER)
-    with demo(tmp_path, settings) as process:
+    save_map(grid_city(5, 5, settings=MapSettings.for_aircraft(MULTICOPTER)), tmp_path / "grid")
+    with demo(tmp_path) as process:
         wait_for((tmp_path / "demo-output" / "couriers.log").exists, "the operators to start", timeout_s=300)
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.communicate(timeout=60)[0]
         assert process.returncode == 130
-    with demo(tmp_path, settings) as process:
+    with demo(tmp_path) as process:
         output = process.communicate(timeout=300)[0]
         assert process.returncode == 0, output
     for operator in ("parcels", "surveys", "couriers"):
@@ -58,8 +58,12 @@ def test_the_demo_cleans_up_when_interrupted_and_runs_again(tmp_path):
     assert (tmp_path / "demo-output" / "replay.html").stat().st_size > 10_000
 
 
-def test_on_an_ideal_map_the_demo_measures_the_plans_alone(tmp_path):
-    with demo(tmp_path, MapSettings()) as process:
+def test_on_drawn_lanes_the_demo_flies_ideal_aircraft_and_measures_the_plans_alone(tmp_path):
+    lanes = nx.grid_2d_graph(4, 4)
+    for (east, north), node in lanes.nodes.items():
+        node.update(lat=25.77 + north / 1000, lon=-80.19 + east / 1000, height=30.0)
+    nx.write_graphml(nx.convert_node_labels_to_integers(lanes), tmp_path / "grid")
+    with demo(tmp_path) as process:
         output = process.communicate(timeout=300)[0]
         assert process.returncode == 0, output
     assert float(re.search(r"Smallest separation: ([\d.]+) m", output)[1]) >= 9.99
