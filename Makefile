@@ -5,14 +5,18 @@ WORKERS ?= 2
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PROJECT = --editable ".$(if $(filter-out base,$*),[$*])"
 
-.PHONY: demo test lint bench wire
+.PHONY: demo test test-bounds lint bench wire
 
 demo: .venv/.has-base
 	$(BIN)/airlane demo $(if $(MAP),--map "$(MAP)")
 
 test: .venv/.has-test
-	$(BIN)/python -c "from core.planning.planner import warm_up; warm_up(lambda: print('Compiling the planner.'))"
+	$(BIN)/airlane compile
 	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal
+
+# The kernels again, compiled so that an index out of bounds raises.
+test-bounds: .venv/.has-test
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n $(WORKERS) --dist worksteal tests/core/planning tests/core/test_compiled.py
 
 lint: .venv/.has-test .venv/.has-lint
 	$(BIN)/ruff check .

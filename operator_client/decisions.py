@@ -81,10 +81,12 @@ class Decider:
         city, terms = await self._uss.airspace(), await self._uss.terms()
 
         def build() -> "LocalPlanner":
-            from operator_client.local import LocalPlanner  # Loads Numba, which a mere client can do without.
+            from operator_client.local import LocalPlanner  # A mere client can do without all that it loads.
 
             if self._local is None:
                 self._local = LocalPlanner(city, terms.snap_m, on_compile)
+                if self._is_tentative:
+                    self._local.load_planner()
             return self._local
 
         return await self._compute(build)

@@ -6,10 +6,12 @@ from dataclasses import replace
 from core import limits
 from core.airspace.airspace import Airspace
 from core.airspace.city import CityMap, Model
+from core.compiled import is_compiled
 from core.errors import InvalidInput
 from core.flights import Plan, Reason, Rejection
 from core.geo import Position
 from core.paper.planner import PaperPlanner
+from core.planning.feasibility import EmptyAirspace
 from core.planning.planner import Planner, PlannerSettings, warm_up
 from core.requests import Deadline, Delivery, GroupRequest
 from core.zones import Zone
@@ -23,16 +25,20 @@ class LocalPlanner:
 
     Traffic and zones only take trajectories away, so what is impossible here is impossible at the USS. Feasibility
     is judged with no zones (they may be lifted) and no clock (ours may be wrong): the verdict never changes.
+    It never waits for the compiler, except for a path.
     """
 
     def __init__(self, city: CityMap, snap_m: float, on_compile: Callable[[], None] | None = None) -> None:
         self._settings = PlannerSettings(snap_m=snap_m)
-        self._empty: Planner | PaperPlanner
+        self._on_compile = on_compile
+        self._empty: Planner | PaperPlanner | EmptyAirspace
         if city.settings.model is Model.PAPER:
             self._empty = PaperPlanner(city, snap_m=snap_m)
-        else:
+        elif is_compiled():
             warm_up(on_compile)
             self._empty = Planner(Airspace(city), self._settings)
+        else:
+            self._empty = EmptyAirspace(city, snap_m=snap_m)
         self._airspace = self._empty.airspace
         self._zoned: Planner | None = None
         self._zones: dict[str, Zone] = {}
@@ -51,8 +57,8 @@ class LocalPlanner:
 
     def obstacle(self, request: GroupRequest) -> Rejection | None:
         """Why the request cannot be met at any time, or None if it may be. A search that gives up proves nothing."""
-        found = self.shortest(request)
-        if isinstance(found, Plan) or found.reason is Reason.WORK_BUDGET:
+        found = self._shortest_s(request)
+        if not isinstance(found, Rejection) or found.reason is Reason.WORK_BUDGET:
             return None
         if found.reason is Reason.NO_ROUTE:
             return Rejection(Reason.LIMIT, "the limits and deadlines cannot all be met at once, even with no traffic")
@@ -60,15 +66,20 @@ class LocalPlanner:
 
     def shortest(self, request: GroupRequest) -> Plan | Rejection:
         """The quickest flight from time 0, which begins a tick: no start is better, and waiting gains nothing."""
-        return self._empty.plan(replace(request, start_s=None, deadlines=(*request.deadlines, _TAKE_OFF_AT_ONCE)), 0.0)
+        return self.load_planner().plan(_from_time_zero(request), 0.0)
+
+    def load_planner(self) -> Planner | PaperPlanner:
+        """Compile the kernels now, if they are not in the cache. Only paths need them."""
+        if isinstance(self._empty, EmptyAirspace):
+            warm_up(self._on_compile)
+            self._empty = Planner(Airspace(self._airspace.city), self._settings)
+            self._airspace = self._empty.airspace
+        return self._empty
 
     def explain(self, delivery: Delivery, cases: Sequence[GroupRequest]) -> Rejection | None:
         """Why a delivery is hopeless, given that each of its cases is. None if the battery is not the cause."""
-        direct = self.shortest(replace(cases[0], limits=(), deadlines=()))
-        if isinstance(direct, Rejection):
-            return None
-        trip_s = direct.visits[-1].arrive_s - direct.visits[0].depart_s
-        if trip_s <= delivery.battery_s:
+        trip_s = self._shortest_s(replace(cases[0], limits=(), deadlines=()))
+        if isinstance(trip_s, Rejection) or trip_s <= delivery.battery_s:
             return None
         if cases[0].deadlines and any(self.obstacle(replace(case, deadlines=())) is None for case in cases[1:]):
             return self.obstacle(replace(cases[0], limits=())) or Rejection(
@@ -80,7 +91,7 @@ class LocalPlanner:
     def tentative(self, request: GroupRequest, now_s: float, zones: Sequence[Zone]) -> Plan | Rejection:
         """The path to propose: the earliest one that keeps out of the zones."""
         if self._zoned is None:
-            self._zoned = Planner(self._airspace, self._settings)
+            self._zoned = Planner(self.load_planner().airspace, self._settings)
         wanted = {zone.id: zone for zone in zones}
         for zone_id in [zone_id for zone_id, zone in self._zones.items() if wanted.get(zone_id) != zone]:
             self._zoned.reopen(self._zones.pop(zone_id).id)
@@ -90,9 +101,19 @@ class LocalPlanner:
                 self._zones[zone.id] = zone
         return self._zoned.plan(request, now_s)
 
+    def _shortest_s(self, request: GroupRequest) -> float | Rejection:
+        if isinstance(self._empty, EmptyAirspace):
+            return self._empty.shortest_s(_from_time_zero(request))
+        found = self.shortest(request)
+        return found if isinstance(found, Rejection) else found.visits[-1].arrive_s - found.visits[0].depart_s
+
     def _check_list(self, name: str, places: tuple[Position, ...]) -> None:
         if places and places not in self._near_lanes:
             self._airspace.snap_all(places, field=lambda index: f"{name}[{index}]", within_m=self._settings.snap_m)
             if len(self._near_lanes) >= _LISTS_REMEMBERED:
                 self._near_lanes.clear()
             self._near_lanes.add(places)
+
+
+def _from_time_zero(request: GroupRequest) -> GroupRequest:
+    return replace(request, start_s=None, deadlines=(*request.deadlines, _TAKE_OFF_AT_ONCE))

@@ -105,14 +105,16 @@ def submit(
     entries = load_orders(requests, timezone, encoding, date_order)
     plans_locally = local_check or request_type is RequestKind.TENTATIVE
     plans_locally |= any(isinstance(entry.order, Delivery) for entry in entries)
-    if plans_locally:  # Before the wait begins: a USS on this machine may be compiling the same kernels.
+    if (
+        request_type is RequestKind.TENTATIVE
+    ):  # Before the wait begins: a USS on this machine may be compiling the same kernels.
         warm_up(say_compiling)
     with open_client(server, token, tls_ca, tls_cert, tls_key, retry_s=wait_s) as client:
         if client.terms().is_authority:
             raise AirlaneError("this is an authority's token, and only operators book flights")
         agent = Agent(client, request_type=RequestType(request_type), check_locally=local_check)
         if plans_locally:
-            agent.prepare()
+            agent.prepare(on_compile=say_compiling)
         submission = Submission(agent, entries, concurrency=concurrency)
         gc.freeze()
         try:

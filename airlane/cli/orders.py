@@ -68,7 +68,9 @@ def show_notices(notices: Iterable[str]) -> None:
 
 
 def say_compiling() -> None:
-    show_notices(["compiling the planner, which takes a minute or two; later runs start from the cache"])
+    from core.compiled.cache import COMPILING
+
+    show_notices([COMPILING])
 
 
 def plain(text: str) -> str:

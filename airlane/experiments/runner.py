@@ -37,7 +37,7 @@ def run_experiment(
         _say(f"Resuming: {len(wanted) - len(missing):,} of {len(wanted):,} trials are already in {folder}.")
     if missing:
         if scheduler is None and any(trial.planner is PlannerName.LAYERED for trial in missing):
-            warm_up(lambda: _say("Compiling the planner; this happens once and takes about a minute."))
+            warm_up(lambda: _say("Compiling the planner; this happens once."))
         finished = (
             run_locally(to_bytes(city), missing, jobs=jobs)
             if scheduler is None

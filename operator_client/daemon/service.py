@@ -7,6 +7,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import aclosing, closing, suppress
 from typing import TypeVar
 
+from core.compiled.cache import COMPILING
 from core.errors import AirlaneError, InvalidInput
 from core.flights import Flight, FlightState
 from core.formats.flights import invalid, rejected
@@ -81,7 +82,7 @@ class _Daemon:
         async for flight in self._client.flights(states=[state for state in FlightState if state.is_open]):
             self._open[flight.request.id] = flight
             self._answers.write_flight(flight)
-        await self._agent.prepare(on_compile=lambda: log.info("compiling the planner; later runs start from the cache"))
+        await self._agent.prepare(on_compile=lambda: log.info(COMPILING))
         log.info("ready as %s, with %d open flights", terms.operator, len(self._open))
         return cursor
 

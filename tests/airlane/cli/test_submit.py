@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import pytest
 
 from operator_client import Client
@@ -42,6 +46,19 @@ def test_every_line_gets_an_answer_and_a_second_run_repeats_it(uss, tmp_path, ca
     uss.advance(3600)
     run_airlane(capsys, "submit", requests, "--out", out, *options)
     assert sorted(out.read_text().splitlines()) == first
+
+
+def test_with_an_empty_cache_deliveries_are_checked_and_booked_without_compiling(uss, tmp_path, capsys):
+    orders = [delivery_for(n, f"order-{n}", start_s=START_S + 60) for n in (1, 4)] + [
+        delivery_for(4, "far", chargers=())
+    ]
+    requests, cold, warm = write_orders(tmp_path / "orders.jsonl", orders), tmp_path / "cold", tmp_path / "warm"
+    command = [sys.executable, "-m", "airlane", "submit", requests, "--out", cold]
+    ran = subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, capture_output=True)
+    assert (ran.returncode, ran.stderr, list((tmp_path / "cache").glob("*/*"))) == (0, b"", [])
+    assert [line["status"] for line in read_lines(cold)] == ["approved", "approved", "rejected"]
+    run_airlane(capsys, "submit", requests, "--out", warm)
+    assert read_lines(cold) == read_lines(warm)
 
 
 def test_answers_before_a_failure_are_kept(uss, tmp_path, capsys):

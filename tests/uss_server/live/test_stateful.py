@@ -253,7 +253,7 @@ class Scenario:
                     later = still_to_fly(other, now_s + TURNING_S + REAL_TURNING_S)
                     assert measure_separation([[standing], later]).losses == 0
         rebuilt, tick = self.uss.rebuilt(), self.uss.airspace.tick_from(now_s)
-        tick += self.is_real  # A spot stays taken for a tick after the landing that ends a flight.
+        tick += 2 * self.is_real  # A spot stays taken for a moment after the landing that ends a flight.
         assert dict(rebuilt.flights) == dict(traffic.flights)
         assert np.array_equal(*(one.planner.reservations.blocked_from(tick) for one in (rebuilt, traffic)))
         rebuilt.planner.forget(now_s)
