@@ -20,6 +20,7 @@ from core.formats.export import Format, encode_flights, write_file, write_missio
 from core.formats.flights import flight_line, invalid, read_flights, rejected
 from core.geo import LocalFrame, Position
 from tests.support.files import START_S, delivery_record, saved
+from tests.support.sorties import grid_survey
 
 RECORD = delivery_record()
 REFUSED = rejected("order-8", Rejection(Reason.BATTERY, "too far"))
@@ -92,6 +93,44 @@ def test_csv_holds_no_formula(name):
     cells = [part for row in rows for key in ("id", "operator", "reason") for part in row[key].split(";")]
     assert not any(cell.strip().startswith(tuple("=+-@")) for cell in cells)
     assert (float(rows[0]["lon"]), rows[-1]["status"]) == (-80.19, "invalid")
+
+
+def test_f3548_volumes_contain_the_envelope_at_every_time_within_the_margin():
+    record = grid_survey(time_margin_s=12)
+    (intent,) = json.loads(exported(Format.F3548, [record], ground_wgs84_m=0, separation_m=1))["operational_intents"]
+    frame = LocalFrame(Position(*record.sorties[0][0, 1:3]))
+    for sortie in record.sorties:
+        times = np.arange(sortie[0, 0], sortie[-1, 0] + 0.1, 0.25)
+        lat, lon, height = (np.interp(times, sortie[:, 0], axis) for axis in sortie.T[1:])
+        covered = np.zeros(len(times), dtype=bool)
+        for box in ImplicitDict.parse(intent, OperationalIntentDetails).volumes:
+            outline = shapely.Polygon([frame.to_metres(x.lat, x.lng) for x in box.volume.outline_polygon.vertices])
+            start_s, end_s = (datetime.fromisoformat(x.value).timestamp() for x in (box.time_start, box.time_end))
+            covered |= (
+                shapely.contains_xy(outline.buffer(-5), *frame.to_metres(lat, lon).T)
+                & (box.volume.altitude_lower.value <= height - 2.5)
+                & (height + 2.5 <= box.volume.altitude_upper.value)
+                & (start_s <= times - 12)
+                & (times + 12 <= end_s)
+            )
+        assert covered.all()
+
+
+def test_a_real_aircrafts_curves_and_speeds_survive_in_every_track_format():
+    record = grid_survey()
+    (feature,) = json.loads(exported(Format.GEOJSON, [record], ground_wgs84_m=0))["features"]
+    tracks = ElementTree.fromstring(exported(Format.KML, [record])).findall(".//{*}Track")
+    rows = list(csv.DictReader(io.StringIO(exported(Format.CSV, [record]).decode("utf-8-sig"))))
+    for index, sortie in enumerate(record.sorties):
+        keys = ("unix_s", "lon", "lat", "height_above_ground_m")
+        table = np.array([[float(row[key]) for key in keys] for row in rows if row["sortie"] == str(index + 1)])
+        for column, axis, tolerance in ((1, 2, 2e-7), (2, 1, 2e-7), (3, 3, 0.02)):
+            assert np.interp(sortie[:, 0], table[:, 0], table[:, column]) == pytest.approx(
+                sortie[:, axis], abs=tolerance
+            )
+        placed = [[float(word) for word in coord.text.split()] for coord in tracks[index].findall("{*}coord")]
+        assert np.array(placed) == pytest.approx(table[:, 1:], abs=1e-7)
+        assert np.array(feature["geometry"]["coordinates"][index]) == pytest.approx(table[:, 1:], abs=1e-3)
 
 
 @pytest.mark.parametrize(("origin", "most"), [(Position(25.77, -80.19), 2500), (Position(-16.8, 179.999), 3)])
