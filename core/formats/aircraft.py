@@ -17,7 +17,7 @@ def read_aircraft(name: str) -> AircraftProfile | None:
     if name.lower() in BUILT_IN:
         return BUILT_IN[name.lower()]
     if not (path := Path(name)).suffix and not path.exists():
-        cause = f"must be {', '.join(BUILT_IN)} or a TOML file, not {shown(name)}{suggestion(name, BUILT_IN)}"
+        cause = f"must be {', '.join(BUILT_IN)} or a TOML file, not {shown(name)}; {suggestion(name, BUILT_IN)}"
         raise InvalidInput("aircraft", cause)
     try:
         data = tomllib.loads(decode(read_bytes(path), name, []))
