@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from core.airspace.city import MapSettings
     from core.formats.export import Format
     from core.formats.flights import FlightRecord
+    from core.formats.missions.autopilots import Autopilot
+    from core.formats.missions.building import ExportedMission
     from operator_client import Client
 
 app = typer.Typer()
@@ -46,6 +48,15 @@ def export(
     tls_ca: TlsCa = None,
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
+    autopilot_name: Annotated[
+        str | None,
+        typer.Option(
+            "--autopilot", metavar="ardupilot|px4", help="Time the missions for it, with a file for each sortie."
+        ),
+    ] = None,
+    wait_for_start: Annotated[
+        bool, typer.Option("--wait-for-start", help="ArduPilot waits on the ground for the time of take-off.")
+    ] = False,
 ) -> None:
     """Write flights as JSON Lines, missions, GeoJSON, KML, CSV or ASTM F3548 volumes.
 
@@ -59,7 +70,10 @@ def export(
     from core.formats.flights import read_flights
     from core.maps.mapfile import load_map
 
-    format = _format(format_name, out)
+    autopilot = _autopilot(autopilot_name)
+    format = _format(format_name, out, Format.PLAN if autopilot else Format.JSONL)
+    if (autopilot or wait_for_start) and not format.is_mission:
+        raise InvalidInput("--autopilot" if autopilot else "--wait-for-start", f"is for plan and wpl, not {format}")
     settings = load_map(map_file).settings if map_file else MapSettings()
     if flights:
         if Path(out).exists() and any(path.exists() and path.samefile(out) for path in flights):
@@ -77,10 +91,21 @@ def export(
     given = {"ground_amsl_m": ground_amsl, "ground_wgs84_m": ground_wgs84}
     settings = replace(settings, **{key: value for key, value in given.items() if value is not None})  # type: ignore[arg-type]
     settings.check()
-    _write(_choose(records, ids or [], operator, format), format, settings, out)
+    records = _choose(records, ids or [], operator, format)
+    if format.is_mission:
+        _write_missions(records, format, settings, out, autopilot, wait_for_start)
+    else:
+        _write(records, format, settings, out)
 
 
-def _format(name: str | None, out: str) -> "Format":
+def _autopilot(name: str | None) -> "Autopilot | None":
+    from core.formats.fields import as_choice
+    from core.formats.missions.autopilots import Autopilot
+
+    return None if name is None else as_choice(name, "--autopilot", {kind.value: kind for kind in Autopilot})
+
+
+def _format(name: str | None, out: str, default: "Format") -> "Format":
     from core.formats.export import Format
 
     wanted = (name or Path(out).suffix[1:]).lower()
@@ -88,7 +113,7 @@ def _format(name: str | None, out: str) -> "Format":
         return Format(_ALIASES.get(wanted, wanted))
     except ValueError:
         if name is None:
-            return Format.JSONL
+            return default
         raise InvalidInput("--format", f"must be one of {', '.join(Format)}, not {name!r}") from None
 
 
@@ -118,30 +143,72 @@ def _choose(records: list["FlightRecord"], ids: list[str], operator: str, format
 
 
 def _write(records: Sequence["FlightRecord"], format: "Format", settings: "MapSettings", out: str) -> None:
-    from core.formats.export import Format, encode_flights, mission_notices, write_file, write_missions
+    from core.formats.export import Format, encode_flights, write_file
 
-    path = Path(out)
-    if format.is_mission and not records:
-        raise InvalidInput("flights", "there is no flight to write a mission for")
     if out == "-":
         sys.stdout.buffer.writelines(encode_flights(records, format, settings))
-    elif format.is_mission and (path.is_dir() or out.endswith("/") or (len(records) > 1 and not path.suffix)):
-        write_missions(records, format, settings, path)
-    elif path.is_dir():
+    elif Path(out).is_dir():
         raise InvalidInput("--out", f"{out} is a folder; name a file")
     else:
-        write_file(path, encode_flights(records, format, settings))
-    if format.is_mission:
-        notices = [mission_notices(record) for record in records]
-        if len(records) > 10:
-            _say("a mission file cannot enforce its timing; --format csv lists each flight's take-off time")
-        for lines in notices:
-            for notice in lines[len(records) > 10 :]:
-                _say(notice)
-    if format is Format.PLAN and settings.ground_amsl_m is None:
-        _say("no --ground-amsl is stated, so the planned home's elevation is a placeholder of 0; it is not flown")
+        write_file(Path(out), encode_flights(records, format, settings))
     if format is Format.GEOJSON and settings.ground_wgs84_m is None:
         _say("no --ground-wgs84 is stated, so coordinates are 2D; heights are in heights_above_ground_m")
+    _say_written(records, out)
+
+
+def _write_missions(
+    records: Sequence["FlightRecord"],
+    format: "Format",
+    settings: "MapSettings",
+    out: str,
+    autopilot: "Autopilot | None",
+    wait_for_start: bool,
+) -> None:
+    from core.formats.export import Format, mission_notices, only_flight, write_missions
+    from core.formats.missions.building import flight_missions
+    from core.formats.missions.notices import general_notices
+
+    if not records:
+        raise InvalidInput("flights", "there is no flight to write a mission for")
+    path = Path(out)
+    several = len(records) > 1 or (autopilot is not None and len(records[0].sorties) > 1)
+    is_folder = out != "-" and (path.is_dir() or out.endswith("/") or (several and not path.suffix))
+    chosen = records if is_folder else [only_flight(records)]
+    missions = [flight_missions(record, autopilot, wait_for_start=wait_for_start) for record in chosen]
+    if is_folder:
+        write_missions(records, format, settings, path, missions=missions)
+    else:
+        out = _write_sorties(missions[0], format, settings, out)
+    lists_starts = autopilot is not None or len(records) <= 10
+    if not lists_starts:
+        _say("a mission file cannot enforce its timing; --format csv lists each flight's take-off time")
+    for record, own in zip(records, missions, strict=True):
+        _say("\n".join(mission_notices(record, missions=own, starts=lists_starts)))
+    for notice in general_notices(records, autopilot):
+        _say(notice)
+    if format is Format.WPL:
+        _say("QGroundControl misreads the line after a take-off in this format; give it --format plan")
+    elif settings.ground_amsl_m is None:
+        _say("no --ground-amsl is stated, so the planned home's elevation is a placeholder of 0; it is not flown")
+    _say_written(records, out)
+
+
+def _write_sorties(missions: Sequence["ExportedMission"], format: "Format", settings: "MapSettings", out: str) -> str:
+    """One flight's missions, under the user's own file name. Returns where they went."""
+    from core.formats.export import encode_mission, sortie_endings, write_file
+
+    if out == "-":
+        if len(missions) > 1:
+            raise InvalidInput("--out", f"each of the {len(missions)} sorties needs a file; name a file or a folder")
+        sys.stdout.buffer.write(encode_mission(missions[0], format, settings))
+        return out
+    paths = [Path(out).with_stem(Path(out).stem + ending) for ending in sortie_endings(missions)]
+    for path, mission in zip(paths, missions, strict=True):
+        write_file(path, [encode_mission(mission, format, settings)])
+    return ", ".join(map(str, paths)) if len(paths) > 1 else out
+
+
+def _say_written(records: Sequence["FlightRecord"], out: str) -> None:
     if out != "-":
         _say(f"wrote {len(records):,} flight{'s' * (len(records) != 1)} to {out}")
 

@@ -12,11 +12,11 @@ from core.airspace.city import MapSettings
 from core.errors import InvalidInput
 from core.formats.flights import FlightRecord, flight_line
 from core.formats.intents import operational_intent
-from core.formats.mission_out import STILL_M, plan_json, wpl_text
+from core.formats.mission_out import encode_plan_file, encode_wpl_file
+from core.formats.missions.building import ExportedMission, flight_missions
+from core.formats.missions.notices import margin_notice, path_notices, start_notices
 from core.formats.text import printable, shown
-from core.formats.times import iso_time
 from core.formats.track_files import csv_chunks, geojson_chunks, kml_chunks
-from core.formats.tracks import ground_distances_m
 
 
 class Format(StrEnum):
@@ -64,35 +64,58 @@ def encode_flights(records: Sequence[FlightRecord], format: Format, settings: Ma
                 )
             return _intent_chunks(records, settings.ground_wgs84_m, settings.separation_m / 2)
         case Format.PLAN | Format.WPL:
-            if len(records) != 1:
-                advice = "choose one with --id, or give a folder as --out"
-                raise InvalidInput("--out", f"a mission file holds one flight, not {len(records):,}; {advice}")
-            write = plan_json if format is Format.PLAN else wpl_text
-            return [write(records[0], ground_amsl_m=settings.ground_amsl_m)]
+            return [encode_mission(flight_missions(only_flight(records))[0], format, settings)]
 
 
-def mission_notices(record: FlightRecord) -> list[str]:
-    """What a pilot must know that the mission file cannot say."""
-    first, last = record.sorties[0][0], record.sorties[-1][-1]
-    notices = [f"start the mission at {iso_time(first[0])}; the file cannot enforce its timing"]
-    if first[3] >= STILL_M:
-        notices.append("it starts in the air, at the first waypoint")
-    if last[3] >= STILL_M:
-        notices.append("it ends in the air, with no landing")
-    if any(((x[1:, 3] + x[:-1, 3] < STILL_M) & (ground_distances_m(x) > STILL_M)).any() for x in record.sorties):
-        notices.append("it travels at a height of 0 m, since the map's floor is 0: do not fly it")
-    return [f"{shown(record.id)}: {notice}" for notice in notices]
+def only_flight(records: Sequence[FlightRecord]) -> FlightRecord:
+    """The flight for a mission file that is named by the user."""
+    if len(records) != 1:
+        advice = "choose one with --id, or give a folder as --out"
+        raise InvalidInput("--out", f"a mission file holds one flight, not {len(records):,}; {advice}")
+    return records[0]
 
 
-def write_missions(records: Sequence[FlightRecord], format: Format, settings: MapSettings, folder: Path) -> None:
-    """A file for each flight, named for its id, and for its operator if there are several."""
+def encode_mission(mission: ExportedMission, format: Format, settings: MapSettings) -> bytes:
+    encode = encode_plan_file if format is Format.PLAN else encode_wpl_file
+    return encode(mission, ground_amsl_m=settings.ground_amsl_m)
+
+
+def mission_notices(
+    record: FlightRecord, *, missions: Sequence[ExportedMission] | None = None, starts: bool = True
+) -> list[str]:
+    """What a pilot must know of a flight's `missions`: when to start each, the margin that they need, and hazards."""
+    missions = missions or flight_missions(record)
+    notices = start_notices(record, missions) if starts else []
+    return [f"{shown(record.id)}: {x}" for x in (*notices, margin_notice(record, missions), *path_notices(record))]
+
+
+def write_missions(
+    records: Sequence[FlightRecord],
+    format: Format,
+    settings: MapSettings,
+    folder: Path,
+    *,
+    missions: Sequence[Sequence[ExportedMission]] | None = None,
+) -> None:
+    """A file for each mission, named for its flight's id, and for its operator if there are several.
+
+    `missions` holds the result of `flight_missions` for each record. By default they are for no particular autopilot.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     several_operators = len({record.operator for record in records}) > 1
     taken: set[str] = set()
-    for record in records:
-        name = _file_name(f"{record.operator}-{record.id}" if several_operators else record.id, taken.__contains__)
-        taken.add(name.lower())
-        write_file(folder / f"{name}{format.suffix}", encode_flights([record], format, settings))
+    for record, own in zip(records, missions or map(flight_missions, records), strict=True):
+        text = f"{record.operator}-{record.id}" if several_operators else record.id
+        for ending, mission in zip(sortie_endings(own), own, strict=True):
+            name = _file_name(text, ending, taken.__contains__)
+            taken.add(name.lower())
+            write_file(folder / f"{name}{format.suffix}", [encode_mission(mission, format, settings)])
+
+
+def sortie_endings(missions: Sequence[ExportedMission]) -> list[str]:
+    """What tells the names of one flight's mission files apart. They sort in the order of flight."""
+    count = len(missions)
+    return [f"-sortie-{number:0{len(str(count))}}" for number in range(1, count + 1)] if count > 1 else [""]
 
 
 def write_file(path: Path, chunks: Iterable[bytes]) -> None:
@@ -111,17 +134,17 @@ def write_file(path: Path, chunks: Iterable[bytes]) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _file_name(text: str, is_taken: Callable[[str], bool]) -> str:
+def _file_name(text: str, ending: str, is_taken: Callable[[str], bool]) -> str:
     """A name that is safe on any system. If the text had to change, a digest keeps it apart from others."""
     name = re.sub(r"[^\w.-]", "_", printable(text))[:50].strip(".-")
     is_device = re.match(r"(con|prn|aux|nul|com\d|lpt\d)($|\.)", name, re.IGNORECASE)
     if name != text or is_device or not name:
         name = f"{name.replace('.', '_')}_{hashlib.sha256(text.encode()).hexdigest()[:8]}"
     copy, stem = 1, name
-    while is_taken(name.lower()):
+    while is_taken(f"{name}{ending}".lower()):
         copy += 1
         name = f"{stem}_{copy}"
-    return name
+    return name + ending
 
 
 def _intent_chunks(records: Sequence[FlightRecord], ground_wgs84_m: float, margin_m: float) -> Iterator[bytes]:

@@ -1,5 +1,6 @@
 """The part of MAVLink's mission vocabulary that Airlane reads and writes."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -59,6 +60,14 @@ class Command(IntEnum):
     DO_VTOL_TRANSITION = 3000
 
 
+class SpeedType(IntEnum):
+    """What a DO_CHANGE_SPEED sets."""
+
+    GROUND = 1
+    CLIMB = 2
+    DESCENT = 3
+
+
 @dataclass(frozen=True, slots=True)
 class Item:
     """A mission item. Its seven parameters end with lat, lon and altitude; NaN leaves one to the autopilot."""
@@ -71,3 +80,27 @@ class Item:
     @property
     def name(self) -> str:
         return Command(self.command).name if self.command in tuple(Command) else f"command {self.command}"
+
+
+def item_at(
+    command: Command, lat: float, lon: float, height_m: float, *, hold_s: float = 0.0, radius_m: float = 0.0
+) -> Item:
+    """The heading is left to the autopilot. A loiter has none, and ArduPilot refuses NaN in its place."""
+    heading = 0.0 if command == Command.NAV_LOITER_TIME else math.nan
+    place = (round(lat, 8), round(lon, 8), round(height_m, 3))
+    return Item(command, FRAME_ABOVE_HOME, (round(hold_s, 3), radius_m, 0, heading, *place))
+
+
+def speed_item(kind: SpeedType, speed_mps: float) -> Item:
+    return Item(Command.DO_CHANGE_SPEED, FRAME_NO_POSITION, (kind.value, speed_mps, -1, 0, 0, 0, 0))
+
+
+def delay_item(seconds: float) -> Item:
+    return Item(Command.NAV_DELAY, FRAME_NO_POSITION, (round(seconds, 3), -1, -1, -1, 0, 0, 0))
+
+
+def wait_until_item(time_s: int) -> Item:
+    """It names a time of day in UTC, and no date."""
+    return Item(
+        Command.NAV_DELAY, FRAME_NO_POSITION, (-1, time_s // 3600 % 24, time_s // 60 % 60, time_s % 60, 0, 0, 0)
+    )

@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 
 import pytest
@@ -15,6 +16,7 @@ from core.requests import Group, GroupRequest
 from core.wire.generated import uss_pb2 as pb
 from core.wire.requests import encode_request
 from tests.support.files import SQUARE, START_S, delivery_record, saved
+from tests.support.sorties import grid_survey
 from tests.support.uss import Uss
 
 CITY = grid_city(4, 4, settings=MapSettings(ground_amsl_m=2.0, ground_wgs84_m=-25.0))
@@ -47,9 +49,51 @@ def test_all_missions_go_into_a_folder_with_their_take_off_times(flights, tmp_pa
 
 
 @pytest.mark.parametrize(
+    ("out", "names"),
+    [
+        ("missions", ["survey-sortie-1.plan", "survey-sortie-2.plan"]),
+        ("missions/x.plan", ["x-sortie-1.plan", "x-sortie-2.plan"]),
+    ],
+)
+@pytest.mark.parametrize(("autopilot", "firmware"), [("ardupilot", 3), ("PX4", 12)])
+def test_an_autopilot_gets_a_file_for_each_sortie(tmp_path, out, names, autopilot, firmware):
+    said = run(
+        "export", saved(tmp_path, flight_line(grid_survey())), "--autopilot", autopilot, "-o", tmp_path / out
+    ).stderr
+    files = sorted((tmp_path / "missions").iterdir())
+    assert [path.name for path in files] == names
+    assert [json.loads(path.read_text())["mission"]["firmwareType"] for path in files] == [firmware] * 2
+    assert "start sortie 1 at 2027-01-05T14:00:00Z" in said
+    assert "start sortie 2 at 2027-01-05T14:0" in said
+
+
+@pytest.mark.parametrize("options", [["--format", "wpl"], ["--autopilot", "ardupilot"]])
+def test_export_states_the_margin_and_warns_until_the_booking_has_it(tmp_path, options):
+    def said(time_margin_s):
+        flights = saved(tmp_path, flight_line(grid_survey(time_margin_s=time_margin_s)))
+        return run("export", flights, *options, "--out", f"{tmp_path}/missions/").stderr
+
+    needed = re.search(
+        r"warning: needs a time margin of (\d+) s on stock ArduCopter, but the booking has 0 s", said(0)
+    )[1]
+    enough = said(int(needed))
+    assert f"needs a time margin of {needed} s on stock ArduCopter; the booking has {needed} s" in enough
+    assert "warning" not in enough
+
+
+def test_a_mission_for_an_ideal_aircraft_and_no_autopilot_says_what_it_lacks(flights, tmp_path):
+    said = run("export", flights, "--id", "a", "--out", tmp_path / "a.waypoints").stderr
+    assert all(words in said for words in ("--aircraft multicopter", "MIS_OPTIONS is 4", "QGroundControl misreads"))
+
+
+@pytest.mark.parametrize(
     ("words", "message"),
     [
         (["--out", "both.plan"], "holds one flight, not 2"),
+        (["--autopilot", "inav"], "--autopilot: must be one of ardupilot, px4"),
+        (["--autopilot", "px4", "--out", "x.kml"], "is for plan and wpl, not kml"),
+        (["--autopilot", "px4", "--id", "a"], "each of the 2 sorties needs a file"),
+        (["--format", "plan", "--wait-for-start", "--out", "x"], "needs --autopilot ardupilot"),
         (["--id", "z"], "'z' is unknown"),
         (["--id", "c", "--format", "kml"], "has no trajectory"),
         (["--format", "gpx"], "must be one of jsonl"),

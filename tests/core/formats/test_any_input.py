@@ -11,9 +11,11 @@ import pytest
 
 from core.airspace.city import MapSettings
 from core.errors import InvalidInput
-from core.formats.export import Format, encode_flights
+from core.formats.export import Format, encode_flights, mission_notices
 from core.formats.flights import flight_line, invalid, read_flights
 from core.formats.mission_out import plan_json, wpl_text
+from core.formats.missions.autopilots import Autopilot
+from core.formats.missions.building import flight_missions
 from core.formats.orders import order_to_json, parse_order, read_orders
 from core.formats.zones import read_zones
 from core.geo import Position
@@ -89,6 +91,8 @@ def check_flights(path):
     records = read_flights(path)
     for format in Format:
         b"".join(encode_flights(records, format, MapSettings(ground_wgs84_m=0.0)))
+    for autopilot in Autopilot:
+        mission_notices(records[0], missions=flight_missions(records[0], autopilot))
 
 
 SAMPLES = {
