@@ -211,3 +211,4 @@ async def _fly(console: Console, fleets: DemoFleets, authority: AsyncClient, cit
             progress.update(bar, completed=total - len(fleets.open_flights))
             if not fleets.open_flights:
                 return
+    console.print(f"  {len(fleets.open_flights)} flights are still open, and the demo stops waiting for them")
