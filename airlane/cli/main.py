@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from airlane.cli import agent, demo, experiment, files, flights, kernels, live, maps, server, verify, view
+from airlane.cli import agent, demo, experiment, files, flights, kernels, live, maps, pilot, server, verify, view
 from core.errors import AirlaneError, InvalidInput
 
 app = typer.Typer(
@@ -15,7 +15,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (demo, maps, server, flights, verify, files, live, agent, view, experiment, kernels):
+for module in (demo, maps, pilot, server, flights, verify, files, live, agent, pilot, view, experiment, kernels):
     app.add_typer(module.app)
 
 
