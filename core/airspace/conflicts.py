@@ -33,7 +33,7 @@ class Conflicts(NamedTuple):
     neighbours: Indices = np.empty(0, np.int32)
     """For each footprint, those that are too near."""
     moves: Indices = np.empty((0, 0), np.int32)
-    """[footprint, level], or -1."""
+    """[level, footprint], or -1."""
 
     def new_listing(self) -> Rows:
         """For `conflicts_of`, in one thread. Entries that are stored serve as they are."""
@@ -53,12 +53,17 @@ def conflicts_of(conflicts: Conflicts, move: int, listing: Rows) -> tuple[int, i
 @inner
 def _list_conflicts(conflicts: Conflicts, move: int, listing: Rows) -> int:
     level, footprint, count = conflicts.levels[move], conflicts.footprints[move], 0
-    for near in range(conflicts.first_neighbour[footprint], conflicts.first_neighbour[footprint + 1]):
-        for at in range(conflicts.first[level], conflicts.first[level + 1]):
-            by_height, entry = conflicts.entries[at], listing[count]
-            entry.move = conflicts.moves[conflicts.neighbours[near], by_height.move]
-            entry.offset, entry.ticks = by_height.offset, by_height.ticks
-            count += entry.move >= 0
+    first, end = conflicts.first_neighbour[footprint], conflicts.first_neighbour[footprint + 1]
+    for at in range(conflicts.first[level], conflicts.first[level + 1]):
+        other_level, offset, ticks = (
+            conflicts.entries[at].move,
+            conflicts.entries[at].offset,
+            conflicts.entries[at].ticks,
+        )
+        for near in range(first, end):
+            other, entry = conflicts.moves[other_level, conflicts.neighbours[near]], listing[count]
+            entry.move, entry.offset, entry.ticks = other, offset, ticks
+            count += other >= 0
     return count
 
 

@@ -54,9 +54,9 @@ def build_dynamics(aircraft: AircraftProfile, floor_m: float, spacing_m: float) 
     return Dynamics(
         weights,
         change(aircraft.climb_mps),
-        change(aircraft.descent_mps)[::-1],
+        change(aircraft.descent_mps)[::-1].copy(),
         column(aircraft.climb_mps, aircraft.take_off_mps, aircraft.take_off_height_m),
-        column(aircraft.descent_mps, aircraft.touchdown_mps, aircraft.touchdown_height_m)[::-1],
+        column(aircraft.descent_mps, aircraft.touchdown_mps, aircraft.touchdown_height_m)[::-1].copy(),
     )
 
 

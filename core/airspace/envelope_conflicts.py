@@ -39,8 +39,8 @@ def build_envelope_conflicts(
             neighbours = np.empty(most or first[-1], np.int32)
             _find_neighbours(grid, footprints, apart_m, near_m, is_floor_clear, scratch, first, neighbours)
     levels, heights_m = _levels(graph), _heights_by_level(settings, dynamics)
-    moves = np.full((len(footprints.reach_m), len(heights_m)), -1, np.int32)
-    moves[footprints.of_move, levels] = np.arange(len(levels))
+    moves = np.full((len(heights_m), len(footprints.reach_m)), -1, np.int32)
+    moves[levels, footprints.of_move] = np.arange(len(levels))
     first_level, entries = _level_conflicts(heights_m, settings.spacing_m - TOLERANCE_M)
     return Conflicts(first_level, entries, levels, footprints.of_move, first, neighbours[: first[-1]], moves)
 

@@ -74,7 +74,7 @@ def moves_onto(airspace: Airspace, vertex: int) -> Ints:
     standing = take_offs(graph, np.array(vertex)) - 1
     level, footprint = conflicts.levels[standing], conflicts.footprints[standing]
     near = conflicts.neighbours[conflicts.first_neighbour[footprint] : conflicts.first_neighbour[footprint + 1]]
-    moves = conflicts.moves[near][:, conflicts.entries["move"][conflicts.first[level] : conflicts.first[level + 1]]]
+    moves = conflicts.moves[conflicts.entries["move"][conflicts.first[level] : conflicts.first[level + 1], None], near]
     moves = np.unique(moves[moves >= 0]).astype(np.int64)
     return np.asarray(moves[graph.moves["kind"][moves] != ON_GROUND])
 

@@ -215,4 +215,6 @@ def warm_up(on_compile: Callable[[], None] | None = None) -> None:
             planner.reserve(plan)
             planner.release(plan)
             planner.forget(1000.0)
-        _ = Airspace(replace(city, settings=MapSettings(aircraft=MULTICOPTER))).conflicts
+        planner = Planner(Airspace(replace(city, settings=MapSettings(aircraft=MULTICOPTER))))
+        if isinstance(plan := planner.plan(request, 0.0), Plan):
+            planner.reserve(plan)

@@ -10,7 +10,7 @@ from core.airspace.airspace import Airspace
 from core.arrays import Floats
 from core.flights import GROUND, NO_TRACK, Flight, Plan, Telemetry, Velocity
 from core.planning.envelopes import in_metres, position_at
-from core.planning.flyable import within_speeds
+from core.planning.joins import within_speeds
 from core.planning.progress import Progress, progress_on_plan
 from core.planning.sorties import sorties_of
 

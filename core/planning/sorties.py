@@ -6,22 +6,23 @@ from itertools import pairwise
 import numpy as np
 
 from core.airspace.airspace import Airspace
+from core.airspace.dynamics import Dynamics
 from core.arrays import Floats
-from core.compiled import brief_kernel, inlined
+from core.compiled import brief_kernel, inlined, inner
 from core.flights import GROUND, Steps, Track
-from core.planning.flyable import flyable_sorties
 
 STRAIGHT_M = 1e-5
 """A point is left out when the velocity changes by less than this in a tick."""
+STRAIGHT_DEGREES = 1e-10
 LONGEST_RUN_STEPS = 16
 """Keeps a straight line between points within millimetres of the lane, which follows the Earth's curve."""
 
 
 def sorties_of(airspace: Airspace, steps: Steps) -> tuple[Track, ...]:
-    if dynamics := airspace.city.dynamics:
-        return flyable_sorties(airspace, dynamics, steps)
-    rows, ends = np.empty((2 * len(steps), 4)), array("q", bytes(8 * len(steps) + 8))
     steps = np.ascontiguousarray(steps, np.int64)
+    if dynamics := airspace.city.dynamics:
+        return _flyable_sorties(airspace, dynamics, steps)
+    rows, ends = np.empty((2 * len(steps), 4)), array("q", bytes(8 * len(steps) + 8))
     separation_m, tick_s = float(airspace.city.settings.separation_m), float(airspace.tick_s)
     count = _write_sorties(airspace.grid.points, airspace.degrees, separation_m, tick_s, steps, rows, ends)
     if count == 1:
@@ -29,7 +30,20 @@ def sorties_of(airspace: Airspace, steps: Steps) -> tuple[Track, ...]:
     return tuple([rows[first:end].copy() for first, end in pairwise(ends[: count + 1])])
 
 
-@inlined
+def _flyable_sorties(airspace: Airspace, dynamics: Dynamics, steps: Steps) -> tuple[Track, ...]:
+    """Steps that begin in the air begin at rest. Those that end there go on until the aircraft has come to rest."""
+    settings, sorties = airspace.city.settings, []
+    for first, last in pairwise([0, *np.flatnonzero(steps[:, 2] == GROUND).tolist(), len(steps) - 1]):
+        if last > first and max(steps[first, 2], steps[first + 1, 2]) > GROUND:
+            ticks = int(steps[last, 0] - steps[first, 0]) + (0 if steps[last, 2] == GROUND else airspace.settle_ticks)
+            path, rows = np.empty((2, ticks + len(dynamics.weights), 4))
+            heights = float(settings.floor_m), float(settings.spacing_m)
+            count = _write_flyable(airspace.degrees, dynamics, *heights, steps[first : last + 1], path, rows)
+            sorties.append(rows[:count].copy())
+    return tuple(sorties)
+
+
+@inner
 def _coordinate(points: Floats, separation_m: float, steps: Steps, index: int, axis: int) -> float:
     value = float(points[steps[index, 1], axis])
     return value if axis < 2 else 0.0 if steps[index, 2] == GROUND else value + steps[index, 2] * separation_m
@@ -73,7 +87,7 @@ def _write_sorties(
     return count
 
 
-@inlined
+@inner
 def _write_point(
     points: Floats,
     degrees: Floats,
@@ -86,3 +100,54 @@ def _write_point(
 ) -> None:
     rows[row, 0], rows[row, 3] = steps[index, 0] * tick_s, _coordinate(points, separation_m, steps, index, 2)
     rows[row, 1], rows[row, 2] = degrees[steps[index, 1], 0], degrees[steps[index, 1], 1]
+
+
+@brief_kernel
+def _write_flyable(
+    degrees: Floats, dynamics: Dynamics, floor_m: float, spacing_m: float, steps: Steps, path: Floats, rows: Floats
+) -> int:
+    """Fill `path` with the lattice path at each tick, and `rows` with its average. Returns how many rows are used."""
+    weights, index, count = dynamics.weights, 0, 0
+    settle, lat, lon = len(weights) // 2, degrees[steps[0, 1], 0], degrees[steps[0, 1], 1]
+    for at in range(len(path)):
+        tick = steps[0, 0] + at - settle
+        if index + 1 < len(steps) and tick >= steps[index + 1, 0]:
+            index += 1
+        vertex, layer, next_layer = steps[index, 1], steps[index, 2], steps[min(index + 1, len(steps) - 1), 2]
+        lower, into = min(layer, next_layer), max(tick - steps[index, 0], 0)
+        height_m = 0.0 if lower == GROUND else floor_m + lower * spacing_m
+        if next_layer > layer:
+            height_m += dynamics.take_off[into] if lower == GROUND else dynamics.climb[into]
+        elif next_layer < layer:
+            height_m += dynamics.landing[into] if lower == GROUND else dynamics.descent[into]
+        path[at, 1], path[at, 2], path[at, 3] = degrees[vertex, 0] - lat, _wrapped(degrees[vertex, 1] - lon), height_m
+    for at in range(len(path) - 2 * settle):
+        north = east = 0.0
+        for offset in range(len(weights)):
+            north, east = north + weights[offset] * path[at + offset, 1], east + weights[offset] * path[at + offset, 2]
+        path[at, 1], path[at, 2], path[at, 3] = north, east, path[at + settle, 3]
+        tick = steps[0, 0] + at
+        if at > 1 and (tick - 1) % LONGEST_RUN_STEPS and _is_steady(path, at - 1):
+            count -= 1
+        rows[count, 0], rows[count, 1], rows[count, 2], rows[count, 3] = (
+            tick,
+            lat + north,
+            _wrapped(lon + east),
+            path[at, 3],
+        )
+        count += 1
+    return count
+
+
+@inlined
+def _is_steady(path: Floats, at: int) -> bool:
+    for axis in range(1, 4):
+        change = path[at - 1, axis] - 2 * path[at, axis] + path[at + 1, axis]
+        if max(change, -change) > (STRAIGHT_M if axis == 3 else STRAIGHT_DEGREES):
+            return False
+    return True
+
+
+@inlined
+def _wrapped(lon: float) -> float:
+    return lon - 360 if lon > 180 else lon + 360 if lon < -180 else lon

@@ -219,7 +219,7 @@ class RealBruteForce(BruteForce):
         near = table.neighbours[table.first_neighbour[footprint] : table.first_neighbour[footprint + 1]]
         for other, first, ticks in table.entries[table.first[level] : table.first[level + 1]].tolist():
             for offset in range(first, first + ticks):
-                by_offset[offset].update(table.moves[near, other].tolist())
+                by_offset[offset].update(table.moves[other, near].tolist())
         return by_offset
 
     def occupy(self, source, target, tick, ticks):

@@ -14,8 +14,8 @@ from core.arrays import Floats
 from core.flights import GROUND, NO_TRACK, Flight, Plan, Telemetry, Track, Velocity, Visit
 from core.geo import Position
 from core.planning.envelopes import in_metres, keep_apart, part_flown
-from core.planning.flyable import flyable_join, stopping_point
 from core.planning.footprint import track_touches
+from core.planning.joins import flyable_join, stopping_point
 from core.planning.progress import NO_STEPS, Progress, spliced, stop_of
 from core.planning.retiming import retimed
 from core.requests import Stop

@@ -180,14 +180,18 @@ def mark(
     for index in range(len(steps) - 1):
         moves[index, 0], moves[index, 1] = reserved_after(graph, steps, index)
         prefetch(conflicts.first, moves[index, 0])
+    since = 0
     for index in range(len(steps) - 1):
+        since = since if index and moves[index, 0] == moves[index - 1, 0] else index
         ahead = index + LOOK_AHEAD_STEPS
         if ahead < len(steps) - 1 and moves[ahead, 0] >= 0 and not len(conflicts.levels):
             _prefetch_step(table, conflicts, moves[ahead, 0], steps[ahead, 0])
-        if moves[index, 0] >= 0:
-            first, end = conflicts_of(conflicts, moves[index, 0], scratch.listing)
-            entries = scratch.listing[first:end]
-            need = _mark_move(table, moves[index, 0], steps[index, 0] - margin, moves[index, 1] + margin, entries)
+        move = moves[index, 0]
+        if move >= 0 and (index + 2 == len(steps) or moves[index + 1, 0] != move):  # A hover is marked in one go.
+            first, end = conflicts_of(conflicts, move, scratch.listing)
+            need = _mark_move(
+                table, move, steps[since, 0] - margin, moves[index, 1] + margin, scratch.listing[first:end]
+            )
             if need:
                 return need
     return DONE

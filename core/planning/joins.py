@@ -1,7 +1,6 @@
-"""The trajectories of real aircraft: along the lattice, and back onto it. `core.airspace.dynamics` has the method."""
+"""A real aircraft's way back to the lattice from anywhere: straight lines, averaged like a lattice path."""
 
 import math
-from itertools import pairwise
 
 import numpy as np
 
@@ -9,45 +8,7 @@ from core.aircraft import AircraftProfile
 from core.airspace.airspace import Airspace
 from core.airspace.dynamics import Dynamics
 from core.arrays import Floats
-from core.flights import GROUND, Steps, Telemetry, Track, Velocity
-
-STRAIGHT = np.array([1e-10, 1e-10, 1e-5])
-"""A point is left out when the velocity changes by less than this in a tick: degrees, and metres of height."""
-LONGEST_RUN_TICKS = 16
-
-
-def flyable_sorties(airspace: Airspace, dynamics: Dynamics, steps: Steps) -> tuple[Track, ...]:
-    """Steps that begin in the air begin at rest. Those that end there go on until the aircraft has come to rest."""
-    ends = [0, *np.flatnonzero(steps[:, 2] == GROUND).tolist(), len(steps) - 1]
-    parts = (steps[first : last + 1] for first, last in pairwise(ends) if last > first)
-    return tuple([_sortie(airspace, dynamics, part) for part in parts if part[0, 2] != GROUND or part[1, 2] != GROUND])
-
-
-def _sortie(airspace: Airspace, dynamics: Dynamics, steps: Steps) -> Track:
-    settings, settle = airspace.city.settings, dynamics.settle_ticks
-    ticks, layers = steps[:, 0] - steps[0, 0], steps[:, 2]
-    count = int(ticks[-1]) + 1 + (0 if layers[-1] == GROUND else settle)
-    step_at = (np.searchsorted(ticks, np.arange(-settle, count + settle), side="right") - 1).clip(0)
-    origin = airspace.degrees[steps[0, 1]]
-    path = airspace.degrees[steps[step_at, 1]] - origin
-    path[:, 1] -= 360 * np.round(path[:, 1] / 360)
-    track = np.empty((count, 4))
-    track[:, 0] = np.arange(steps[0, 0], steps[0, 0] + count)
-    track[:, 1:3] = _averaged(path, dynamics) + origin
-    layer_m = np.where(layers == GROUND, 0.0, settings.floor_m + layers * settings.spacing_m)
-    track[:, 3] = layer_m[step_at[settle:-settle]]
-    for index in np.flatnonzero(layers[:-1] != layers[1:]).tolist():
-        before, after = layers[index : index + 2].tolist()
-        if GROUND in (before, after):
-            heights_m = dynamics.take_off if before == GROUND else dynamics.landing
-        else:
-            heights_m = min(layer_m[index : index + 2]) + (dynamics.climb if after > before else dynamics.descent)
-        track[ticks[index] : ticks[index + 1] + 1, 3] = heights_m
-    kept = np.ones(count, np.bool_)
-    kept[1:-1] = (np.abs(np.diff(track[:, 1:], 2, axis=0)) > STRAIGHT).any(axis=1)
-    kept[-int(steps[0, 0]) % LONGEST_RUN_TICKS :: LONGEST_RUN_TICKS] = True
-    track[:, 2] -= 360 * np.round(track[:, 2] / 360)
-    return track[kept]
+from core.flights import Telemetry, Track, Velocity
 
 
 def stopping_point(airspace: Airspace, dynamics: Dynamics, report: Telemetry, velocity: Velocity) -> Floats:
