@@ -12,7 +12,7 @@ Flags: TypeAlias = NDArray[np.bool_]
 Rows: TypeAlias = NDArray[Any]
 """A structured array. Kernels read its fields as attributes: `moves[m].ticks`."""
 Record: TypeAlias = Any
-"""One row of a structured array. A change to it is a change to the array."""
+"""A structured array with no dimensions. In a borrowed tuple, kernels read its fields as attributes."""
 
 
 def ranges(first: Ints, end: Ints) -> Ints:

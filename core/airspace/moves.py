@@ -11,7 +11,7 @@ import numpy as np
 
 from core.airspace.city import CityMap, Way
 from core.arrays import Floats, Indices, Ints, Rows
-from core.compiled import inlined, inner
+from core.compiled import inlined
 from core.flights import GROUND
 
 ON_GROUND, TAKE_OFF, LANDING, HOVER, VERTICAL, LANE = range(6)
@@ -165,7 +165,7 @@ def landing_ticks(graph: MoveGraph, vertex: int) -> int:
     return int(graph.moves[landing_at(graph, vertex)].ticks)
 
 
-@inner
+@inlined
 def move_after(graph: MoveGraph, steps: Ints, index: int) -> int:
     """The move from step `index` to the next one, else GROUND_WAIT or NO_MOVE."""
     ticks = steps[index + 1, 0] - steps[index, 0]
@@ -186,7 +186,7 @@ def move_after(graph: MoveGraph, steps: Ints, index: int) -> int:
     return NO_MOVE
 
 
-@inner
+@inlined
 def reserved_after(graph: MoveGraph, steps: Ints, index: int) -> tuple[int, int]:
     """The move that takes up airspace after a step, or a negative number, and the last tick at which it is begun."""
     tick, next_tick = steps[index, 0], steps[index + 1, 0]

@@ -60,13 +60,21 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
 
     def generic_resolve(self, kind: Borrowed, name: str) -> Any:
         field = kind.bundle.types[kind.bundle.fields.index(name)]
-        return Borrowed(field) if isinstance(field, types.BaseNamedTuple) else field
+        return (
+            Borrowed(field) if isinstance(field, types.BaseNamedTuple) else field.dtype if _is_record(field) else field
+        )
 
 
 def _read_field(context: Any, builder: Any, kind: Borrowed, pointer: Any, name: str) -> Any:
     index = kind.bundle.fields.index(name)
-    field = cgutils.gep_inbounds(builder, pointer, 0, index)
-    return field if isinstance(kind.bundle.types[index], types.BaseNamedTuple) else builder.load(field)
+    field, address = kind.bundle.types[index], cgutils.gep_inbounds(builder, pointer, 0, index)
+    if _is_record(field):
+        return context.data_model_manager[field].get(builder, builder.load(address), "data")
+    return address if isinstance(field, types.BaseNamedTuple) else builder.load(address)
+
+
+def _is_record(field: Any) -> bool:
+    return isinstance(field, types.Array) and field.ndim == 0
 
 
 def mark_borrowed(function: Any) -> None:

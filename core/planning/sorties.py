@@ -8,7 +8,7 @@ import numpy as np
 from core.airspace.airspace import Airspace
 from core.airspace.dynamics import Dynamics
 from core.arrays import Floats
-from core.compiled import brief_kernel, inlined, inner
+from core.compiled import brief_kernel, inlined
 from core.flights import GROUND, Steps, Track
 
 STRAIGHT_M = 1e-5
@@ -43,7 +43,7 @@ def _flyable_sorties(airspace: Airspace, dynamics: Dynamics, steps: Steps) -> tu
     return tuple(sorties)
 
 
-@inner
+@inlined
 def _coordinate(points: Floats, separation_m: float, steps: Steps, index: int, axis: int) -> float:
     value = float(points[steps[index, 1], axis])
     return value if axis < 2 else 0.0 if steps[index, 2] == GROUND else value + steps[index, 2] * separation_m
@@ -87,7 +87,7 @@ def _write_sorties(
     return count
 
 
-@inner
+@inlined
 def _write_point(
     points: Floats,
     degrees: Floats,

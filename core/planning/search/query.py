@@ -76,7 +76,7 @@ def settle_ticks(airspace: Airspace, request: GroupRequest, group: int) -> int:
 
 def visit_of(airspace: Airspace, request: GroupRequest, group: int, waypoint: int, arrive: int, depart: int) -> Visit:
     """From the ticks of the lattice path."""
-    settle, tick_s = settle_ticks(airspace, request, group), airspace.tick_s
+    settle, tick_s = airspace.settle_ticks and settle_ticks(airspace, request, group), airspace.tick_s
     return Visit(group, waypoint, (arrive + settle) * tick_s, (depart - settle) * tick_s, request.groups[group].label)
 
 

@@ -149,11 +149,11 @@ def allocate(airspace: Airspace, sizes: Sizes) -> Workspace:
     stays, junction_nodes = sizes.waypoints * layers, (len(junctions.first_approach) - 1) * layers
     return Workspace(
         stays=stays,
-        search=np.zeros(1, SEARCH)[0],
-        stage=np.zeros(1, STAGE)[0],
-        forward=np.zeros(1, FORWARD_PASS)[0],
-        backward=np.zeros(1, BACKWARD_PASS)[0],
-        result=np.zeros(1, RESULT)[0],
+        search=np.zeros((), SEARCH),
+        stage=np.zeros((), STAGE),
+        forward=np.zeros((), FORWARD_PASS),
+        backward=np.zeros((), BACKWARD_PASS),
+        result=np.zeros((), RESULT),
         suspended=np.zeros(sizes.groups, FORWARD_PASS),
         groups=np.zeros(sizes.groups, GROUP),
         waypoints=np.zeros(sizes.waypoints, WAYPOINT),
