@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from benchmarks import admission, growth, live, rival, service
+from benchmarks import admission, aircraft, growth, live, rival, service
 from benchmarks.common import Figures, Maps
 from core.maps.mapfile import save_map
 from core.planning.planner import warm_up
@@ -23,12 +23,14 @@ def _service(maps: Maps) -> Figures:
 
 
 PARTS: dict[str, Callable[[Maps], Figures]] = {
+    "aircraft": aircraft.by_demand,
     "paper": admission.against_the_paper,
     "layers": admission.by_layers,
     "deliveries": admission.deliveries_per_second,
     "w9": rival.against_w9,
     "validation": growth.validation_by_traffic,
     "large-map": growth.larger_map,
+    "large-aircraft-map": growth.larger_aircraft_map,
     "duration": growth.longer_run,
     "ahead": growth.booking_ahead,
     "zone": live.central_zone,

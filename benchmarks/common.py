@@ -9,6 +9,7 @@ from typing import Protocol
 
 from airlane.verify import measure_separation
 from airlane.workloads import group_requests
+from core.aircraft import MULTICOPTER
 from core.airspace.airspace import Airspace
 from core.airspace.city import CityMap, MapSettings, Model
 from core.flights import Plan, Reason, Rejection
@@ -30,7 +31,12 @@ class Maps:
 
     def city(self, *, layers: int = 4, floor_m: float = 0.0, model: Model = Model.LAYERED) -> CityMap:
         """The floor is 0 unless asked, since the paper has no take-off phase."""
-        settings = MapSettings(model=model, layers=layers, floor_m=floor_m)
+        return self._built(MapSettings(model=model, layers=layers, floor_m=floor_m))
+
+    def multicopter_city(self) -> CityMap:
+        return self._built(MapSettings.for_aircraft(MULTICOPTER))
+
+    def _built(self, settings: MapSettings) -> CityMap:
         return build_map(self.source, settings).city if self.source else generate_city(settings)
 
     def requests(

@@ -9,8 +9,9 @@ from pathlib import Path
 from statistics import mean
 
 from airlane.workloads import group_requests
+from benchmarks.aircraft import with_deadline
 from benchmarks.common import START_S, Figures, Maps, Run, ready_planner, side_by_side
-from core.airspace.city import CityMap, MapSettings
+from core.airspace.city import CityMap
 from core.flights import Plan
 from core.limits import HORIZON_S
 from core.maps.sources import build_map
@@ -46,10 +47,18 @@ def validation_by_traffic(maps: Maps) -> Figures:
 
 
 def larger_map(maps: Maps) -> Figures:
+    return _beside_larger(maps, maps.city())
+
+
+def larger_aircraft_map(maps: Maps) -> Figures:
+    return _beside_larger(maps, maps.multicopter_city())
+
+
+def _beside_larger(maps: Maps, city: CityMap) -> Figures:
     if maps.large_source is None:
         print("  skipped: give --large-map", file=sys.stderr)
         return {}
-    cities = maps.city(), build_map(maps.large_source, MapSettings(floor_m=0.0)).city
+    cities = city, build_map(maps.large_source, city.settings).city
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_compare_maps, *cities, maps.seed).result()
 
@@ -57,10 +66,10 @@ def larger_map(maps: Maps) -> Figures:
 def _compare_maps(small: CityMap, large: CityMap, seed: int) -> Figures:
     """In a process of its own, so that the peak memory is the planner's."""
     warm_up()
-    runs = [
-        Run(ready_planner(city), group_requests(city, count=5_000, groups=2, start_s=START_S, seed=seed, near_m=near_m))
-        for city, near_m in ((small, None), (large, SAME_TRIPS_M))
-    ]
+    runs = []
+    for city, near_m in ((small, None), (large, SAME_TRIPS_M)):
+        requests = group_requests(city, count=5_000, groups=2, start_s=START_S, seed=seed, near_m=near_m)
+        runs.append(Run(ready_planner(city), with_deadline(requests) if city.settings.aircraft else requests))
     side_by_side(*runs)
     trip_s = [mean(plan.visits[-1].arrive_s - plan.visits[0].depart_s for plan in run.plans) for run in runs]
     return {

@@ -15,20 +15,23 @@ from core.zones import Circle, Volume, Zone
 from uss_server.live.traffic import Traffic
 
 AIRBORNE, RADIUS_M, BATTERY_S, DEPOTS = 500, 250.0, 300.0, 5
+MULTICOPTER_BATTERY_S = 450.0
 
 
 def central_zone(maps: Maps) -> Figures:
-    """Once with depots to divert to, and once with none, so that a flight with no way on can only be contingent."""
-    city = maps.city(floor_m=30.0)
+    """With depots to divert to, and with none, so that a flight with no way on can only be contingent."""
+    ideal, real = maps.city(floor_m=30.0), maps.multicopter_city()
+    cases = ("with_depots", ideal, DEPOTS), ("no_depots", ideal, 0), ("multicopter_with_depots", real, DEPOTS)
     return {
         f"{name}_{figure}": value
-        for name, depots in (("with_depots", DEPOTS), ("no_depots", 0))
+        for name, city, depots in cases
         for figure, value in _close(maps, city, depots).items()
     }
 
 
 def _close(maps: Maps, city: CityMap, depot_count: int) -> Figures:
     traffic, depots, now_s = Traffic(ready_planner(city).airspace), place_chargers(city, depot_count), START_S
+    battery_s = MULTICOPTER_BATTERY_S if city.settings.aircraft else BATTERY_S
     for request in maps.requests(city, 5_000):
         if (
             request.start_s != now_s
@@ -37,7 +40,7 @@ def _close(maps: Maps, city: CityMap, depot_count: int) -> Figures:
             break
         now_s = request.start_s or now_s
         traffic.advance(now_s)
-        traffic.book("fleet", replace(request, deadlines=(), limits=(Limit(0, 1, BATTERY_S),), depots=depots), now_s)
+        traffic.book("fleet", replace(request, deadlines=(), limits=(Limit(0, 1, battery_s),), depots=depots), now_s)
         traffic.commit()
     airborne = sum(_is_airborne(flight, now_s) for flight in traffic.flights.values())
     centre = city.position(

@@ -20,7 +20,7 @@ import uvloop
 
 from airlane.workloads import group_requests
 from benchmarks import service_echo
-from benchmarks.service_load import USS, Run, Started, drive, flood, running
+from benchmarks.service_load import USS, LoadResult, Started, drive, flood, running
 from benchmarks.service_postgres import Postgres, find_binaries
 from core.maps.mapfile import load_map
 from core.planning.planner import warm_up
@@ -185,11 +185,11 @@ async def _statistics(server: Started, token: str) -> pb.OperatorStatistics:
     return pb.GetStatisticsResponse.FromString(run.responses[0]).total
 
 
-def _latency(name: str, run: Run) -> Figures:
+def _latency(name: str, run: LoadResult) -> Figures:
     return {f"{name}_p50_ms": run.percentile_ms(50), f"{name}_p99_ms": run.percentile_ms(99)}
 
 
-def _rates(name: str, run: Run) -> Figures:
+def _rates(name: str, run: LoadResult) -> Figures:
     rates = {f"{name}_approvals_per_s": run.approvals_per_s, f"{name}_decisions_per_s": run.calls_per_s}
     return rates | _latency(name, run)
 

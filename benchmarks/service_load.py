@@ -42,7 +42,7 @@ def running(module: str, *arguments: str) -> Iterator[Started]:
 
 
 @dataclass(slots=True)
-class Run:
+class LoadResult:
     seconds: float = 0.0
     latencies_s: list[float] = field(default_factory=list)
     responses: list[bytes] = field(default_factory=list)
@@ -61,9 +61,9 @@ class Run:
 
 async def drive(
     addresses: Sequence[str], method: str, token: str, requests: Iterable[bytes], *, callers: int, pause_s: float = 0.0
-) -> Run:
+) -> LoadResult:
     """Each caller takes the next request when it has its answer. Callers are spread over the addresses."""
-    run, pending, metadata = Run(), iter(requests), (("authorization", f"Bearer {token}"),)
+    run, pending, metadata = LoadResult(), iter(requests), (("authorization", f"Bearer {token}"),)
 
     async def call_all(channel: grpc.aio.Channel) -> None:
         send: grpc.aio.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary(method)

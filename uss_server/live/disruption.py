@@ -56,6 +56,18 @@ def resume(live: LiveState, hold_id: str) -> None:
     clear_areas(live, _newly_kept(live, before), moved=causes)
     if any(isinstance(key, Spot) and key not in live.spots for key in before):
         resume(live, CONTINGENCY_HOLD)
+    else:
+        _end_mutual_waiting(live, Cause(text, holds[0] if holds else "", resuming=True))
+
+
+def _end_mutual_waiting(live: LiveState, cause: Cause) -> None:
+    """Aircraft that wait only for each other's spots would wait for ever. The last in precedence diverts or stops."""
+    standing = [live.flights[spot.flight] for spot in live.spots]
+    if standing and not live.protections and all(flight.hold_id == CONTINGENCY_HOLD for flight in standing):
+        key = max(standing, key=_precedence).key
+        _replan_all(live, {key: cause})
+        if Spot(key) not in live.spots:
+            resume(live, CONTINGENCY_HOLD)
 
 
 def _newly_kept(live: LiveState, before: dict[Hashable, object]) -> list[Hashable]:

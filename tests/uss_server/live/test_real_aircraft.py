@@ -154,3 +154,18 @@ def test_nobody_lands_on_an_aircraft_that_is_held_on_the_ground(traffic):
     assert plans[0].visits[1].depart_s == max(now_s + 10 + MULTICOPTER.start_up_s, held.plan.visits[1].depart_s)
     assert [plan.visits[-1].group for plan in plans] == [2, 1]
     assert envelope_gap_m(plans) >= 10 - 0.01
+
+
+def test_held_aircraft_do_not_wait_for_each_other_for_ever(traffic):
+    """Each stands where the other is to land."""
+    keys = []
+    for north_m in (100, -100):
+        stop = Group((at(traffic.planner, 0, north_m),), Stop.LAND, 100)
+        request = trip(traffic.planner, (-200, north_m), stop, (200, 0), (0, -north_m), id=f"{north_m}")
+        keys.append(traffic.book("acme", request, NOW_S).key)
+    traffic.advance(NOW_S + 130)
+    traffic.add_zone(circle(traffic, "storm", 200, 0, 40, kind=ZoneKind.HOLD), "city", NOW_S + 130)
+    assert [traffic.flights[key].hold_id for key in keys] == ["storm", "storm"]
+    traffic.remove_zone("storm", "city", NOW_S + 140)
+    assert traffic.flights
+    assert not any(flight.hold_id for flight in traffic.flights.values())
