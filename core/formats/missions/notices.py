@@ -60,7 +60,7 @@ def path_notices(record: FlightRecord) -> list[str]:
 
 def general_notices(records: Sequence[FlightRecord], autopilot: Autopilot | None) -> list[str]:
     """What holds for a whole export, and is said once."""
-    notices = []
+    notices = ["a margin is for calm air: a headwind makes a mission later"]
     if any(not record.envelope.horizontal_m for record in records):
         notices.append(
             "warning: a map for ideal aircraft reserves no room to stray, so no time margin keeps a real one apart; "
