@@ -36,7 +36,7 @@ def mode_name(mode: int) -> str:
     return entry.name.removeprefix("COPTER_MODE_") if entry else f"number {mode}"
 
 
-class Autopilot:
+class MavlinkAutopilot:
     """The first autopilot heard on a connection. Heights count from the ground of the latest take-off.
 
     One thread polls and commands. Any thread may read `telemetry`.

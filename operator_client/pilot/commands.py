@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from operator_client.pilot.autopilot import GUIDED, LAND, Autopilot, mode_name
+from operator_client.pilot.autopilot import GUIDED, LAND, MavlinkAutopilot, mode_name
 from operator_client.pilot.clock import PilotClock
 
 REPEAT_EVERY_S = 0.5
@@ -19,7 +19,7 @@ _LONGEST_IDLE_S = 8.0
 class Commander:
     """Call a method on every step for as long as its effect is wanted."""
 
-    def __init__(self, autopilot: Autopilot, clock: PilotClock) -> None:
+    def __init__(self, autopilot: MavlinkAutopilot, clock: PilotClock) -> None:
         self._autopilot, self._clock = autopilot, clock
         self._mode, self._armed = autopilot.mode, autopilot.is_armed
         self._asked_s: dict[str, float] = {}

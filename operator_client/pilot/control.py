@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from core.aircraft import AircraftProfile
 from core.flights import FlightState, Telemetry, Velocity
 from core.formats.times import iso_time
-from operator_client.pilot.autopilot import AIRBORNE_M, Autopilot
+from operator_client.pilot.autopilot import AIRBORNE_M, MavlinkAutopilot
 from operator_client.pilot.clock import PilotClock
 from operator_client.pilot.commands import Commander
 from operator_client.pilot.guidance import SPOOL_UP_S, Guidance
@@ -39,7 +39,9 @@ class PilotResult:
 class FlightControl:
     """Call `step` ten times a second until it returns a result."""
 
-    def __init__(self, autopilot: Autopilot, reporter: Reporter, profile: AircraftProfile, clock: PilotClock) -> None:
+    def __init__(
+        self, autopilot: MavlinkAutopilot, reporter: Reporter, profile: AircraftProfile, clock: PilotClock
+    ) -> None:
         self._autopilot, self._reporter, self._profile, self._clock = autopilot, reporter, profile, clock
         self._commander, self._guidance = Commander(autopilot, clock), Guidance(reporter.flight, profile)
         self._phase: Callable[[Telemetry, float], PilotResult | None] = self._wait
@@ -144,10 +146,12 @@ class FlightControl:
             self._commander.take_off()
 
     def _fly(self, aircraft: Telemetry, now_s: float) -> None:
-        if self._autopilot.is_landed:
+        track = self._guidance.track(aircraft, now_s)
+        if self._autopilot.is_landed:  # At a short stop, or on ground that is higher than the take-off point.
+            is_there = not misplacement(aircraft, track.at(track.end_s).position, self._profile)
+            self._has_arrived = is_there and self._guidance.is_final(track)
             self._on_ground()
             return
-        track = self._guidance.track(aircraft, now_s)
         setpoint = track.at(now_s)
         is_down = now_s >= track.last_metre_s and aircraft.height_m < LAST_METRE_M + self._profile.envelope_vertical_m
         if is_down and not self._guidance.is_short_stop(track):

@@ -8,7 +8,7 @@ from core.errors import AirlaneError
 from core.flights import Flight
 from core.formats.times import iso_time
 from operator_client.client import Client
-from operator_client.pilot.autopilot import Autopilot
+from operator_client.pilot.autopilot import MavlinkAutopilot
 from operator_client.pilot.clock import PilotClock
 from operator_client.pilot.control import FlightControl, PilotResult
 from operator_client.pilot.link import MavlinkConnection
@@ -38,7 +38,7 @@ def fly(
     Give `client` a short timeout and no retries: a report that is late is better replaced than repeated.
     """
     with closing(MavlinkConnection(address, clock)) as connection:
-        autopilot = Autopilot(connection, clock)
+        autopilot = MavlinkAutopilot(connection, clock)
         with Reporter(client, client.flight(flight_id), lambda: autopilot.telemetry, clock) as reporter:
             AircraftChecks(autopilot, profile, clock).run(lambda: reporter.flight, set_parameters=set_parameters)
             take_off = next_take_off(reporter.flight, clock.now_s())

@@ -13,7 +13,7 @@ from core.flights import Flight, FlightState, Telemetry
 from core.formats.times import iso_time
 from core.geo import Position
 from operator_client.client import Client
-from operator_client.pilot.autopilot import Autopilot
+from operator_client.pilot.autopilot import MavlinkAutopilot
 from operator_client.pilot.clock import PilotClock
 from operator_client.pilot.parameters import FENCE_PARAMETERS, ParameterRule, fence_breach, parameter_rules
 
@@ -83,7 +83,7 @@ def misplacement(aircraft: Telemetry, start: Position, profile: AircraftProfile)
 
 
 class AircraftChecks:
-    def __init__(self, autopilot: Autopilot, profile: AircraftProfile, clock: PilotClock) -> None:
+    def __init__(self, autopilot: MavlinkAutopilot, profile: AircraftProfile, clock: PilotClock) -> None:
         self._autopilot, self._profile, self._clock = autopilot, profile, clock
 
     def run(self, current_flight: Callable[[], Flight], *, set_parameters: bool) -> None:

@@ -47,6 +47,7 @@ class MavlinkStandIn:
         self.has_fix = self.can_arm = self.can_lift = self.is_linked = True
         self.mode, self.armed, self.landed = STABILIZE, False, True
         self.place, self.velocity = np.zeros(3), np.zeros(3)
+        self.ground_m = 0.0
         self.received = []
         """(time, message) for all but heartbeats and requests for rates."""
         self.take_offs_s, self.armings_s = [], []
@@ -149,10 +150,10 @@ class MavlinkStandIn:
         acceleration = self._wanted_acceleration().clip(-_ACCELERATION_LIMITS_MPS2, _ACCELERATION_LIMITS_MPS2)
         self.place = self.place + (self.velocity + acceleration * span_s / 2) * span_s
         self.velocity = self.velocity + acceleration * span_s
-        if self.place[2] > 0:
+        if self.place[2] > self.ground_m:
             self._grounded_s = now_s
         else:
-            self.place[2], self.velocity = 0.0, np.zeros(3)
+            self.place[2], self.velocity = self.ground_m, np.zeros(3)
             self.landed = now_s > self._grounded_s + LAND_DETECTION_S
 
     def _wanted_acceleration(self):

@@ -56,6 +56,14 @@ class SimulatedFlight:
     def wait_until(self, after_take_off_s):
         time.sleep(max(self.take_off_s + after_take_off_s - time.time(), 0))
 
+    def wait_for_full_speed(self):
+        sortie = self.plan.sorties[0]
+        times_s = np.arange(sortie[0, 0], sortie[-1, 0])
+        lat, lon = (np.interp(times_s, sortie[:, 0], sortie[:, axis]) for axis in (1, 2))
+        places = LocalFrame(Position(lat[0], lon[0])).to_metres(lat, lon)
+        is_fast = np.linalg.norm(places[4:] - places[:-4], axis=1) > 4 * 0.95 * MULTICOPTER.speed_mps
+        self.wait_until(np.flatnonzero(is_fast)[0] + 3)
+
     def close_the_way_ahead(self):
         self.wait_until(25)
         sortie = self.plan.sorties[0]
@@ -144,15 +152,15 @@ def test_the_plan_is_flown_to_the_next_landing_when_the_uss_dies(tmp_path):
 @in_private_network
 def test_when_the_pilot_dies_it_hovers_or_does_as_its_failsafe_says(tmp_path, failsafe):
     with simulated_flight(tmp_path, parameters={"FS_GCS_ENABLE": failsafe}) as flight:
-        flight.wait_until(30)
+        flight.wait_for_full_speed()
         flight.pilot.kill()
-        killed_at = Position(*flight.copter.true_track()[-1, 1:3])
-        flight.wait_until(90)
+        killed_s, lat, lon, height_m = flight.copter.true_track()[-1]
+        time.sleep(70)
         track = flight.copter.true_track()
-        away_m = flight.metres_from(killed_at, track[track[:, 0] > flight.take_off_s + 30])
+        away_m = flight.metres_from(Position(lat, lon), track[track[:, 0] > killed_s])
         print(f"\nit went {away_m.max():.0f} m on, and stopped {away_m[-1]:.0f} m on, {track[-1, 3]:.1f} m up")
         assert np.ptp(away_m[-100:]) < 0.5
-        assert track[-1, 3] == pytest.approx(0 if failsafe else flight.floor_m, abs=MULTICOPTER.envelope_vertical_m)
+        assert track[-1, 3] == pytest.approx(0 if failsafe else height_m, abs=MULTICOPTER.envelope_vertical_m)
         assert away_m.max() < flight.operator.flight("a").protected.area.radius_m
 
 

@@ -42,6 +42,13 @@ def test_a_flight_with_ground_stops_is_flown_inside_its_envelope_and_ended(bench
     assert not len(bench.aircraft.times_of("PARAM_SET"))
 
 
+def test_a_landing_on_higher_ground_completes_the_flight(bench):
+    bench.clock.at(take_off_s(bench.book(to=(0.3, 0))) + 20, partial(setattr, bench.aircraft, "ground_m", 2.2))
+    bench.fly()
+    assert (len(bench.aircraft.take_offs_s), bench.aircraft.armed) == (1, False)
+    assert bench.operator.flight("a").state is FlightState.ENDED
+
+
 def test_a_new_version_is_followed_round_a_zone(bench):
     flight, reports = bench.book(to=(2, 0)), []
     bench.clock.at(take_off_s(flight) + 10, lambda: bench.authority.add_zone(circle("works", junction(1.5), 10)))
