@@ -49,7 +49,7 @@ class Summary:
     flights_with_loss_percent: float | None
 
 
-class Journal:
+class ResultsLog:
     """A line for each finished trial, on disk before the next is counted. A folder holds one map's results."""
 
     def __init__(self, folder: Path, fingerprint: str) -> None:

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from airlane.experiments.results import Journal, Outcome, Summary, summarise, write_summaries, write_trials
+from airlane.experiments.results import ResultsLog, Outcome, Summary, summarise, write_summaries, write_trials
 from airlane.experiments.studies import PlannerName, Scenario, Study, Trial
 from airlane.experiments.trial import layered_map
 from airlane.experiments.workers import run_locally, run_on_dask
@@ -30,7 +30,7 @@ def run_experiment(
 ) -> dict[str, list[Summary]]:
     """Each study's rows by its name. A trial that several studies share runs once."""
     city = layered_map(city)
-    journal = Journal(folder, fingerprint(city))
+    journal = ResultsLog(folder, fingerprint(city))
     wanted = list(dict.fromkeys(trial for study in studies for trial in study.trials(planners)))
     missing = [trial for trial in wanted if trial not in journal.outcomes]
     if len(missing) < len(wanted):
@@ -68,7 +68,7 @@ def print_summaries(study: Study, summaries: Sequence[Summary]) -> None:
 
 
 def _write_results(
-    folder: Path, studies: Sequence[Study], journal: Journal, attribution: str
+    folder: Path, studies: Sequence[Study], journal: ResultsLog, attribution: str
 ) -> dict[str, list[Summary]]:
     summaries = {study.name: rows for study in studies if (rows := summarise(study, journal.outcomes))}
     if summaries:

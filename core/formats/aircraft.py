@@ -19,8 +19,12 @@ def read_aircraft(name: str) -> AircraftProfile | None:
     if not (path := Path(name)).suffix and not path.exists():
         cause = f"must be {', '.join(BUILT_IN)} or a TOML file, not {shown(name)}; {suggestion(name, BUILT_IN)}"
         raise InvalidInput("aircraft", cause)
+    guesses: list[str] = []
+    text = decode(read_bytes(path), name, guesses)
+    if guesses:
+        raise InvalidInput(name, "is in a legacy encoding; save it as UTF-8")
     try:
-        data = tomllib.loads(decode(read_bytes(path), name, []))
+        data = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InvalidInput(name, f"is not valid TOML: {error}") from None
     try:

@@ -15,12 +15,12 @@ LATENESS_STEP_S = 0.05
 PIECE_S = 0.25
 
 
-class Offset(NamedTuple):
+class Deviation(NamedTuple):
     across_m: float
     up_m: float
 
 
-def offset_from_plan(airspace: Airspace, plan: Plan, report: Telemetry) -> Offset:
+def offset_from_plan(airspace: Airspace, plan: Plan, report: Telemetry) -> Deviation:
     """How far a report is from a plan with sorties, at the time within its margin that fits the envelope best."""
     envelope, time_s = plan.envelope, report.time_s
     if envelope.time_s:
@@ -39,7 +39,7 @@ def offset_from_plan(airspace: Airspace, plan: Plan, report: Telemetry) -> Offse
     (from_s, lat, lon, height_m), (to_s, to_lat, to_lon, to_height_m) = track[after - 1 : after + 1].tolist()
     share = min(max((time_s - from_s) / (to_s - from_s), 0.0), 1.0)
     planned = Position(lat + share * (to_lat - lat), lon + share * ((to_lon - lon + 180) % 360 - 180))
-    return Offset(report.position.distance_m(planned), report.height_m - height_m - share * (to_height_m - height_m))
+    return Deviation(report.position.distance_m(planned), report.height_m - height_m - share * (to_height_m - height_m))
 
 
 def part_flown(plan: Plan, first_s: float, last_s: float) -> list[Track]:

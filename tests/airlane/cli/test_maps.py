@@ -6,6 +6,7 @@ from typer.testing import CliRunner
 
 from airlane.cli.main import app
 from airlane.cli.maps import ModelName
+from core.aircraft import MULTICOPTER, AircraftProfile
 from core.airspace.city import MapSettings, Model
 from core.errors import InvalidInput
 from core.maps.mapfile import fingerprint, load_map
@@ -72,3 +73,48 @@ def test_bad_input_is_named_and_writes_nothing(words, cause):
     with pytest.raises(InvalidInput, match=cause):
         airlane_map(f"build {words}")
     assert [path.read_text() for path in Path().iterdir()] == [XML]
+
+
+def test_ideal_map_says_that_it_separates_plans_only():
+    assert "separates plans only" in airlane_map("build streets.osm -o city").stdout
+    assert "separates plans only" in airlane_map("build streets.osm -o city --json").stderr
+    assert Path("city").read_bytes()[12] == 1
+
+
+def test_multicopter_map_fills_the_room_under_the_ceiling():
+    report = airlane_map("build streets.osm -o city --aircraft multicopter").stdout
+    assert "6 layers, 30 to 105 m" in report
+    assert "multicopter, within 5 m across and 2.5 m in height" in report
+    assert "plans only" not in report
+    assert load_map("city").settings == MapSettings(layers=6, aircraft=MULTICOPTER)
+    assert Path("city").read_bytes()[12] == 2
+    assert "3 layers, 30 to 60 m" in airlane_map("build streets.osm -o city --aircraft multicopter --ceiling 77").stdout
+
+
+def test_profile_file_takes_what_it_leaves_out_from_the_multicopter():
+    Path("heavy.toml").write_text("speed_mps = 6\nenvelope_vertical_m = 5\n", encoding="utf-16")
+    facts = json.loads(airlane_map("build streets.osm -o city --aircraft heavy.toml --json").stdout)
+    assert (facts["layers"], facts["speed_mps"], facts["top_m"]) == (5, 6, 110)
+    assert load_map("city").settings.aircraft == AircraftProfile("heavy", speed_mps=6, envelope_vertical_m=5)
+
+
+@pytest.mark.parametrize(
+    ("flags", "profile", "message"),
+    [
+        ("--aircraft multicoptr", "", "aircraft: must be ideal, multicopter or a TOML file.*multicopter"),
+        ("--aircraft none.toml", "", "none.toml"),
+        ("--aircraft own.toml", "", "own.toml, limits: none is stated"),
+        ("--aircraft own.toml", "speed_mps = 8,5", "own.toml: is not valid TOML"),
+        ("--aircraft own.toml", "speed = 8", "own.toml, speed.*speed_mps"),
+        ("--aircraft own.toml", "jerk_mps3 = nan", "own.toml, jerk_mps3"),
+        ("--aircraft own.toml", "envelope_vertical_m = 0", "envelope_vertical_m: must be from 0.5 to 50"),
+        ("--aircraft multicopter --floor 0", "", "floor: must be at least 5 m"),
+        ("--aircraft multicopter --layers 7", "", "layers: the top layer's envelope reaches 122.5 m"),
+        ("--aircraft multicopter --model paper", "", "aircraft: the paper's model has ideal aircraft alone"),
+    ],
+)
+def test_aircraft_that_cannot_be_used_is_refused_with_the_cause(flags, profile, message):
+    Path("own.toml").write_text(profile)
+    with pytest.raises(InvalidInput, match=message):
+        airlane_map(f"build streets.osm -o city {flags}")
+    assert not Path("city").exists()

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from airlane.cli.main import app
 from airlane.experiments import runner, workers
-from airlane.experiments.results import Journal, Outcome, summarise
+from airlane.experiments.results import ResultsLog, Outcome, summarise
 from airlane.experiments.studies import PlannerName, Scenario, Study, Trial
 from airlane.experiments.trial import layered_map, run_trial
 from core.airspace.city import MapSettings, Model
@@ -73,7 +73,7 @@ def test_an_interrupted_run_resumes_where_it_stopped(tmp_path, monkeypatch, no_c
         journal.write('{"map": "half a li')
     assert run_paper(tmp_path)["busy"][0].runs == 3
     assert started == [0, 1, 1, 2]
-    assert untimed(Journal(tmp_path, fingerprint(CITY)).outcomes) == in_process()
+    assert untimed(ResultsLog(tmp_path, fingerprint(CITY)).outcomes) == in_process()
     notices = capsys.readouterr().err
     assert "Resuming: 1 of 3" in notices and "airlane[charts]" in notices
 
@@ -125,7 +125,7 @@ def test_a_dask_cluster_gives_the_same_outcomes(tmp_path, no_charts):
     ) as cluster:
         run_paper(tmp_path, scheduler=cluster.scheduler_address)
         assert sum(worker.state.executed_count for worker in cluster.workers.values()) >= len(TRIALS)
-    assert untimed(Journal(tmp_path, fingerprint(CITY)).outcomes) == in_process()
+    assert untimed(ResultsLog(tmp_path, fingerprint(CITY)).outcomes) == in_process()
 
 
 def test_a_scheduler_that_does_not_answer_is_named():
