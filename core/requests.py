@@ -76,7 +76,7 @@ class GroupRequest:
         """Raise `InvalidInput` for the first field that cannot be used."""
         check_id("id", self.id)
         check_text("case", self.case)
-        _check_duration("time_margin_s", self.time_margin_s, limits.MAX_TIME_MARGIN_S)
+        check_time_margin(self.time_margin_s)
         _check_start(self.start_s)
         count = len(self.groups)
         if not 2 <= count <= limits.MAX_GROUPS:
@@ -138,7 +138,7 @@ class Delivery:
         """Raise `InvalidInput` for the first field that cannot be used."""
         check_id("id", self.id)
         _check_start(self.start_s)
-        _check_duration("time_margin_s", self.time_margin_s, limits.MAX_TIME_MARGIN_S)
+        check_time_margin(self.time_margin_s)
         self.client.check("client")
         _check_places("warehouses", self.warehouses, required=True)
         for name in ("returns", "chargers", "depots"):
@@ -166,6 +166,10 @@ def check_id(field: str, text: str) -> None:
     if not text.strip():
         raise InvalidInput(field, "must not be empty")
     check_text(field, text)
+
+
+def check_time_margin(seconds: float) -> None:
+    _check_duration("time_margin_s", seconds, limits.MAX_TIME_MARGIN_S)
 
 
 def _check_start(start_s: float | None) -> None:

@@ -145,6 +145,9 @@ def plan(
     battery_s: Annotated[
         float | None, typer.Option("--battery", metavar="SECONDS", help="Land this soon after take-off.")
     ] = None,
+    time_margin_s: Annotated[
+        float, typer.Option("--time-margin", metavar="SECONDS", help="Reserve for being this early or late.")
+    ] = 0,
     priority: Annotated[
         str, typer.Option(metavar="normal|medical|emergency", help="A right that the USS grants.")
     ] = "normal",
@@ -178,6 +181,7 @@ def plan(
         () if battery_s is None else (Limit(0, last, battery_s),),
         () if deadline_s is None else (Deadline(last, deadline_s),),
         as_choice(priority, "--priority", PRIORITIES),
+        time_margin_s=time_margin_s,
     )
     _check_out(out)
     try:
@@ -214,7 +218,7 @@ def _flag(field: str, last: int) -> str:
         return "--dwell"
     flags = {f"groups[{index}]": f"--via number {index}" for index in range(1, last)}
     flags |= {"groups[0]": "--from", f"groups[{last}]": "--to", "limits": "--battery", "deadlines": "--deadline"}
-    flags |= {"start": "--start", "id": "--id"}
+    flags |= {"start": "--start", "id": "--id", "time_margin_s": "--time-margin"}
     return next((flag for prefix, flag in flags.items() if field.startswith(prefix)), field)
 
 

@@ -61,7 +61,7 @@ def serve(
         float | None, _option("--max-delay", "SECONDS", "How long a take-off with no deadline may wait (3600).")
     ] = None,
     deviation: Annotated[
-        float | None, _option("--deviation", "METRES", "Replan an aircraft that is this far off its plan (15).")
+        float | None, _option("--deviation", "METRES", "Replan an ideal aircraft this far off its plan (15).")
     ] = None,
     silence: Annotated[
         float | None, _option("--silence", "SECONDS", "A link is lost after this long without telemetry (10).")

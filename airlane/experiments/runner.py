@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from airlane.experiments.results import ResultsLog, Outcome, Summary, summarise, write_summaries, write_trials
+from airlane.experiments.results import Outcome, ResultsLog, Summary, summarise, write_summaries, write_trials
 from airlane.experiments.studies import PlannerName, Scenario, Study, Trial
 from airlane.experiments.trial import layered_map
 from airlane.experiments.workers import run_locally, run_on_dask

@@ -103,6 +103,14 @@ def test_path_needs_no_request_beyond_an_id(acme):
     assert (flight.plan.steps, len(flight.request.groups)) == (plan.steps, 2)
 
 
+def test_path_with_no_groups_keeps_its_time_margin(acme):
+    steps = acme.ComputePath(booking("a", dry_run=True)).plan.steps
+    with fails("INVALID_ARGUMENT", "time_margin_s: must be from 0 to 300"):
+        acme.ValidatePath(pb.ValidatePathRequest(request={"id": "bare", "time_margin_s": -1}, steps=steps))
+    flight = acme.ValidatePath(pb.ValidatePathRequest(request={"id": "bare", "time_margin_s": 7}, steps=steps)).flight
+    assert flight.plan.envelope.time_s == 7
+
+
 def test_repeated_id_gets_the_first_answer_even_after_a_cancel_and_a_restart(uss, acme):
     approved, rejected = acme.ComputePath(booking("a")), acme.ComputePath(booking("b", **IMPOSSIBLE))
     acme.CancelFlight(pb.CancelFlightRequest(id="a"))

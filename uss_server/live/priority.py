@@ -29,9 +29,16 @@ def displace(
     if isinstance(unhindered, Rejection) or unhindered.visits[-1].arrive_s >= landing_s:
         return found, []
     start_s, yielding, firm = request.effective_start_s(live.now_s), list[Flight](), list[Flight]()
+    # Margins are rounded up to ticks, and a real aircraft's spot is taken for a tick before and after its flight.
+    own_slack_s = request.time_margin_s + 4 * live.airspace.tick_s
     for flight in live.flights.values():
-        sorties = flight.plan.sorties
-        if flight.key != key and sorties and sorties[0][0, 0] < landing_s and sorties[-1][-1, 0] > start_s:
+        sorties, slack_s = flight.plan.sorties, own_slack_s + flight.plan.envelope.time_s
+        if (
+            flight.key != key
+            and sorties
+            and sorties[0][0, 0] - slack_s < landing_s
+            and sorties[-1][-1, 0] + slack_s > start_s
+        ):
             (yielding if _must_yield(live, flight, request) else firm).append(flight)
     if not yielding:
         return found, []
@@ -63,5 +70,5 @@ def _must_yield(live: LiveState, flight: Flight, request: GroupRequest) -> bool:
     return (
         flight.request.priority < request.priority
         and flight.state is FlightState.ACCEPTED
-        and flight.plan.visits[0].depart_s > live.now_s
+        and flight.plan.visits[0].depart_s - flight.plan.envelope.time_s > live.now_s
     )

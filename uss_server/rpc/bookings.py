@@ -13,7 +13,7 @@ from core.errors import InvalidInput
 from core.flights import Flight, FlightKey, Plan, Rejection, Steps, Visit
 from core.planning.validation import request_for_path
 from core.repeats import answer_to_repeat
-from core.requests import GroupRequest, Priority, check_id, check_text
+from core.requests import GroupRequest, Priority, check_id, check_text, check_time_margin
 from core.wire.enums import PRIORITIES
 from core.wire.flights import decode_steps, decode_visits, encode_plan, encode_rejection
 from core.wire.generated import flights_pb2
@@ -212,8 +212,11 @@ def _implied_request(
     check_id("id", ask.request.id)
     priority = PRIORITIES.decode(ask.request.priority, "priority")
     request, visits = request_for_path(context.airspace, ask.request.id, steps)
-    ask.request.CopyFrom(type(ask.request)(id=request.id, priority=ask.request.priority))
-    return replace(request, priority=priority), visits
+    request = replace(request, priority=priority, time_margin_s=ask.request.time_margin_s)
+    check_time_margin(request.time_margin_s)
+    kept = flights_pb2.GroupRequest(id=request.id, priority=ask.request.priority, time_margin_s=request.time_margin_s)
+    ask.request.CopyFrom(kept)
+    return request, visits
 
 
 def _require_booker(caller: Operator, *, dry_run: bool) -> None:

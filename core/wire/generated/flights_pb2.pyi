@@ -455,7 +455,7 @@ class Plan(_message.Message):
     def visits(self) -> _containers.RepeatedCompositeFieldContainer[Global___Visit]: ...
     @_builtins.property
     def join(self) -> Global___Track:
-        """After a deviation, the way from the reported position to the first step. The first sortie begins with it."""
+        """After a deviation, the way from the reported position back to the steps. The first sortie begins with it."""
 
     @_builtins.property
     def envelope(self) -> Global___Envelope:

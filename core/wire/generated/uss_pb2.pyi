@@ -92,7 +92,7 @@ class GetAirspaceResponse(_message.Message):
     max_delay_s: _builtins.float
     """With no deadline, take-off may be delayed by up to this long."""
     deviation_m: _builtins.float
-    """A report further than this from the plan makes the USS replan."""
+    """A report further than this from the plan makes the USS replan. For real aircraft it is their horizontal_m."""
     silence_s: _builtins.float
     """An aircraft that has reported and is then silent for this long has lost its link."""
     operator: _builtins.str
@@ -256,7 +256,9 @@ class ValidatePathRequest(_message.Message):
     attempt: _builtins.str
     @_builtins.property
     def request(self) -> _flights_pb2.GroupRequest:
-        """What the path must satisfy. With no groups only id and priority count, and the path's landings become the stops."""
+        """What the path must satisfy. With no groups only id, priority and time_margin_s count, and the path's landings
+        become the stops.
+        """
 
     @_builtins.property
     def steps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:

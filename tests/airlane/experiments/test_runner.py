@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from airlane.cli.main import app
 from airlane.experiments import runner, workers
-from airlane.experiments.results import ResultsLog, Outcome, summarise
+from airlane.experiments.results import Outcome, ResultsLog, summarise
 from airlane.experiments.studies import PlannerName, Scenario, Study, Trial
 from airlane.experiments.trial import layered_map, run_trial
 from core.airspace.city import MapSettings, Model

@@ -6,7 +6,7 @@ import pytest
 from core.aircraft import MULTICOPTER
 from core.errors import InvalidInput
 from core.flights import FlightState, Velocity
-from core.requests import Group, Stop
+from core.requests import Group, Priority, Stop
 from core.zones import ZoneKind
 from tests.support.airspaces import NOW_S, at, trip
 from tests.support.flyable import assert_flyable, by_second, envelope_gap_m
@@ -169,3 +169,12 @@ def test_held_aircraft_do_not_wait_for_each_other_for_ever(traffic):
     traffic.remove_zone("storm", "city", NOW_S + 140)
     assert traffic.flights
     assert not any(flight.hold_id for flight in traffic.flights.values())
+
+
+def test_priority_flight_keeps_clear_of_the_margin_of_a_flight_that_lands_before_it_starts(traffic):
+    firm = crossing(traffic, time_margin_s=60, priority=Priority.MEDICAL)
+    start_s = landing_s(firm) + 5
+    lesser = traffic.book("acme", trip(traffic.planner, 200, (200, 200), id="lesser", start_s=start_s), NOW_S)
+    urgent = traffic.book("rival", replace(lesser.request, priority=Priority.MEDICAL), NOW_S)
+    assert urgent.plan.visits == lesser.plan.visits
+    assert envelope_gap_m([flight.plan for flight in traffic.flights.values()]) >= 10 - 0.01
