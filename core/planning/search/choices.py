@@ -25,8 +25,11 @@ MOST_ADDITIONS = 1_000_000
 
 
 @inner
-def _measure_pairs(space: SearchSpace, work: Workspace, count: int) -> None:
-    """Fill `work.pair_ticks`, from the departure at one waypoint to the arrival at one of the next group."""
+def measure_pairs(space: SearchSpace, work: Workspace, count: int) -> None:
+    """Fill `work.pair_ticks`, from the departure at one waypoint to the arrival at one of the next group.
+
+    It spoils the distances to go.
+    """
     waypoints = work.waypoints
     for index in range(work.groups[count - 1].end):
         waypoints[index].was_usable = waypoints[index].usable
@@ -97,7 +100,7 @@ def narrow_choices(space: SearchSpace, work: Workspace, count: int, bounds: Ints
     """It spoils the distances to go. Stopping after a few rounds only leaves the bounds looser."""
     if not _is_affordable(work, count, bounds):
         return
-    _measure_pairs(space, work, count)
+    measure_pairs(space, work, count)
     for index in range(len(bounds)):
         group = work.groups[bounds[index, BOUND_TO]]
         for at in range(group.first, group.end if bounds[index, BOUND_IS_DEADLINE] else 0):

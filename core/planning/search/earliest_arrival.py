@@ -15,10 +15,22 @@ from array import array
 from core.arrays import Ints
 from core.compiled import borrow, inner, kernel
 from core.planning.search.bounds import derive_bounds, may_be_feasible
+from core.planning.search.choices import measure_pairs
+from core.planning.search.distances import measure_legs
 from core.planning.search.forward_pass import suspend_forward_pass
 from core.planning.search.path_extraction import extract_path, write_steps
 from core.planning.search.stages import settle_stage
-from core.planning.search.workspace import FOUND, INFEASIBLE, NEVER, NONE, SEARCHING, SearchSpace, Workspace
+from core.planning.search.workspace import (
+    BOUND_IS_DEADLINE,
+    FOUND,
+    INFEASIBLE,
+    NEVER,
+    NONE,
+    PAIRED_WAYPOINTS,
+    SEARCHING,
+    SearchSpace,
+    Workspace,
+)
 
 
 @inner
@@ -108,6 +120,12 @@ def find_earliest_arrival(
         return INFEASIBLE, 0
     if budget == 0:
         return SEARCHING, int(search.shortest)
+    search.checks_slots = False
+    for index in range(len(bounds) if space.graph.reserves_ground and len(vertices) <= PAIRED_WAYPOINTS else 0):
+        search.checks_slots |= not bounds[index, BOUND_IS_DEADLINE]
+    if search.checks_slots:
+        measure_pairs(space, work, count)
+        measure_legs(space, work, 0, count - 1)
     for layer in range(space.graph.layers if start_layer >= 0 else 0):
         if layer != start_layer:
             work.states[layer].to_go = NEVER

@@ -8,6 +8,7 @@ from core.planning.search.bounds import spare_ticks
 from core.planning.search.cells import free_arrivals
 from core.planning.search.departures import keep_departures, lowest_start, possible_departures
 from core.planning.search.forward_pass import advance_forward_pass, begin_forward_pass, resume_forward_pass
+from core.planning.search.slots import depends_on_slots, has_slots
 from core.planning.search.workspace import BUCKETS, NEVER, NO_ROUTE, NONE, SEARCHING, SearchSpace, Workspace
 
 LATE_START_TICKS = (8, 40)
@@ -60,9 +61,9 @@ def _holds(space: SearchSpace, work: Workspace, stay: int, finish: int) -> bool:
     return False
 
 
-@inlined
+@inner
 def _first_free_stop(space: SearchSpace, work: Workspace) -> tuple[int, int]:
-    """The stay and the earliest finish with which the last group's stop can be made, however one gets there."""
+    """The stay and the earliest finish with which the last group's stop can be made, as far as the stops tell."""
     stage = work.stage
     end = work.groups[stage.last_group]
     best, best_finish, base = NONE, NEVER, max(end.earliest, lowest_start(work))
@@ -72,6 +73,9 @@ def _first_free_stop(space: SearchSpace, work: Workspace) -> tuple[int, int]:
             bits &= free_arrivals(space, work, stage.last_group, stay, base) if bits else 0
             if bits and (bits != -1 or base > lowest_start(work)):  # with nothing in the way, it saves nothing
                 bits = approachable(space, work, stage.last_group, stay, base, bits, True)
+            bits &= up_to(best_finish - base)
+            while bits and depends_on_slots(work) and not has_slots(space, work, stay, base + earliest(bits)):
+                bits &= bits - 1
             if bits and base + earliest(bits) < best_finish:
                 best, best_finish = stay, base + earliest(bits)
         base += 64
@@ -139,6 +143,11 @@ def _find_earliest(space: SearchSpace, work: Workspace) -> bool:
     start, end = work.groups[work.stage.first_group], work.groups[work.stage.last_group]
     spare = spare_ticks(work, work.stage.first_group, work.stage.last_group - 1)
     while work.search.status == SEARCHING:
+        if depends_on_slots(work):  # The earliest departure is an arrival, or an earlier one would lead to it.
+            stay, finish = _first_free_stop(space, work)
+            if stay == NONE:
+                break
+            end.earliest = finish
         stay, finish = _first_departure(space, work, max(end.earliest, forward.lowest), forward.done)
         if stay != NONE:
             end.earliest = finish

@@ -68,7 +68,7 @@ def _record(*names: str) -> np.dtype[np.void]:
 
 
 SEARCH = _record(
-    *("groups", "start_tick", "margin", "shortest", "horizon", "tag"),  # of the query
+    *("groups", "start_tick", "margin", "shortest", "horizon", "tag", "checks_slots"),  # of the query
     *("visits", "comparisons", "budget", "status"),  # the work done, and allowed
 )
 STAGE = _record("first_group", "last_group", "first_cell", "order_base", "order_shift")
