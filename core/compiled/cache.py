@@ -5,6 +5,7 @@ constants they use, the compiler, the Python version and the processor. No path 
 installation of the same code on a machine shares it. Numba's own key would miss a change in a helper.
 """
 
+import gc
 import hashlib
 import os
 import sys
@@ -32,13 +33,17 @@ _notices: list[Callable[[], None] | None] = [_print_notice]
 
 
 @contextmanager
-def announcing(on_compile: Callable[[], None] | None) -> Iterator[None]:
+def loading_kernels(on_compile: Callable[[], None] | None) -> Iterator[None]:
     """Inside, a compile is announced by `on_compile`, if there is one, and not on standard error."""
     _notices.append(on_compile or _print_notice)
+    collects = gc.isenabled()
+    gc.disable()  # Collections would walk through the compiler's many objects again and again.
     try:
         yield
     finally:
         _notices.pop()
+        if collects:
+            gc.enable()
 
 
 def announce() -> None:

@@ -5,7 +5,6 @@ callers. Here a helper is only translated to LLVM's language. The kernel is link
 docs/architecture.md lists what this takes from Numba's internals, and what each part gains.
 """
 
-import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -14,7 +13,7 @@ from typing import Any
 
 import numba
 from llvmlite import binding as llvm
-from numba.core import compiler, typed_passes, untyped_passes
+from numba.core import cgutils, compiler, typed_passes, untyped_passes
 from numba.core.caching import UserProvidedCacheLocator
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_machinery import PassManager
@@ -29,17 +28,14 @@ from core.compiled.indexing import KernelLowering
 _PASSES = (
     untyped_passes.TranslateByteCode,
     untyped_passes.FixupArgs,
-    untyped_passes.IRProcessing,
     untyped_passes.GenericRewrites,
     untyped_passes.ReconstructSSA,
     typed_passes.NopythonTypeInference,
     typed_passes.PreLowerStripPhis,
-    typed_passes.IRLegalization,
-    typed_passes.AnnotateTypes,
     KernelLowering,
     typed_passes.NoPythonBackend,
 )
-"""Numba's own, less those for closures, `with`, array expressions and other things that kernels do not use."""
+"""Numba's own, less those for closures, generators, reference counts and other things that kernels do not use."""
 
 
 def load_kernel(kernel: Callable[..., Any], arguments: tuple[Any, ...], *, nogil: bool) -> Callable[..., Any]:
@@ -74,14 +70,14 @@ class Locator(UserProvidedCacheLocator):  # type: ignore[misc]
 class _HelperLibrary(JITCodeLibrary):  # type: ignore[misc]
     """Holds a function's code as it was translated."""
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
     def add_ir_module(self, module: Any) -> None:
         for function in module.functions:
             if not function.is_declaration and "alwaysinline" not in function.attributes:
                 intrinsics.mark_borrowed(function)
-        super().add_ir_module(module)
+        # Numba promises LLVM that signed sums never overflow. Sums of bit sets do, and must wrap round.
+        parsed = llvm.parse_assembly(cgutils.normalize_ir_text(str(module)).replace(" nsw i64 ", " i64 "))
+        parsed.data_layout = self._codegen._data_layout
+        self._final_module.link_in(parsed)
 
     def add_linking_library(self, library: Any) -> None:
         self._linking_libraries.append(library)
@@ -132,7 +128,7 @@ class _KernelCompiler(_HelperCompiler):
 
     def compile_extra(self, function: Any) -> Any:
         announce()
-        with _collector_paused(), _operators_typed_once():
+        with _operators_typed_once():
             return super().compile_extra(function)
 
 
@@ -155,7 +151,10 @@ def _call_to(helper: Callable[..., Any]) -> Any:
 
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             context.add_linking_libs([result.library])
-            return context.call_internal(builder, result.fndesc, signature, values)
+            if BOUNDS_CHECKED:
+                return context.call_internal(builder, result.fndesc, signature, values)
+            # Nothing else in a helper raises, so its caller need not look.
+            return context.call_internal_no_propagate(builder, result.fndesc, signature, values)[1]
 
         return result.signature, lower
 
@@ -169,18 +168,6 @@ def _translated(helper: Callable[..., Any], kinds: tuple[Any, ...]) -> Any:
     flags.error_model, flags.forceinline, flags.boundscheck = "numpy", HELPERS[helper], BOUNDS_CHECKED
     contexts = cpu_target.typing_context, cpu_target.target_context
     return compiler.compile_extra(*contexts, helper, kinds, None, flags, {}, pipeline_class=_HelperCompiler)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Collections would walk through the compiler's many objects again and again."""
-    collects = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collects:
-            gc.enable()
 
 
 @contextmanager

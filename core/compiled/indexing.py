@@ -31,9 +31,6 @@ class _Lower(Lower):  # type: ignore[misc]
         kind = self.typeof(array.name)
         return store_item(self.context, self.builder, kind, self._cast_var(value, kind.dtype), address)
 
-    def delvar(self, name: str) -> None:
-        """With no reference counts there is nothing to release."""
-
     def _address(self, array: Any, index: Any) -> Any:
         """Of one element of a contiguous array. Any other indexing is left to Numba."""
         builder, kind, index_kind = self.builder, self.typeof(array.name), self.typeof(index.name)

@@ -9,7 +9,7 @@ import numpy as np
 from core.aircraft import MULTICOPTER
 from core.airspace.airspace import Airspace
 from core.airspace.city import CityMap, MapSettings, Way
-from core.compiled.cache import announcing
+from core.compiled.cache import loading_kernels
 from core.errors import InvalidInput
 from core.flights import GROUND, NO_TRACK, Plan, Reason, Rejection, Steps, Visit
 from core.geo import Position
@@ -207,7 +207,7 @@ def warm_up(on_compile: Callable[[], None] | None = None) -> None:
     points, ends = np.array([[0.0, 0.0, 30.0], [10.0, 0.0, 30.0]]), np.array([0, 1], np.int32)
     city = CityMap(MapSettings(), Position(0, 0), points, 2 * ends, ends, np.array([Way.BY_LAYER], np.int32))
     request = GroupRequest("warm-up", (Group((city.position(0),)), Group((city.position(1),))))
-    with announcing(on_compile):
+    with loading_kernels(on_compile):
         planner = Planner(Airspace(city))
         if isinstance(plan := planner.plan(request, 0.0), Plan):
             planner.validate(request, plan.steps, plan.visits, 0.0)

@@ -88,6 +88,13 @@ def test_computed_index_does_not_count_from_the_end():
         assert compiled(before, np.arange(5)[2:], -1)[1] == 1
 
 
+def test_sums_wrap_round():
+    def grows(word):
+        return word + 1 > word
+
+    assert not compiled(grows, 2**63 - 1)[1]
+
+
 def test_helper_gets_no_machine_code_of_its_own():
     def first(values):
         return element(values, 0)
