@@ -34,7 +34,7 @@ def pilot(
     from core.errors import AirlaneError
 
     if find_spec("pymavlink") is None:
-        raise AirlaneError("`airlane pilot` needs pymavlink: pip install 'airlane[pilot]'")
+        raise AirlaneError("`airlane pilot` needs pymavlink: install Airlane with its extra, airlane[pilot]")
 
     from operator_client import Client, Tls
     from operator_client.pilot.clock import MonotonicClock
@@ -42,7 +42,7 @@ def pilot(
     from operator_client.pilot.link import parse_address
     from operator_client.pilot.preflight import check_booking
 
-    class Progress(logging.Handler):
+    class ProgressHandler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             try:
                 typer.echo(f"{clock(record.created)} {plain(record.getMessage())}", err=True)
@@ -53,7 +53,7 @@ def pilot(
     time = MonotonicClock()
     with open_client(server, token, tls_ca, tls_cert, tls_key) as client:
         profile = check_booking(client, flight_id, time)
-    log, progress = logging.getLogger("airlane.pilot"), Progress()
+    log, progress = logging.getLogger("airlane.pilot"), ProgressHandler()
     log.addHandler(progress)
     log.setLevel(logging.INFO)
     handlers = {signal.SIGTERM: signal.signal(signal.SIGTERM, signal.default_int_handler)}

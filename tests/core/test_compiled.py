@@ -107,6 +107,14 @@ def test_helper_gets_no_machine_code_of_its_own():
     assert helper.fndesc.mangled_name not in {function.name for function in kernel.library.get_defined_functions()}
 
 
+def test_kernel_runs_only_the_passes_that_it_needs():
+    def first(values):
+        return values[0]
+
+    [kernel] = compiled(first, np.ones(1))[0].overloads.values()
+    assert len(kernel.metadata["pipeline_times"]["kernel"]) == len(compiler._PASSES)
+
+
 def test_operator_is_typed_once_for_each_combination_of_types(monkeypatch):
     def once(values):
         return values[0] * values[1]

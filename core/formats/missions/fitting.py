@@ -15,7 +15,7 @@ from core.formats.missions.legs import (
     WAYPOINT_RADIUS_M,
     FlownLeg,
     Leg,
-    Motion,
+    LineMotion,
     Offset,
     fly_legs,
     landing_motion,
@@ -104,7 +104,7 @@ class _Timetable(NamedTuple):
     shares: Floats
     times_s: Floats
 
-    def lateness_s(self, motion: Motion, start_s: float) -> list[float]:
+    def lateness_s(self, motion: LineMotion, start_s: float) -> list[float]:
         """At the start, middle and end of the part that is flown at speed. Near rest, a metre is many seconds."""
         if not motion.ramps:
             return []

@@ -63,7 +63,7 @@ class Ramp(NamedTuple):
         return self.change_mps * cubes / (6 * self.rise_s * fall_s)
 
 
-class Motion(NamedTuple):
+class LineMotion(NamedTuple):
     """Progress along a straight line, timed from its own beginning."""
 
     offset: Offset
@@ -75,7 +75,7 @@ class Motion(NamedTuple):
 
 
 class FlownLeg(NamedTuple):
-    motion: Motion
+    motion: LineMotion
     start_s: float
     next_start_s: float
 
@@ -98,27 +98,27 @@ def fly_legs(
         start_s, entry_mps = flown.next_start_s, None if leg.hold_s else leg.speed_mps
 
 
-def take_off_motion(height_m: float, autopilot: Autopilot) -> Motion:
+def take_off_motion(height_m: float, autopilot: Autopilot) -> LineMotion:
     """Timed from lift-off."""
     stock = autopilot.stock
     return _s_curve(Offset(0, 0, height_m), stock.take_off_mps, stock.vertical_acceleration_mps2, math.inf)
 
 
-def landing_motion(height_m: float, autopilot: Autopilot) -> Motion:
+def landing_motion(height_m: float, autopilot: Autopilot) -> LineMotion:
     """From the start of the landing item, at rest above the spot, to touching the ground."""
     stock = autopilot.stock
     if height_m <= 0:
-        return Motion(Offset(0, 0, 0), (), 0.0)
+        return LineMotion(Offset(0, 0, 0), (), 0.0)
     fast_m = max(height_m - stock.touchdown_height_m, 0.0)
     descent_mps = stock.descent_mps if fast_m else stock.touchdown_mps
     sink = _ramp(stock.settle_s, descent_mps, stock.vertical_acceleration_mps2, math.inf)
     flare_s = sink.start_s + sink.duration_s / 2 + fast_m / descent_mps
     flare = _ramp(0.0, stock.touchdown_mps - descent_mps, stock.vertical_acceleration_mps2, math.inf)
     ramps = sink, flare._replace(start_s=max(flare_s - flare.duration_s / 2, sink.start_s))
-    return Motion(Offset(0, 0, -height_m), ramps, flare_s + (height_m - fast_m) / stock.touchdown_mps)
+    return LineMotion(Offset(0, 0, -height_m), ramps, flare_s + (height_m - fast_m) / stock.touchdown_mps)
 
 
-def _leg_motion(leg: Leg, entry_mps: float, autopilot: Autopilot) -> Motion:
+def _leg_motion(leg: Leg, entry_mps: float, autopilot: Autopilot) -> LineMotion:
     """A leg is laid out before its own speed is set, so it first accelerates to the speed of the leg before."""
     stock = autopilot.stock
     vertical_mps2 = stock.vertical_acceleration_mps2
@@ -139,14 +139,14 @@ def _leg_motion(leg: Leg, entry_mps: float, autopilot: Autopilot) -> Motion:
     changed_s = first.duration_s + change.duration_s
     left_m = math.hypot(*leg.offset) - first.gained_m(changed_s) - change.gained_m(changed_s)
     brake = brake._replace(start_s=changed_s + left_m / speed_mps - brake.duration_s / 2)
-    return Motion(leg.offset, (first, change, brake), brake.start_s + brake.duration_s)
+    return LineMotion(leg.offset, (first, change, brake), brake.start_s + brake.duration_s)
 
 
-def _s_curve(offset: Offset, speed_mps: float, acceleration_mps2: float, jerk_mps3: float) -> Motion:
+def _s_curve(offset: Offset, speed_mps: float, acceleration_mps2: float, jerk_mps3: float) -> LineMotion:
     """From rest to rest, at the highest speed up to `speed_mps` that leaves room to stop."""
     length_m = math.hypot(*offset)
     if length_m < 1e-3:
-        return Motion(offset, (), 0.0)
+        return LineMotion(offset, (), 0.0)
     ramp = _ramp(0.0, speed_mps, acceleration_mps2, jerk_mps3)
     # The room that two ramps take grows with the speed to a power of 1.5 to 2, so this converges quickly.
     while abs((share := length_m / (ramp.change_mps * ramp.duration_s)) - 1) > 1e-3:
@@ -154,7 +154,7 @@ def _s_curve(offset: Offset, speed_mps: float, acceleration_mps2: float, jerk_mp
             break
         ramp = _ramp(0.0, min(ramp.change_mps * share**0.6, speed_mps), acceleration_mps2, jerk_mps3)
     brake = ramp._replace(start_s=length_m / ramp.change_mps, change_mps=-ramp.change_mps)
-    return Motion(offset, (ramp, brake), brake.start_s + brake.duration_s)
+    return LineMotion(offset, (ramp, brake), brake.start_s + brake.duration_s)
 
 
 def _ramp(start_s: float, change_mps: float, acceleration_mps2: float, jerk_mps3: float) -> Ramp:
@@ -174,7 +174,7 @@ def _along(offset: Offset, across: float, up: float, down: float) -> float:
     return math.hypot(*offset) / effort if effort else across
 
 
-def _overlap_s(leg: Leg, motion: Motion, next_leg: Leg, autopilot: Autopilot) -> float:
+def _overlap_s(leg: Leg, motion: LineMotion, next_leg: Leg, autopilot: Autopilot) -> float:
     """How long before the end of a leg the next one begins."""
     following = _leg_motion(replace(next_leg, speed_mps=leg.speed_mps), leg.speed_mps, autopilot)
     if not motion.ramps or not following.ramps:

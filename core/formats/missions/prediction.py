@@ -8,7 +8,7 @@ import numpy as np
 from core.arrays import Floats
 from core.formats.mavlink import FRAME_ABOVE_HOME, Command, Item, SpeedType
 from core.formats.missions.autopilots import Autopilot
-from core.formats.missions.legs import Leg, Motion, Offset, fly_legs, landing_motion, take_off_motion
+from core.formats.missions.legs import Leg, LineMotion, Offset, fly_legs, landing_motion, take_off_motion
 from core.geo import LocalFrame
 
 _STEP_S = 0.5
@@ -34,7 +34,7 @@ def predicted_path(items: Sequence[Item], autopilot: Autopilot, frame: LocalFram
 
 def _motions(
     items: Sequence[Item], autopilot: Autopilot, frame: LocalFrame, at: Floats, time_s: float
-) -> list[tuple[float, Motion]]:
+) -> list[tuple[float, LineMotion]]:
     """Every motion with the time at which it begins."""
     stock = autopilot.stock
     speeds = {
@@ -42,7 +42,7 @@ def _motions(
         SpeedType.CLIMB: stock.climb_mps,
         SpeedType.DESCENT: stock.descent_mps,
     }
-    motions: list[tuple[float, Motion]] = []
+    motions: list[tuple[float, LineMotion]] = []
     legs: list[Leg] = []
     for item in items:
         if item.command == Command.DO_CHANGE_SPEED:
