@@ -16,7 +16,7 @@ from core.requests import Group, GroupRequest
 from core.wire.generated import uss_pb2 as pb
 from core.wire.requests import encode_request
 from tests.support.files import SQUARE, START_S, delivery_record, saved
-from tests.support.sorties import grid_survey
+from tests.support.surveys import grid_survey
 from tests.support.uss import Uss
 
 CITY = grid_city(4, 4, settings=MapSettings(ground_amsl_m=2.0, ground_wgs84_m=-25.0))

@@ -20,7 +20,7 @@ from core.formats.export import Format, encode_flights, write_file, write_missio
 from core.formats.flights import flight_line, invalid, read_flights, rejected
 from core.geo import LocalFrame, Position
 from tests.support.files import START_S, delivery_record, saved
-from tests.support.sorties import grid_survey
+from tests.support.surveys import grid_survey
 
 RECORD = delivery_record()
 REFUSED = rejected("order-8", Rejection(Reason.BATTERY, "too far"))

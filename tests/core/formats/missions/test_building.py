@@ -19,7 +19,7 @@ from core.geo import LocalFrame, Position
 from core.requests import Stop
 from tests.support.files import START_S, delivery_record, saved, track
 from tests.support.shared import shared
-from tests.support.sorties import HOVER_S, grid_planner, grid_survey, lateness_s
+from tests.support.surveys import HOVER_S, grid_planner, grid_survey, lateness_s
 
 SLOW = replace(MULTICOPTER, speed_mps=4.0, climb_mps=1.2, descent_mps=0.8)
 

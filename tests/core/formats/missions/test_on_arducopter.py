@@ -20,7 +20,7 @@ from tests.support.ardupilot import ArduCopter, in_private_network
 from tests.support.files import saved
 from tests.support.ground_station import GroundStation
 from tests.support.shared import shared
-from tests.support.sorties import HOVER_S, lateness_s, survey
+from tests.support.surveys import HOVER_S, lateness_s, survey
 
 PLACES = [
     Position(25.7741, -80.1936),
