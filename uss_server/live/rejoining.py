@@ -86,10 +86,8 @@ def _free(
 ) -> list[Progress]:
     """The first few ways that are clear of other flights and enter no closed area."""
     airspace, free = live.airspace, list[Progress]()
-    envelope, separation_m = (
-        airspace.city.settings.envelope(flight.request.time_margin_s),
-        airspace.city.settings.separation_m,
-    )
+    envelope = airspace.city.settings.envelope(flight.request.time_margin_s)
+    separation_m = airspace.city.settings.separation_m
     others, seen_until_s = list[tuple[Floats, Envelope]](), -math.inf
     for way in ways:
         if way.join[-1, 0] > seen_until_s:

@@ -72,8 +72,12 @@ class Reservations:
 
     def _scratch_for(self, steps: Steps) -> Scratch:
         if self._scratch is None:
-            listings = self._airspace.conflicts.new_listing(), self._airspace.conflicts.new_listing()
-            self._scratch = Scratch(np.empty((0, 2), np.int64), *listings, np.empty(table.REDONE_WORDS, np.int64))
+            self._scratch = Scratch(
+                moves=np.empty((0, 2), np.int64),
+                listing=self._airspace.conflicts.new_listing(),
+                redone=np.empty(table.REDONE_WORDS, np.int64),
+                flown_near=np.empty((table.REDONE_WORDS, 2), np.int64),
+            )
         if len(steps) > len(self._scratch.moves):
             self._scratch = self._scratch._replace(moves=np.empty((2 * len(steps), 2), np.int64))
         return self._scratch

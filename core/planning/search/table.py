@@ -49,10 +49,11 @@ class Scratch(NamedTuple):
     moves: Ints
     """A row for each step."""
     listing: Rows
-    second_listing: Rows
     """For `conflicts_of`."""
     redone: Ints
     """Words that a release has worked out already. Neighbouring steps block much the same ones."""
+    flown_near: Ints
+    """Rows of (key, answer) that a release has had from `_flown_near` already."""
 
 
 @inner
@@ -215,18 +216,35 @@ def _mark_move(table: Table, move: int, first: int, last: int, entries: Rows) ->
 
 
 @inner
-def _blocked_by_flown(table: Table, conflicts: Conflicts, move: int, block: int, listing: Rows) -> int:
+def _flown_near(table: Table, conflicts: Conflicts, level: int, footprint: int, block: int, known: Ints) -> int:
+    """For real aircraft: the ticks of a block at which any move on a level is flown too near to a footprint."""
+    place = footprint * len(conflicts.moves) + level
+    line, key = (place + 977 * block) & (REDONE_WORDS - 1), block << 31 | place
+    if known[line, 0] != key:
+        bits, directory = 0, directory_of(table, block)
+        for near in range(conflicts.first_neighbour[footprint], conflicts.first_neighbour[footprint + 1]):
+            move = conflicts.moves[level, conflicts.neighbours[near]]
+            if move >= 0:
+                bits |= table.flown[table.directories[directory, move >> 6], move & 63]
+        known[line, 0], known[line, 1] = key, bits
+    return int(known[line, 1])
+
+
+@inner
+def _blocked_by_flown(table: Table, conflicts: Conflicts, move: int, block: int, known: Ints) -> int:
     """The ticks of a block at which a move conflicts with a flown one."""
-    bits, (first, end) = 0, conflicts_of(conflicts, move, listing)
-    for at in range(first, end):
-        other = listing[at]
+    bits, row = 0, conflicts.levels[move] if len(conflicts.levels) else move
+    for at in range(conflicts.first[row], conflicts.first[row + 1]):
+        other = conflicts.entries[at]
         most = other.offset + other.ticks - 1
         for blocks_on in range(other.offset >> 6, (most + 63 >> 6) + 1):
-            page = table.directories[directory_of(table, block + blocks_on), other.move >> 6]
-            if table.flown[page, other.move & 63]:
-                bits |= widened(
-                    table.flown[page, other.move & 63], 64 * blocks_on - most, 64 * blocks_on - other.offset
-                )
+            if len(conflicts.levels):
+                flown = _flown_near(table, conflicts, other.move, conflicts.footprints[move], block + blocks_on, known)
+            else:
+                page = table.directories[directory_of(table, block + blocks_on), other.move >> 6]
+                flown = table.flown[page, other.move & 63]
+            if flown:
+                bits |= widened(flown, 64 * blocks_on - most, 64 * blocks_on - other.offset)
     return bits
 
 
@@ -242,7 +260,7 @@ def unmark(
         for block in range(first >> 6, (last >> 6) + 1 if move >= 0 else first >> 6):
             _keep(table, table.flown, move, block, ~between(first - (block << 6), last - (block << 6)))
     for line in range(len(scratch.redone)):
-        scratch.redone[line] = NO_BLOCK
+        scratch.redone[line] = scratch.flown_near[line, 0] = NO_BLOCK
     for index in range(len(steps) - 1):
         if moves[index, 0] < 0:
             continue
@@ -254,7 +272,7 @@ def unmark(
                 line, word = (other.move + 977 * block) & (REDONE_WORDS - 1), block << 31 | other.move
                 if scratch.redone[line] != word:
                     scratch.redone[line] = word
-                    bits = _blocked_by_flown(table, conflicts, other.move, block, scratch.second_listing)
+                    bits = _blocked_by_flown(table, conflicts, other.move, block, scratch.flown_near)
                     _keep(table, table.blocked, other.move, block, bits)
 
 
