@@ -1,6 +1,6 @@
 """The calls on flights that are booked already, and on zones. After each handler comes what the writer runs for it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from grpc import StatusCode
 
 from core import limits
 from core.errors import AirlaneError, InvalidInput, WrongState
-from core.flights import FlightKey, FlightState, Rejection, Telemetry
+from core.flights import Flight, FlightKey, FlightState, Rejection, Telemetry
 from core.requests import GroupRequest, check_id
 from core.wire.enums import STATES
 from core.wire.flights import decode_telemetry, encode_flight
@@ -72,12 +72,8 @@ async def cancel_flight(
 
 
 def _cancel(batch: Batch, *, key: FlightKey, version: int | None, actor: str) -> pb.CancelFlightResponse:
-    message = _require_open(batch, key, unless=FlightState.CANCELLED)
-    if message is None:
-        flight = batch.traffic.cancel(key, batch.now_s, version=version, actor=actor)
-        batch.record()
-        message = batch.message(flight)
-    return pb.CancelFlightResponse(flight=message)
+    cancel = partial(batch.traffic.cancel, key, batch.now_s, version=version, actor=actor)
+    return pb.CancelFlightResponse(flight=_close_once(batch, key, FlightState.CANCELLED, cancel))
 
 
 async def activate_flight(
@@ -103,12 +99,18 @@ async def end_flight(context: HandlerContext, caller: Operator, ask: pb.EndFligh
 
 
 def _end(batch: Batch, *, key: FlightKey, version: int | None, actor: str) -> pb.EndFlightResponse:
-    message = _require_open(batch, key, unless=FlightState.ENDED)
+    end = partial(batch.traffic.end, key, batch.now_s, version=version, actor=actor)
+    return pb.EndFlightResponse(flight=_close_once(batch, key, FlightState.ENDED, end))
+
+
+def _close_once(batch: Batch, key: FlightKey, state: FlightState, close: Callable[[], Flight]) -> flights_pb2.Flight:
+    """A repeat finds the flight in that state already, and gets it as it is."""
+    message = _require_open(batch, key, unless=state)
     if message is None:
-        flight = batch.traffic.end(key, batch.now_s, version=version, actor=actor)
+        flight = close()
         batch.record()
         message = batch.message(flight)
-    return pb.EndFlightResponse(flight=message)
+    return message
 
 
 async def add_zone(context: HandlerContext, caller: Operator, ask: pb.AddZoneRequest) -> pb.AddZoneResponse:
