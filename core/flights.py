@@ -10,13 +10,13 @@ from core.aircraft import NO_ENVELOPE, Envelope
 from core.arrays import Floats, Ints
 from core.geo import Position
 from core.requests import GroupRequest
-from core.zones import Volume, Zone
+from core.zones import Volume, Window, Zone
 
 GROUND = -1
 """The layer of a step on the ground."""
 
 Track: TypeAlias = Floats
-"""Rows of (Unix seconds, lat, lon, metres above ground), flown in straight lines at constant velocity."""
+"""Rows of (Unix seconds, lat, lon, metres above ground), flown at constant velocity and straight in true height."""
 
 Steps: TypeAlias = Ints
 """Rows of (tick, vertex, layer). Neighbouring rows are one move apart, or a wait on the ground.
@@ -52,6 +52,8 @@ class Plan:
     """After a deviation, the way from the reported position back to the steps. The first sortie begins with it."""
     envelope: Envelope = NO_ENVELOPE
     """How far from `sorties` the aircraft may be. All of that is reserved."""
+    ground_amsl_m: tuple[Floats, ...] = ()
+    """On a map with terrain: for each sortie, the ground's elevation below each point."""
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -148,6 +150,8 @@ class Flight:
     diverted: bool = False
     note: str = ""
     """Why this version exists."""
+    protected_during: Window | None = None
+    """When `protected` is closed."""
 
     @property
     def key(self) -> FlightKey:
@@ -160,6 +164,15 @@ class Velocity(NamedTuple):
     up_mps: float
 
 
+class HeightReference(StrEnum):
+    """What a reported height is measured from."""
+
+    GROUND = "ground"
+    SEA_LEVEL = "sea_level"
+    HOME = "home"
+    """The spot of the latest take-off."""
+
+
 @dataclass(frozen=True, slots=True)
 class Telemetry:
     """Where an aircraft was at one time."""
@@ -169,6 +182,8 @@ class Telemetry:
     height_m: float
     velocity: Velocity | None = None
     """Without it, the USS estimates the velocity from the report before."""
+    reference: HeightReference = HeightReference.GROUND
+    """The USS stores and returns heights above ground."""
 
 
 class EventKind(StrEnum):

@@ -1,7 +1,7 @@
 """Closed airspace: no-fly zones and weather holds."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 from core import limits
@@ -86,17 +86,33 @@ class Zone:
 
 
 @dataclass(frozen=True, slots=True)
+class FlightOutcome:
+    """What a zone's coming or going did to one flight."""
+
+    operator: str
+    id: str
+    result: str
+    """rerouted, diverted, landing (on a free spot), held, resumed, cancelled or contingent."""
+    inside_until_s: float | None = None
+    """Set if the aircraft will be inside while the zone is in force."""
+
+
+@dataclass(frozen=True, slots=True)
 class ZoneOutcome:
     """How many flights a zone's coming or going changed, and what became of them."""
 
     affected: int = 0
     rerouted: int = 0
     diverted: int = 0
+    """To a depot, or to land on a free spot."""
     contingent: int = 0
     cancelled: int = 0
     """Stopped on the ground: cancelled before take-off, or ended at a landing stop."""
     held: int = 0
     resumed: int = 0
+    late: int = field(default=0, compare=False)
+    """How many of the affected flights cannot be out, or down, before the zone starts."""
+    flights: tuple[FlightOutcome, ...] = field(default=(), compare=False)
 
 
 def _corner_count(area: Polygon | Circle) -> int:

@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import AsyncGenerator, Iterable, Sequence
 from contextlib import aclosing
 from dataclasses import fields
-from typing import Any, TypeVar
 
 from core.airspace.city import CityMap
 from core.errors import NotFound
@@ -16,7 +15,7 @@ from core.wire.enums import PRIORITIES, STATES
 from core.wire.generated import flights_pb2
 from core.wire.generated import uss_pb2 as pb
 from core.wire.requests import decode_request, encode_request
-from core.wire.zones import decode_zone, encode_zone
+from core.wire.zones import decode_outcome, decode_zone, encode_zone
 from core.zones import Zone, ZoneOutcome
 from operator_client.transport import Transport
 from operator_client.uss import Attempt, order_digest
@@ -30,7 +29,6 @@ from operator_client.values import (
     Terms,
 )
 
-Value = TypeVar("Value", ZoneOutcome, OperatorStatistics)
 _PAGE = 1_000
 _REPORTS_AT_ONCE = 2_000
 
@@ -182,7 +180,12 @@ class Calls:
     async def add_zone(self, zone: Zone) -> ZoneOutcome:
         """Close airspace or start a weather hold. For authorities."""
         answer = await self._call("AddZone", pb.AddZoneRequest(zone=encode_zone(zone)), pb.AddZoneResponse)
-        return _copy(ZoneOutcome, answer.outcome)
+        return decode_outcome(answer.outcome)
+
+    async def add_zones(self, zones: Iterable[Zone], *, dry_run: bool = False) -> ZoneOutcome:
+        """Add all the zones or none. A dry run tells what would happen to whom, and changes nothing."""
+        ask = pb.AddZonesRequest(zones=map(encode_zone, zones), dry_run=dry_run)
+        return decode_outcome((await self._call("AddZones", ask, pb.AddZonesResponse)).outcome)
 
     async def remove_zone(self, id: str) -> ZoneOutcome:
         """Reopen airspace or release a weather hold. For authorities."""
@@ -193,7 +196,7 @@ class Calls:
             if all(zone.id != id for zone in before.zones):
                 raise
             return ZoneOutcome()  # An earlier try removed it, and its answer was lost.
-        return _copy(ZoneOutcome, answer.outcome)
+        return decode_outcome(answer.outcome)
 
     async def report(self, reports: Sequence[Report]) -> list[ReportReply]:
         """Send telemetry. Each reply carries the new plan, if there is one."""
@@ -215,8 +218,8 @@ class Calls:
     async def statistics(self) -> Statistics:
         """Admission and latency figures: an operator's own, or everyone's for an authority."""
         answer = await self._call("GetStatistics", pb.GetStatisticsRequest(), pb.GetStatisticsResponse)
-        operators = tuple(_copy(OperatorStatistics, figures) for figures in answer.operators)
-        return Statistics(operators, _copy(OperatorStatistics, answer.total), answer.server_time_s)
+        operators = tuple(map(_figures, answer.operators))
+        return Statistics(operators, _figures(answer.total), answer.server_time_s)
 
 
 def _fill(ask: pb.ComputePathRequest | pb.ValidatePathRequest, request: GroupRequest, attempt: Attempt | None) -> None:
@@ -259,5 +262,5 @@ def _reply(message: pb.ReportReply) -> ReportReply:
     return ReportReply(message.id, message.version, state, flight, message.error)
 
 
-def _copy(kind: type[Value], message: Any) -> Value:
-    return kind(**{field.name: getattr(message, field.name) for field in fields(kind)})
+def _figures(message: pb.OperatorStatistics) -> OperatorStatistics:
+    return OperatorStatistics(**{field.name: getattr(message, field.name) for field in fields(OperatorStatistics)})

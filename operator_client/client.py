@@ -94,6 +94,7 @@ class Client:
     history = _blocking_stream(Calls.history)
     zones = _blocking(Calls.zones)
     add_zone = _blocking(Calls.add_zone)
+    add_zones = _blocking(Calls.add_zones)
     remove_zone = _blocking(Calls.remove_zone)
     report = _blocking(Calls.report)
     watch = _blocking_stream(Calls.watch)

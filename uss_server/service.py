@@ -54,6 +54,7 @@ METHODS = {
     "EndFlight": Method(pb.EndFlightRequest, operations.end_flight),
     "ListAuditEvents": Method(pb.ListAuditEventsRequest, reads.list_audit_events),
     "AddZone": Method(pb.AddZoneRequest, operations.add_zone, Role.AUTHORITY),
+    "AddZones": Method(pb.AddZonesRequest, operations.add_zones, Role.AUTHORITY),
     "RemoveZone": Method(pb.RemoveZoneRequest, operations.remove_zone, Role.AUTHORITY),
     "ListZones": Method(pb.ListZonesRequest, reads.list_zones),
     "StreamTelemetry": Method(pb.StreamTelemetryRequest, operations.report, Role.OPERATOR),

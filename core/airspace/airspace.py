@@ -14,7 +14,7 @@ from core.airspace.envelope_conflicts import build_envelope_conflicts
 from core.airspace.grid import build_grid, snap_all
 from core.airspace.junctions import build_junctions
 from core.airspace.moves import build_moves
-from core.arrays import Floats, Ints
+from core.arrays import Flags, Floats, Ints
 from core.errors import InvalidInput
 from core.geo import Position, earth_centred
 
@@ -60,6 +60,15 @@ class Airspace:
     def earth_points(self) -> Floats:
         """Earth-centred x, y, z of the ground below each vertex."""
         return earth_centred(self.degrees[:, 0], self.degrees[:, 1])
+
+    @cached_property
+    def can_land(self) -> Flags:
+        """For each vertex, whether aircraft may take off and land there."""
+        return ~self.city.closed.columns if self.city.closed else np.ones(len(self.city.points), np.bool_)
+
+    def is_open(self, vertex: int, layer: int) -> bool:
+        """Whether a layer exists above a vertex."""
+        return not (self.city.closed and self.city.closed.nodes[vertex] >> layer & 1)
 
     def tick_from(self, time_s: float) -> int:
         """The first tick that begins at or after a time."""

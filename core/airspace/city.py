@@ -4,11 +4,15 @@ import math
 from dataclasses import dataclass, replace
 from enum import IntEnum, StrEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from core.aircraft import NO_ENVELOPE, AircraftProfile, Envelope
 from core.airspace.dynamics import Dynamics, build_dynamics
-from core.arrays import Floats, Indices
+from core.airspace.terrain import Terrain
+from core.arrays import Flags, Floats, Indices
 from core.errors import InvalidInput
 from core.geo import LocalFrame, Position
 
@@ -112,6 +116,19 @@ class MapSettings:
             raise InvalidInput("layers", f"{cause}, above the ceiling of {self.ceiling_m:g} m")
 
 
+class ClosedMoves(NamedTuple):
+    """What the ceiling and obstacles close for good. In a bit set, bit k stands for layer k."""
+
+    nodes: Indices
+    """For each vertex, the layers on which no move may begin or end."""
+    climbs: Indices
+    """For each vertex, the layers between which and the next above there is no climb or descent."""
+    edges: Indices
+    """For each slot of `lane_vertices`, the layers on which the edge to the next slot is closed both ways."""
+    columns: Flags
+    """For each vertex, whether take-off and landing are closed."""
+
+
 @dataclass(frozen=True, eq=False)
 class CityMap:
     """Vertices and the lanes through them. Layer k lies k spacings above a vertex's own height.
@@ -132,6 +149,9 @@ class CityMap:
     """A `Way` for each lane."""
     attribution: str = ""
     """The credit that must be shown with the map."""
+    terrain: Terrain | None = None
+    """None is flat ground."""
+    closed: ClosedMoves | None = None
 
     @cached_property
     def frame(self) -> LocalFrame:
@@ -147,6 +167,17 @@ class CityMap:
         """How a real aircraft flies here."""
         settings = self.settings
         return build_dynamics(settings.aircraft, settings.floor_m, settings.spacing_m) if settings.aircraft else None
+
+    @cached_property
+    def vertex_ground_m(self) -> Floats:
+        return self.ground_m(self.degrees[:, 0], self.degrees[:, 1])
+
+    def ground_m(self, lat: ArrayLike, lon: ArrayLike) -> Floats:
+        """Added to a height above ground it gives the true height, by which aircraft are compared.
+
+        True heights are above sea level on a map with terrain, and above the ground on a flat one.
+        """
+        return self.terrain.elevation_m(lat, lon) if self.terrain else np.zeros(np.shape(lat))
 
     def position(self, vertex: int) -> Position:
         return Position(*self.degrees[vertex].tolist())

@@ -76,8 +76,9 @@ def keep_apart(mine: Floats, own: Envelope, other: Floats, theirs: Envelope, sep
 
 
 def in_metres(airspace: Airspace, track: Track) -> Floats:
-    """Rows of (time, east, north, height)."""
-    return np.column_stack([track[:, 0], airspace.city.frame.to_metres(track[:, 1], track[:, 2]), track[:, 3]])
+    """Rows of (time, east, north, true height)."""
+    city, (times_s, lat, lon, heights_m) = airspace.city, track.T
+    return np.column_stack([times_s, city.frame.to_metres(lat, lon), heights_m + city.ground_m(lat, lon)])
 
 
 def position_at(path: Floats, times_s: Floats | float) -> Floats:

@@ -22,7 +22,7 @@ from core.planning.search.overlay import Overlay
 from core.planning.search.query import Query, build_query, snap_waypoints, visit_of
 from core.planning.search.reservations import Reservations
 from core.planning.search.searcher import Failure, Route, Searcher
-from core.planning.sorties import sorties_of
+from core.planning.sorties import ground_below, sorties_of
 from core.requests import Group, GroupRequest
 from core.zones import Window, Zone
 
@@ -199,7 +199,8 @@ class Planner:
             return rejection_of(airspace, request, found)
         visits = tuple([visit_of(airspace, request, number, *visit) for number, visit in enumerate(found.visits)])
         envelope = airspace.city.settings.envelope(request.time_margin_s)
-        return Plan(found.steps, sorties_of(airspace, found.steps), visits, NO_TRACK, envelope)
+        sorties = sorties_of(airspace, found.steps)
+        return Plan(found.steps, sorties, visits, NO_TRACK, envelope, ground_below(airspace, sorties))
 
 
 def warm_up(on_compile: Callable[[], None] | None = None) -> None:

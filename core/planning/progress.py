@@ -7,7 +7,7 @@ import numpy as np
 from core.airspace.airspace import Airspace
 from core.flights import GROUND, NO_TRACK, Flight, Plan, Steps, Track, Visit
 from core.planning.search.query import settle_ticks
-from core.planning.sorties import sorties_of
+from core.planning.sorties import ground_below, sorties_of
 from core.requests import Stop
 
 NO_STEPS: Steps = np.empty((0, 3), np.int64)
@@ -104,7 +104,8 @@ def spliced(airspace: Airspace, flight: Flight, progress: Progress, onward: Step
             sorties = (np.concatenate([join, sorties[0][sorties[0][:, 0] > joined_s]]), *sorties[1:])
         else:
             sorties = (join, *sorties)
-    return Plan(steps, sorties, visits, join, airspace.city.settings.envelope(flight.request.time_margin_s))
+    envelope = airspace.city.settings.envelope(flight.request.time_margin_s)
+    return Plan(steps, sorties, visits, join, envelope, ground_below(airspace, sorties))
 
 
 def broken_off(airspace: Airspace, flight: Flight, progress: Progress) -> Plan:

@@ -30,6 +30,12 @@ def sorties_of(airspace: Airspace, steps: Steps) -> tuple[Track, ...]:
     return tuple([rows[first:end].copy() for first, end in pairwise(ends[: count + 1])])
 
 
+def ground_below(airspace: Airspace, sorties: tuple[Track, ...]) -> tuple[Floats, ...]:
+    """A plan's `ground_amsl_m`."""
+    terrain = airspace.city.terrain
+    return tuple(terrain.elevation_m(sortie[:, 1], sortie[:, 2]) for sortie in sorties) if terrain else ()
+
+
 def _flyable_sorties(airspace: Airspace, dynamics: Dynamics, steps: Steps) -> tuple[Track, ...]:
     """Steps that begin in the air begin at rest. Those that end there go on until the aircraft has come to rest."""
     settings, sorties = airspace.city.settings, []

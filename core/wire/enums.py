@@ -4,7 +4,7 @@ from enum import Enum
 from typing import Any, Generic, TypeVar
 
 from core.errors import InvalidInput
-from core.flights import EventKind, FlightState, Reason
+from core.flights import EventKind, FlightState, HeightReference, Reason
 from core.requests import Priority, Stop
 from core.wire.generated import flights_pb2, zones_pb2
 from core.zones import ZoneKind
@@ -36,4 +36,7 @@ PRIORITIES = EnumCodec(Priority, flights_pb2.Priority, "PRIORITY_", default=Prio
 REASONS = EnumCodec(Reason, flights_pb2.Reason, "REASON_")
 STATES = EnumCodec(FlightState, flights_pb2.FlightState, "FLIGHT_STATE_")
 EVENT_KINDS = EnumCodec(EventKind, flights_pb2.EventKind, "EVENT_KIND_")
+HEIGHT_REFERENCES = EnumCodec(
+    HeightReference, flights_pb2.HeightReference, "HEIGHT_REFERENCE_", default=HeightReference.GROUND
+)
 ZONE_KINDS = EnumCodec(ZoneKind, zones_pb2.ZoneKind, "ZONE_KIND_", default=ZoneKind.NO_FLY)

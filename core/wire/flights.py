@@ -2,18 +2,41 @@
 
 import math
 from collections.abc import Iterable
+from itertools import zip_longest
 
 import numpy as np
 from google.protobuf.internal.containers import RepeatedCompositeFieldContainer, RepeatedScalarFieldContainer
 
 from core import limits
 from core.aircraft import NO_ENVELOPE, Envelope
+from core.arrays import Floats
 from core.errors import InvalidInput
-from core.flights import Conflict, Event, Flight, Plan, Rejection, Steps, Telemetry, Track, Velocity, Visit
-from core.wire.enums import EVENT_KINDS, REASONS, STATES
+from core.flights import (
+    Conflict,
+    Event,
+    Flight,
+    HeightReference,
+    Plan,
+    Rejection,
+    Steps,
+    Telemetry,
+    Track,
+    Velocity,
+    Visit,
+)
+from core.wire.enums import EVENT_KINDS, HEIGHT_REFERENCES, REASONS, STATES
 from core.wire.generated import flights_pb2 as pb
 from core.wire.requests import decode_request, encode_request
-from core.wire.zones import decode_position, decode_volume, decode_zone, encode_position, encode_volume, encode_zone
+from core.wire.zones import (
+    decode_position,
+    decode_volume,
+    decode_window,
+    decode_zone,
+    encode_position,
+    encode_volume,
+    encode_window,
+    encode_zone,
+)
 
 MAX_HEIGHT_M = 20_000.0
 MAX_SPEED_MPS = 300.0
@@ -57,7 +80,7 @@ def pack_plan(plan: Plan) -> bytes:
     visits = pb.Plan()
     encode_visits(plan.visits, visits.visits)
     parts = [_field(pb.Plan.STEPS_FIELD_NUMBER, plan.steps.astype("<i8", copy=False).tobytes())]
-    parts += [_track_field(pb.Plan.SORTIES_FIELD_NUMBER, sortie) for sortie in plan.sorties]
+    parts += [_track_field(pb.Plan.SORTIES_FIELD_NUMBER, *one) for one in zip_longest(plan.sorties, plan.ground_amsl_m)]
     parts.append(visits.SerializeToString())
     if len(plan.join):
         parts.append(_track_field(pb.Plan.JOIN_FIELD_NUMBER, plan.join))
@@ -67,8 +90,11 @@ def pack_plan(plan: Plan) -> bytes:
     return b"".join(parts)
 
 
-def _track_field(number: int, track: Track) -> bytes:
-    return _field(number, _field(pb.Track.POINTS_FIELD_NUMBER, track.astype("<f8", copy=False).tobytes()))
+def _track_field(number: int, track: Track, ground_amsl_m: Floats | None = None) -> bytes:
+    content = _field(pb.Track.POINTS_FIELD_NUMBER, track.astype("<f8", copy=False).tobytes())
+    if ground_amsl_m is not None:
+        content += _field(pb.Track.GROUND_AMSL_M_FIELD_NUMBER, ground_amsl_m.astype("<f8", copy=False).tobytes())
+    return _field(number, content)
 
 
 def _field(number: int, content: bytes) -> bytes:
@@ -87,6 +113,7 @@ def decode_plan(message: pb.Plan) -> Plan:
         decode_visits(message.visits),
         _decode_track(message.join, "plan.join"),
         _decode_envelope(message.envelope) if message.HasField("envelope") else NO_ENVELOPE,
+        tuple([np.array(sortie.ground_amsl_m) for sortie in message.sorties[:] if sortie.ground_amsl_m]),
     )
 
 
@@ -131,6 +158,8 @@ def encode_flight(flight: Flight, into: pb.Flight | None = None, *, plan: bool =
         encode_plan(flight.plan, message.plan)
     if flight.protected is not None:
         encode_volume(flight.protected, message.protected)
+    if flight.protected_during is not None:
+        encode_window(flight.protected_during, message.protected_during)
     return message
 
 
@@ -147,6 +176,7 @@ def decode_flight(message: pb.Flight) -> Flight:
         message.link_lost,
         message.diverted,
         message.note,
+        decode_window(message.protected_during) if message.HasField("protected_during") else None,
     )
 
 
@@ -157,6 +187,8 @@ def encode_telemetry(telemetry: Telemetry, into: pb.Telemetry | None = None) -> 
     if telemetry.velocity is not None:
         velocity = message.velocity
         velocity.east_mps, velocity.north_mps, velocity.up_mps = telemetry.velocity
+    if telemetry.reference is not HeightReference.GROUND:
+        message.reference = HEIGHT_REFERENCES.encode(telemetry.reference)
     return message
 
 
@@ -164,7 +196,8 @@ def decode_telemetry(message: pb.Telemetry) -> Telemetry:
     if not message.HasField("position"):
         raise InvalidInput("telemetry.position", "is missing")
     velocity = _decode_velocity(message.velocity) if message.HasField("velocity") else None
-    telemetry = Telemetry(message.time_s, decode_position(message.position), message.height_m, velocity)
+    reference = HEIGHT_REFERENCES.decode(message.reference, "telemetry.reference")
+    telemetry = Telemetry(message.time_s, decode_position(message.position), message.height_m, velocity, reference)
     telemetry.position.check("telemetry.position")
     if not 0 <= telemetry.time_s <= limits.LATEST_TIME_S:
         raise InvalidInput("telemetry.time_s", f"must be Unix seconds before the year 10000, not {telemetry.time_s}")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sized
+from dataclasses import asdict, fields
 
 from google.protobuf.internal.containers import RepeatedCompositeFieldContainer
 
@@ -10,7 +11,7 @@ from core.errors import InvalidInput
 from core.geo import Position
 from core.wire.enums import ZONE_KINDS
 from core.wire.generated import zones_pb2 as pb
-from core.zones import Circle, Polygon, Volume, Window, Zone
+from core.zones import Circle, FlightOutcome, Polygon, Volume, Window, Zone, ZoneOutcome
 
 
 def check_size(field: str, items: Sized | int, most: int, what: str) -> None:
@@ -72,10 +73,7 @@ def encode_zone(zone: Zone, into: pb.Zone | None = None) -> pb.Zone:
     for volume in zone.volumes:
         encode_volume(volume, message.volumes.add())
     for window in zone.windows:
-        message.windows.add(
-            start_s=None if window.start_s == -math.inf else window.start_s,
-            end_s=None if window.end_s == math.inf else window.end_s,
-        )
+        encode_window(window, message.windows.add())
     return message
 
 
@@ -89,7 +87,7 @@ def decode_zone(message: pb.Zone) -> Zone:
     zone = Zone(
         message.id,
         tuple(decode_volume(volume, f"zone.volumes[{index}]") for index, volume in enumerate(message.volumes)),
-        tuple(map(_decode_window, message.windows)) or (Window(),),
+        tuple(map(decode_window, message.windows)) or (Window(),),
         ZONE_KINDS.decode(message.kind, "zone.kind"),
         message.name,
     )
@@ -97,7 +95,27 @@ def decode_zone(message: pb.Zone) -> Zone:
     return zone
 
 
-def _decode_window(message: pb.Window) -> Window:
+def encode_outcome(outcome: ZoneOutcome) -> pb.ZoneOutcome:
+    return pb.ZoneOutcome(**asdict(outcome))
+
+
+def decode_outcome(message: pb.ZoneOutcome) -> ZoneOutcome:
+    counts = {field.name: getattr(message, field.name) for field in fields(ZoneOutcome) if field.name != "flights"}
+    flights = (
+        FlightOutcome(one.operator, one.id, one.result, one.inside_until_s if one.HasField("inside_until_s") else None)
+        for one in message.flights
+    )
+    return ZoneOutcome(**counts, flights=tuple(flights))
+
+
+def encode_window(window: Window, into: pb.Window) -> None:
+    if window.start_s != -math.inf:
+        into.start_s = window.start_s
+    if window.end_s != math.inf:
+        into.end_s = window.end_s
+
+
+def decode_window(message: pb.Window) -> Window:
     return Window(
         message.start_s if message.HasField("start_s") else -math.inf,
         message.end_s if message.HasField("end_s") else math.inf,

@@ -45,6 +45,7 @@ TABLE = {
     "EndFlight": Row(pb.EndFlightRequest(id=SECRET, operator="acme", version=9), "NOT_FOUND", "ABORTED"),
     "ListAuditEvents": Row(pb.ListAuditEventsRequest(operator="acme"), "NOT_FOUND", "OK"),
     "AddZone": Row(circle("new", (300, 300), 10), "PERMISSION_DENIED", "OK"),
+    "AddZones": Row(pb.AddZonesRequest(dry_run=True), "PERMISSION_DENIED", "OK"),
     "RemoveZone": Row(pb.RemoveZoneRequest(id="old"), "PERMISSION_DENIED", "OK"),
     "ListZones": Row(pb.ListZonesRequest(), "OK", "OK"),
     "StreamTelemetry": Row(pb.StreamTelemetryRequest(reports=[REPORT]), "OK", "PERMISSION_DENIED"),

@@ -26,7 +26,7 @@ def outcome_of(events: Sequence[Event]) -> ZoneOutcome:
             fate = "cancelled" if event.kind is EventKind.ENDED else event.kind.value
             if fate != "rerouted" or fates.get(event.flight.key) not in ("diverted", "resumed"):
                 fates[event.flight.key] = fate
-    return ZoneOutcome(len(fates), **Counter(fates.values()))
+    return ZoneOutcome(len(fates), **Counter(fates.values()), flights=())
 
 
 def clear_areas(live: LiveState, keys: Iterable[Hashable], *, moved: Iterable[FlightKey] = ()) -> None:

@@ -178,16 +178,23 @@ class Traffic:
         return next((version for version in reversed(versions) if version.key == key), flight)
 
     def add_zone(self, zone: Zone, actor: str, now_s: float) -> ZoneOutcome:
+        return self.add_zones([zone], actor, now_s)
+
+    def add_zones(self, zones: Sequence[Zone], actor: str, now_s: float, *, dry_run: bool = False) -> ZoneOutcome:
         live = self._at(now_s)
-        if zone.id in self.zones:
-            raise WrongState(f"there is already a zone {zone.id}")
-        if zone.id == CONTINGENCY_HOLD:
-            raise InvalidInput("zone.id", f"{zone.id} is reserved")
         with live.atomic() as savepoint:
-            live.set_zone(zone.id, zone)
-            live.events.append(Event(EventKind.ZONE_ADDED, live.now_s, actor, zone=zone))
-            clear_areas(live, [zone.id])
-        return outcome_of(live.events[savepoint.events :])
+            for zone in zones:
+                if zone.id in self.zones:
+                    raise WrongState(f"there is already a zone {zone.id}")
+                if zone.id == CONTINGENCY_HOLD:
+                    raise InvalidInput("zone.id", f"{zone.id} is reserved")
+                live.set_zone(zone.id, zone)
+                live.events.append(Event(EventKind.ZONE_ADDED, live.now_s, actor, zone=zone))
+            clear_areas(live, [zone.id for zone in zones])
+            outcome = outcome_of(live.events[savepoint.events :])
+            if dry_run:
+                live.roll_back(savepoint)
+        return outcome
 
     def remove_zone(self, zone_id: str, actor: str, now_s: float) -> ZoneOutcome:
         live = self._at(now_s)

@@ -1,7 +1,6 @@
 """The calls on flights that are booked already, and on zones. After each handler comes what the writer runs for it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
 from functools import partial
 from typing import NamedTuple
 
@@ -13,10 +12,10 @@ from core.flights import Flight, FlightKey, FlightState, Rejection, Telemetry
 from core.requests import GroupRequest, check_id
 from core.wire.enums import STATES
 from core.wire.flights import decode_telemetry, encode_flight
-from core.wire.generated import flights_pb2, zones_pb2
+from core.wire.generated import flights_pb2
 from core.wire.generated import uss_pb2 as pb
 from core.wire.requests import decode_request
-from core.wire.zones import check_size, decode_zone
+from core.wire.zones import check_size, decode_zone, encode_outcome
 from core.zones import Zone
 from uss_server.errors import ServiceError, to_service_error
 from uss_server.rpc.bookings import digest_of, require_priority
@@ -26,6 +25,7 @@ from uss_server.store.operators import Operator
 from uss_server.store.queries import PAGE_BYTES, no_flight
 
 MAX_REPORTS = 2_000
+MAX_ZONES = 10_000
 
 
 class _CheckedReport(NamedTuple):
@@ -114,18 +114,24 @@ def _close_once(batch: Batch, key: FlightKey, state: FlightState, close: Callabl
 
 
 async def add_zone(context: HandlerContext, caller: Operator, ask: pb.AddZoneRequest) -> pb.AddZoneResponse:
-    decide = partial(_add_zone, zone=decode_zone(ask.zone), actor=caller.name)
+    added = await add_zones(context, caller, pb.AddZonesRequest(zones=[ask.zone]))
+    return pb.AddZoneResponse(outcome=added.outcome)
+
+
+async def add_zones(context: HandlerContext, caller: Operator, ask: pb.AddZonesRequest) -> pb.AddZonesResponse:
+    check_size("zones", ask.zones, MAX_ZONES, "zones")
+    decide = partial(_add_zones, zones=list(map(decode_zone, ask.zones)), actor=caller.name, dry_run=ask.dry_run)
     return await context.writer.decide(caller.name, decide, size_bytes=ask.ByteSize())
 
 
-def _add_zone(batch: Batch, *, zone: Zone, actor: str) -> pb.AddZoneResponse:
-    current = batch.traffic.zones.get(zone.id)
-    if current == zone:
-        return pb.AddZoneResponse(outcome=zones_pb2.ZoneOutcome())
-    if current is not None:
-        raise ServiceError(StatusCode.ALREADY_EXISTS, f"id: another zone has the id {zone.id}; remove it first")
-    outcome = batch.traffic.add_zone(zone, actor, batch.now_s)
-    return pb.AddZoneResponse(outcome=zones_pb2.ZoneOutcome(**asdict(outcome)))
+def _add_zones(batch: Batch, *, zones: Sequence[Zone], actor: str, dry_run: bool) -> pb.AddZonesResponse:
+    new: dict[str, Zone] = {}
+    for zone in zones:
+        current = batch.traffic.zones.get(zone.id) or new.setdefault(zone.id, zone)
+        if current != zone:
+            raise ServiceError(StatusCode.ALREADY_EXISTS, f"id: another zone has the id {zone.id}; remove it first")
+    outcome = batch.traffic.add_zones(list(new.values()), actor, batch.now_s, dry_run=dry_run)
+    return pb.AddZonesResponse(outcome=encode_outcome(outcome))
 
 
 async def remove_zone(context: HandlerContext, caller: Operator, ask: pb.RemoveZoneRequest) -> pb.RemoveZoneResponse:
@@ -135,7 +141,7 @@ async def remove_zone(context: HandlerContext, caller: Operator, ask: pb.RemoveZ
 
 def _remove_zone(batch: Batch, *, zone_id: str, actor: str) -> pb.RemoveZoneResponse:
     outcome = batch.traffic.remove_zone(zone_id, actor, batch.now_s)
-    return pb.RemoveZoneResponse(outcome=zones_pb2.ZoneOutcome(**asdict(outcome)))
+    return pb.RemoveZoneResponse(outcome=encode_outcome(outcome))
 
 
 async def report(

@@ -152,6 +152,34 @@ FLIGHT_STATE_ENDED: FlightState.ValueType  # 5
 FLIGHT_STATE_CANCELLED: FlightState.ValueType  # 6
 Global___FlightState: _TypeAlias = FlightState  # noqa: Y015
 
+class _HeightReference:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _HeightReferenceEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_HeightReference.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    HEIGHT_REFERENCE_UNSPECIFIED: _HeightReference.ValueType  # 0
+    """Read as HEIGHT_REFERENCE_GROUND."""
+    HEIGHT_REFERENCE_GROUND: _HeightReference.ValueType  # 1
+    """The map's ground below the aircraft."""
+    HEIGHT_REFERENCE_SEA_LEVEL: _HeightReference.ValueType  # 2
+    """Mean sea level. The map must have terrain, or state its ground's elevation."""
+    HEIGHT_REFERENCE_HOME: _HeightReference.ValueType  # 3
+    """The spot of the latest take-off."""
+
+class HeightReference(_HeightReference, metaclass=_HeightReferenceEnumTypeWrapper):
+    """What a reported height is measured from."""
+
+HEIGHT_REFERENCE_UNSPECIFIED: HeightReference.ValueType  # 0
+"""Read as HEIGHT_REFERENCE_GROUND."""
+HEIGHT_REFERENCE_GROUND: HeightReference.ValueType  # 1
+"""The map's ground below the aircraft."""
+HEIGHT_REFERENCE_SEA_LEVEL: HeightReference.ValueType  # 2
+"""Mean sea level. The map must have terrain, or state its ground's elevation."""
+HEIGHT_REFERENCE_HOME: HeightReference.ValueType  # 3
+"""The spot of the latest take-off."""
+Global___HeightReference: _TypeAlias = HeightReference  # noqa: Y015
+
 class _EventKind:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -348,23 +376,29 @@ Global___GroupRequest: _TypeAlias = GroupRequest  # noqa: Y015
 
 @_typing.final
 class Track(_message.Message):
-    """Points flown in straight lines at constant velocity."""
+    """Points flown in straight lines at constant velocity. Over terrain, the lines are straight in height above sea level."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     POINTS_FIELD_NUMBER: _builtins.int
+    GROUND_AMSL_M_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def points(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Four numbers for each point: time, lat, lon, height."""
+
+    @_builtins.property
+    def ground_amsl_m(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """In a sortie on a map with terrain: the elevation of the ground below each point, above mean sea level."""
 
     def __init__(
         self,
         *,
         points: _abc.Iterable[_builtins.float] | None = ...,
+        ground_amsl_m: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["points", b"points"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ground_amsl_m", b"ground_amsl_m", "points", b"points"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -555,6 +589,7 @@ class Flight(_message.Message):
     LINK_LOST_FIELD_NUMBER: _builtins.int
     DIVERTED_FIELD_NUMBER: _builtins.int
     NOTE_FIELD_NUMBER: _builtins.int
+    PROTECTED_DURING_FIELD_NUMBER: _builtins.int
     operator: _builtins.str
     version: _builtins.int
     """Counts from 1."""
@@ -575,6 +610,10 @@ class Flight(_message.Message):
     def protected(self) -> _zones_pb2.Volume:
         """Airspace closed to others because the aircraft is contingent or its link is lost."""
 
+    @_builtins.property
+    def protected_during(self) -> _zones_pb2.Window:
+        """When protected is closed. Absent with it, there is no stated end."""
+
     def __init__(
         self,
         *,
@@ -588,10 +627,11 @@ class Flight(_message.Message):
         link_lost: _builtins.bool = ...,
         diverted: _builtins.bool = ...,
         note: _builtins.str = ...,
+        protected_during: _zones_pb2.Window | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan", "protected", b"protected", "request", b"request"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan", "protected", b"protected", "protected_during", b"protected_during", "request", b"request"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["diverted", b"diverted", "hold_id", b"hold_id", "link_lost", b"link_lost", "note", b"note", "operator", b"operator", "plan", b"plan", "protected", b"protected", "request", b"request", "state", b"state", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["diverted", b"diverted", "hold_id", b"hold_id", "link_lost", b"link_lost", "note", b"note", "operator", b"operator", "plan", b"plan", "protected", b"protected", "protected_during", b"protected_during", "request", b"request", "state", b"state", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -634,8 +674,11 @@ class Telemetry(_message.Message):
     POSITION_FIELD_NUMBER: _builtins.int
     HEIGHT_M_FIELD_NUMBER: _builtins.int
     VELOCITY_FIELD_NUMBER: _builtins.int
+    REFERENCE_FIELD_NUMBER: _builtins.int
     time_s: _builtins.float
     height_m: _builtins.float
+    reference: Global___HeightReference.ValueType
+    """The USS stores and returns heights above ground."""
     @_builtins.property
     def position(self) -> _zones_pb2.Position: ...
     @_builtins.property
@@ -649,10 +692,11 @@ class Telemetry(_message.Message):
         position: _zones_pb2.Position | None = ...,
         height_m: _builtins.float = ...,
         velocity: Global___Velocity | None = ...,
+        reference: Global___HeightReference.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["position", b"position", "velocity", b"velocity"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["height_m", b"height_m", "position", b"position", "time_s", b"time_s", "velocity", b"velocity"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["height_m", b"height_m", "position", b"position", "reference", b"reference", "time_s", b"time_s", "velocity", b"velocity"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -203,6 +203,7 @@ class ComputePathResponse(_message.Message):
     REJECTION_FIELD_NUMBER: _builtins.int
     ROUTES_FIELD_NUMBER: _builtins.int
     REPEATED_FIELD_NUMBER: _builtins.int
+    CURRENT_FIELD_NUMBER: _builtins.int
     repeated: _builtins.bool
     """This is the stored answer to an earlier call. The flight may have changed since."""
     @_builtins.property
@@ -219,6 +220,10 @@ class ComputePathResponse(_message.Message):
     def routes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Route]:
         """With each_destination, one for each waypoint of the last group."""
 
+    @_builtins.property
+    def current(self) -> _flights_pb2.Flight:
+        """With repeated: the flight as it stands now, if it has changed. Fly this one, or nothing if it is cancelled."""
+
     def __init__(
         self,
         *,
@@ -227,10 +232,11 @@ class ComputePathResponse(_message.Message):
         rejection: _flights_pb2.Rejection | None = ...,
         routes: _abc.Iterable[Global___Route] | None = ...,
         repeated: _builtins.bool = ...,
+        current: _flights_pb2.Flight | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["flight", b"flight", "outcome", b"outcome", "plan", b"plan", "rejection", b"rejection"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["current", b"current", "flight", b"flight", "outcome", b"outcome", "plan", b"plan", "rejection", b"rejection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["flight", b"flight", "outcome", b"outcome", "plan", b"plan", "rejection", b"rejection", "repeated", b"repeated", "routes", b"routes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["current", b"current", "flight", b"flight", "outcome", b"outcome", "plan", b"plan", "rejection", b"rejection", "repeated", b"repeated", "routes", b"routes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_outcome: _TypeAlias = _typing.Literal["flight", "plan", "rejection"]  # noqa: Y015
     _WhichOneofArgType_outcome: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
@@ -296,6 +302,7 @@ class ValidatePathResponse(_message.Message):
     PLAN_FIELD_NUMBER: _builtins.int
     REJECTION_FIELD_NUMBER: _builtins.int
     REPEATED_FIELD_NUMBER: _builtins.int
+    CURRENT_FIELD_NUMBER: _builtins.int
     repeated: _builtins.bool
     """This is the stored answer to an earlier call. The flight may have changed since."""
     @_builtins.property
@@ -308,6 +315,10 @@ class ValidatePathResponse(_message.Message):
 
     @_builtins.property
     def rejection(self) -> _flights_pb2.Rejection: ...
+    @_builtins.property
+    def current(self) -> _flights_pb2.Flight:
+        """As in ComputePathResponse."""
+
     def __init__(
         self,
         *,
@@ -315,10 +326,11 @@ class ValidatePathResponse(_message.Message):
         plan: _flights_pb2.Plan | None = ...,
         rejection: _flights_pb2.Rejection | None = ...,
         repeated: _builtins.bool = ...,
+        current: _flights_pb2.Flight | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["flight", b"flight", "outcome", b"outcome", "plan", b"plan", "rejection", b"rejection"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["current", b"current", "flight", b"flight", "outcome", b"outcome", "plan", b"plan", "rejection", b"rejection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["flight", b"flight", "outcome", b"outcome", "plan", b"plan", "rejection", b"rejection", "repeated", b"repeated"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["current", b"current", "flight", b"flight", "outcome", b"outcome", "plan", b"plan", "rejection", b"rejection", "repeated", b"repeated"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_outcome: _TypeAlias = _typing.Literal["flight", "plan", "rejection"]  # noqa: Y015
     _WhichOneofArgType_outcome: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
@@ -816,6 +828,54 @@ class AddZoneResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AddZoneResponse: _TypeAlias = AddZoneResponse  # noqa: Y015
+
+@_typing.final
+class AddZonesRequest(_message.Message):
+    """New zones, up to 10,000. One that is there already is passed over."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ZONES_FIELD_NUMBER: _builtins.int
+    DRY_RUN_FIELD_NUMBER: _builtins.int
+    dry_run: _builtins.bool
+    """Tell what would happen to whom, and change nothing."""
+    @_builtins.property
+    def zones(self) -> _containers.RepeatedCompositeFieldContainer[_zones_pb2.Zone]: ...
+    def __init__(
+        self,
+        *,
+        zones: _abc.Iterable[_zones_pb2.Zone] | None = ...,
+        dry_run: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dry_run", b"dry_run", "zones", b"zones"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AddZonesRequest: _TypeAlias = AddZonesRequest  # noqa: Y015
+
+@_typing.final
+class AddZonesResponse(_message.Message):
+    """What the zones together did to flights, or would do."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OUTCOME_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def outcome(self) -> _zones_pb2.ZoneOutcome: ...
+    def __init__(
+        self,
+        *,
+        outcome: _zones_pb2.ZoneOutcome | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AddZonesResponse: _TypeAlias = AddZonesResponse  # noqa: Y015
 
 @_typing.final
 class RemoveZoneRequest(_message.Message):

@@ -102,6 +102,11 @@ class UssServiceStub:
                 request_serializer=airlane_dot_v1_dot_uss__pb2.AddZoneRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_uss__pb2.AddZoneResponse.FromString,
                 _registered_method=True)
+        self.AddZones = channel.unary_unary(
+                '/airlane.v1.UssService/AddZones',
+                request_serializer=airlane_dot_v1_dot_uss__pb2.AddZonesRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_uss__pb2.AddZonesResponse.FromString,
+                _registered_method=True)
         self.RemoveZone = channel.unary_unary(
                 '/airlane.v1.UssService/RemoveZone',
                 request_serializer=airlane_dot_v1_dot_uss__pb2.RemoveZoneRequest.SerializeToString,
@@ -222,6 +227,13 @@ class UssServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def AddZones(self, request, context):
+        """As AddZone, for many zones at once: all are added, or none. It can be a dry run. Authorities only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def RemoveZone(self, request, context):
         """Reopen airspace or release a weather hold. Authorities only.
         """
@@ -314,6 +326,11 @@ def add_UssServiceServicer_to_server(servicer, server):
                     servicer.AddZone,
                     request_deserializer=airlane_dot_v1_dot_uss__pb2.AddZoneRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_uss__pb2.AddZoneResponse.SerializeToString,
+            ),
+            'AddZones': grpc.unary_unary_rpc_method_handler(
+                    servicer.AddZones,
+                    request_deserializer=airlane_dot_v1_dot_uss__pb2.AddZonesRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_uss__pb2.AddZonesResponse.SerializeToString,
             ),
             'RemoveZone': grpc.unary_unary_rpc_method_handler(
                     servicer.RemoveZone,
@@ -651,6 +668,33 @@ class UssService:
             '/airlane.v1.UssService/AddZone',
             airlane_dot_v1_dot_uss__pb2.AddZoneRequest.SerializeToString,
             airlane_dot_v1_dot_uss__pb2.AddZoneResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def AddZones(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.UssService/AddZones',
+            airlane_dot_v1_dot_uss__pb2.AddZonesRequest.SerializeToString,
+            airlane_dot_v1_dot_uss__pb2.AddZonesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -68,6 +68,8 @@ class UssServiceStub:
     """The audit history, oldest first, rejections included."""
     AddZone: _grpc.UnaryUnaryMultiCallable[_uss_pb2.AddZoneRequest, _uss_pb2.AddZoneResponse]
     """Close airspace or start a weather hold, and replan the flights it touches. Authorities only."""
+    AddZones: _grpc.UnaryUnaryMultiCallable[_uss_pb2.AddZonesRequest, _uss_pb2.AddZonesResponse]
+    """As AddZone, for many zones at once: all are added, or none. It can be a dry run. Authorities only."""
     RemoveZone: _grpc.UnaryUnaryMultiCallable[_uss_pb2.RemoveZoneRequest, _uss_pb2.RemoveZoneResponse]
     """Reopen airspace or release a weather hold. Authorities only."""
     ListZones: _grpc.UnaryUnaryMultiCallable[_uss_pb2.ListZonesRequest, _uss_pb2.ListZonesResponse]
@@ -119,6 +121,8 @@ class UssServiceAsyncStub(UssServiceStub):
     """The audit history, oldest first, rejections included."""
     AddZone: _aio.UnaryUnaryMultiCallable[_uss_pb2.AddZoneRequest, _uss_pb2.AddZoneResponse]  # type: ignore[assignment]
     """Close airspace or start a weather hold, and replan the flights it touches. Authorities only."""
+    AddZones: _aio.UnaryUnaryMultiCallable[_uss_pb2.AddZonesRequest, _uss_pb2.AddZonesResponse]  # type: ignore[assignment]
+    """As AddZone, for many zones at once: all are added, or none. It can be a dry run. Authorities only."""
     RemoveZone: _aio.UnaryUnaryMultiCallable[_uss_pb2.RemoveZoneRequest, _uss_pb2.RemoveZoneResponse]  # type: ignore[assignment]
     """Reopen airspace or release a weather hold. Authorities only."""
     ListZones: _aio.UnaryUnaryMultiCallable[_uss_pb2.ListZonesRequest, _uss_pb2.ListZonesResponse]  # type: ignore[assignment]
@@ -233,6 +237,14 @@ class UssServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_uss_pb2.AddZoneResponse, _abc.Awaitable[_uss_pb2.AddZoneResponse]]:
         """Close airspace or start a weather hold, and replan the flights it touches. Authorities only."""
+
+    @_abc_1.abstractmethod
+    def AddZones(
+        self,
+        request: _uss_pb2.AddZonesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_uss_pb2.AddZonesResponse, _abc.Awaitable[_uss_pb2.AddZonesResponse]]:
+        """As AddZone, for many zones at once: all are added, or none. It can be a dry run. Authorities only."""
 
     @_abc_1.abstractmethod
     def RemoveZone(

@@ -249,6 +249,40 @@ class Zone(_message.Message):
 Global___Zone: _TypeAlias = Zone  # noqa: Y015
 
 @_typing.final
+class FlightOutcome(_message.Message):
+    """What the coming or going of a zone did to one flight."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OPERATOR_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    RESULT_FIELD_NUMBER: _builtins.int
+    INSIDE_UNTIL_S_FIELD_NUMBER: _builtins.int
+    operator: _builtins.str
+    id: _builtins.str
+    result: _builtins.str
+    """rerouted, diverted, landing (on a free spot), held, resumed, cancelled or contingent."""
+    inside_until_s: _builtins.float
+    """Set if the aircraft will be inside while the zone is in force: until when."""
+    def __init__(
+        self,
+        *,
+        operator: _builtins.str = ...,
+        id: _builtins.str = ...,
+        result: _builtins.str = ...,
+        inside_until_s: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_inside_until_s", b"_inside_until_s", "inside_until_s", b"inside_until_s"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_inside_until_s", b"_inside_until_s", "id", b"id", "inside_until_s", b"inside_until_s", "operator", b"operator", "result", b"result"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__inside_until_s: _TypeAlias = _typing.Literal["inside_until_s"]  # noqa: Y015
+    _WhichOneofArgType__inside_until_s: _TypeAlias = _typing.Literal["_inside_until_s", b"_inside_until_s"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__inside_until_s) -> _WhichOneofReturnType__inside_until_s | None: ...
+
+Global___FlightOutcome: _TypeAlias = FlightOutcome  # noqa: Y015
+
+@_typing.final
 class ZoneOutcome(_message.Message):
     """How many flights the coming or going of a zone touched, and what became of them."""
 
@@ -261,6 +295,8 @@ class ZoneOutcome(_message.Message):
     CANCELLED_FIELD_NUMBER: _builtins.int
     HELD_FIELD_NUMBER: _builtins.int
     RESUMED_FIELD_NUMBER: _builtins.int
+    LATE_FIELD_NUMBER: _builtins.int
+    FLIGHTS_FIELD_NUMBER: _builtins.int
     affected: _builtins.int
     rerouted: _builtins.int
     diverted: _builtins.int
@@ -268,6 +304,10 @@ class ZoneOutcome(_message.Message):
     cancelled: _builtins.int
     held: _builtins.int
     resumed: _builtins.int
+    late: _builtins.int
+    """How many of the affected flights cannot be out, or down, before the zone starts."""
+    @_builtins.property
+    def flights(self) -> _containers.RepeatedCompositeFieldContainer[Global___FlightOutcome]: ...
     def __init__(
         self,
         *,
@@ -278,10 +318,12 @@ class ZoneOutcome(_message.Message):
         cancelled: _builtins.int = ...,
         held: _builtins.int = ...,
         resumed: _builtins.int = ...,
+        late: _builtins.int = ...,
+        flights: _abc.Iterable[Global___FlightOutcome] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["affected", b"affected", "cancelled", b"cancelled", "contingent", b"contingent", "diverted", b"diverted", "held", b"held", "rerouted", b"rerouted", "resumed", b"resumed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["affected", b"affected", "cancelled", b"cancelled", "contingent", b"contingent", "diverted", b"diverted", "flights", b"flights", "held", b"held", "late", b"late", "rerouted", b"rerouted", "resumed", b"resumed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -96,7 +96,8 @@ def test_value_survives_the_wire(encode, decode, value):
     ],
 )
 def test_every_field_of_a_value_has_a_place_on_the_wire(value, message):
-    assert {field.name for field in dataclasses.fields(value)} <= set(message.DESCRIPTOR.fields_by_name)
+    in_tracks = {"ground_amsl_m"} if value is Plan else set()
+    assert {field.name for field in dataclasses.fields(value)} <= set(message.DESCRIPTOR.fields_by_name) | in_tracks
 
 
 def test_packed_arrays_read_as_ordinary_repeated_fields():
