@@ -10,6 +10,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, zip_longest
+from typing import NamedTuple
 
 import numpy as np
 from pyproj import Transformer
@@ -23,6 +24,14 @@ from core.errors import InvalidInput
 LONGEST_SORTIE_S = 30 * 86_400.0
 WORST_KEPT = 20
 _ON_GROUND_M = 0.05
+
+
+class MeasuredFlight(NamedTuple):
+    sorties: Sequence[Floats]
+    """Rows of (Unix seconds, lat, lon, metres above ground)."""
+    envelope: Envelope = NO_ENVELOPE
+    ground_amsl_m: Sequence[Floats] = ()
+    """The ground's elevation below each point. Without it the ground is flat."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +70,10 @@ def measure_separation(
 
 
 def measure_with_envelopes(
-    flights: Iterable[tuple[Sequence[Floats], Envelope]], *, separation_m: float = 10.0, tolerance_m: float = 0.05
+    flights: Iterable[MeasuredFlight | tuple[Sequence[Floats], Envelope]],
+    *,
+    separation_m: float = 10.0,
+    tolerance_m: float = 0.05,
 ) -> Separation:
     """`measure_separation`, and in `envelopes` how close aircraft can come while each stays inside its envelope.
 
@@ -73,7 +85,7 @@ def measure_with_envelopes(
     to_space = Transformer.from_crs("EPSG:4979", "EPSG:4978")
     with tempfile.TemporaryFile() as file:
         spool = Spool(file)
-        margins = np.array([_add(spool, number, *flight) for number, flight in enumerate(flights)])
+        margins = np.array([_add(spool, number, *MeasuredFlight(*flight)) for number, flight in enumerate(flights)])
         has_envelopes = bool(margins.any())
         for window in spool.windows():
             trajectories = TrajectoryPieces(window, to_space)
@@ -102,26 +114,31 @@ def check_sorties(field: str, sorties: Sequence[Floats]) -> None:
             raise InvalidInput(field, "a stop lasts more than 30 days")
 
 
-def _add(spool: Spool, flight: int, sorties: Sequence[Floats], envelope: Envelope) -> tuple[float, float, float]:
-    """Check and store a flight, and return the sizes of its envelope."""
+def _add(
+    spool: Spool, flight: int, sorties: Sequence[Floats], envelope: Envelope, ground_amsl_m: Sequence[Floats]
+) -> tuple[float, float, float]:
+    """Check and store a flight in true heights, and return the sizes of its envelope."""
     field, sizes = f"flights[{flight}]", (envelope.horizontal_m, envelope.vertical_m, envelope.time_s)
     if not all(0 <= size < math.inf for size in sizes):
         raise InvalidInput(f"{field}.envelope", f"its sizes must be numbers from 0 up, not {sizes}")
-    tracks = [np.asarray(track, dtype=np.float64).reshape(-1, 4) for track in sorties]
+    tracks = [np.array(track, dtype=np.float64).reshape(-1, 4) for track in sorties]
+    landings = [track[-1, 3] <= _ON_GROUND_M for track in tracks if len(track)]
+    for track, ground_m in zip(tracks, ground_amsl_m, strict=bool(ground_amsl_m)):
+        track[:, 3] += ground_m
     check_sorties(field, tracks)
     for track in tracks:
         spool.add(flight, track, envelope.time_s, is_stop=False)
     if envelope.horizontal_m or envelope.vertical_m:
-        for stop in _stops([track for track in tracks if len(track)]):
+        for stop in _stops([track for track in tracks if len(track)], landings):
             spool.add(flight, stop, envelope.time_s, is_stop=True)
     return sizes
 
 
-def _stops(sorties: Sequence[Floats]) -> Iterator[Floats]:
+def _stops(sorties: Sequence[Floats], landings: Sequence[bool]) -> Iterator[Floats]:
     """A track for each stay at the end of a sortie. Even the last outlasts an instant, to meet a take-off then."""
-    for sortie, following in zip_longest(sorties, sorties[1:]):
+    for sortie, following, lands in zip_longest(sorties, sorties[1:], landings):
         arrive_s, *place = sortie[-1]
-        depart_s = following[0, 0] if following is not None and sortie[-1, 3] <= _ON_GROUND_M else arrive_s
+        depart_s = following[0, 0] if following is not None and lands else arrive_s
         yield np.array([[arrive_s, *place], [max(depart_s, arrive_s + 3 * INSTANT_S), *place]])
 
 

@@ -4,9 +4,8 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from airlane.verify import Separation, check_sorties, measure_with_envelopes
+from airlane.verify import MeasuredFlight, Separation, check_sorties, measure_with_envelopes
 from core.aircraft import Envelope
-from core.arrays import Floats
 from core.formats.flights import Status, read_flights
 
 
@@ -19,11 +18,11 @@ def measure_files(paths: Sequence[Path], *, separation_m: float = 10.0) -> tuple
     names: list[str] = []
     seen: set[tuple[str | Path, str, bytes, Envelope]] = set()
 
-    def flights() -> Iterator[tuple[Sequence[Floats], Envelope]]:
+    def flights() -> Iterator[MeasuredFlight]:
         for path in paths:
             source = path.resolve()
             for record in read_flights(path):
-                digest = hashlib.sha256(b"".join(sortie.tobytes() for sortie in record.sorties)).digest()
+                digest = hashlib.sha256(b"".join(sortie.tobytes() for sortie in record.true_sorties)).digest()
                 key = (record.operator or source, record.id, digest, record.envelope)
                 if record.status is not Status.APPROVED or not record.sorties or key in seen:
                     continue
@@ -33,6 +32,6 @@ def measure_files(paths: Sequence[Path], *, separation_m: float = 10.0) -> tuple
                 check_sorties(f"{path}, flight {record.id!r}", record.sorties)
                 owner = record.operator or (path.name if len(paths) > 1 else "")
                 names.append(f"{owner}/{record.id}" if owner else record.id)
-                yield record.sorties, record.envelope
+                yield MeasuredFlight(record.sorties, record.envelope, record.ground_amsl_m)
 
     return measure_with_envelopes(flights(), separation_m=separation_m), names

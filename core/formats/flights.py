@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, fields
 from enum import StrEnum
+from operator import eq
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,12 @@ import orjson
 
 from core import limits
 from core.aircraft import NO_ENVELOPE, Envelope
+from core.arrays import Floats
 from core.errors import InvalidInput
 from core.flights import Flight, Plan, Rejection, Track, Visit
 from core.formats.fields import as_choice, as_integer, as_list, as_number, as_object, as_text, known_members
 from core.formats.text import FilePath, decode, read_bytes, split_lines
+from core.formats.tracks import true_tracks
 
 
 class Status(StrEnum):
@@ -42,26 +45,40 @@ class FlightRecord:
     """Why this version exists."""
     envelope: Envelope = NO_ENVELOPE
     """How far from `sorties` the aircraft may be."""
+    ground_amsl_m: tuple[Floats, ...] = ()
+    """On a map with terrain: for each sortie, the ground's elevation below each point."""
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, FlightRecord)
-            and all(getattr(self, f.name) == getattr(other, f.name) for f in fields(self) if f.name != "sorties")
-            and len(self.sorties) == len(other.sorties)
-            and all(map(np.array_equal, self.sorties, other.sorties))
+        return isinstance(other, FlightRecord) and all(
+            (_same_arrays if f.name in _ARRAY_KEYS else eq)(getattr(self, f.name), getattr(other, f.name))
+            for f in fields(self)
         )
 
+    @property
+    def true_sorties(self) -> tuple[Floats, ...]:
+        """`sorties` in the heights in which they are straight: above sea level over terrain, else above ground."""
+        return true_tracks(self.sorties, self.ground_amsl_m)
 
+
+_ARRAY_KEYS = ("sorties", "ground_amsl_m")
 _TEXT_KEYS = ("reason", "operator", "case", "state", "note")
 _ENVELOPE_KEYS = tuple(size.name for size in fields(Envelope))
 _LARGEST_ENVELOPE = 10_000
 """In metres or seconds."""
+_LARGEST_ELEVATION_M = 20_000
 _STATUSES = {status.value: status for status in Status}
 
 
 def approved(id: str, plan: Plan, *, case: str = "", operator: str = "") -> FlightRecord:
     return FlightRecord(
-        id, Status.APPROVED, plan.sorties, plan.visits, case=case, operator=operator, envelope=plan.envelope
+        id,
+        Status.APPROVED,
+        plan.sorties,
+        plan.visits,
+        case=case,
+        operator=operator,
+        envelope=plan.envelope,
+        ground_amsl_m=plan.ground_amsl_m,
     )
 
 
@@ -86,6 +103,7 @@ def from_flight(flight: Flight) -> FlightRecord:
         version=flight.version,
         note=flight.note,
         envelope=flight.plan.envelope,
+        ground_amsl_m=flight.plan.ground_amsl_m,
     )
 
 
@@ -95,6 +113,8 @@ def flight_line(record: FlightRecord) -> bytes:
     data |= {key: value for key in (*_TEXT_KEYS, "version") if (value := getattr(record, key))}
     if record.status == Status.APPROVED:
         data["sorties"] = [np.ascontiguousarray(sortie, dtype=np.float64) for sortie in record.sorties]
+        if record.ground_amsl_m:
+            data["ground_amsl_m"] = [np.ascontiguousarray(ground, dtype=np.float64) for ground in record.ground_amsl_m]
         data["visits"] = [visit_json(visit) for visit in record.visits]
         if record.envelope:
             data["envelope"] = asdict(record.envelope)
@@ -142,13 +162,15 @@ def _record(data: object) -> FlightRecord:
         raise InvalidInput("status", "is missing; this looks like a file of requests, not of flights")
     status = as_choice(members.get("status"), "status", _STATUSES)
     sorties = as_list(members.get("sorties"), "sorties") if status is Status.APPROVED else []
+    tracks = tuple(_track(sortie, f"sorties[{index}]") for index, sortie in enumerate(sorties))
     return FlightRecord(
         as_text(members.get("id"), "id"),
         status,
-        tuple(_track(sortie, f"sorties[{index}]") for index, sortie in enumerate(sorties)),
+        tracks,
         tuple(_visit(visit, index) for index, visit in enumerate(as_list(members.get("visits", []), "visits"))),
         version=as_integer(members.get("version", 0), "version"),
         envelope=NO_ENVELOPE if members.get("envelope") is None else _envelope(members["envelope"]),
+        ground_amsl_m=_ground(members.get("ground_amsl_m"), tracks),
         **{key: as_text(members.get(key) or "", key) for key in _TEXT_KEYS},
     )
 
@@ -162,14 +184,36 @@ def _envelope(data: object) -> Envelope:
     return Envelope(**sizes)
 
 
-def _track(data: object, field: str) -> Track:
+def _same_arrays(one: tuple[Floats, ...], other: tuple[Floats, ...]) -> bool:
+    return len(one) == len(other) and all(map(np.array_equal, one, other))
+
+
+def _numbers(data: object) -> Floats:
+    """Empty unless the data is a regular array of numbers."""
     try:
-        track = np.array(data)
+        array = np.array(data)
     except ValueError:
-        track = np.empty(0)
-    if track.ndim != 2 or track.shape[1] != 4 or track.dtype.kind not in "fiu":
+        return np.empty(0)
+    return array.astype(np.float64) if array.dtype.kind in "fiu" else np.empty(0)
+
+
+def _ground(data: object, sorties: tuple[Track, ...]) -> tuple[Floats, ...]:
+    if data is None or not sorties:
+        return ()
+    grounds = tuple(map(_numbers, as_list(data, "ground_amsl_m")))
+    if len(grounds) != len(sorties):
+        raise InvalidInput("ground_amsl_m", f"must have a list for each of {len(sorties)} sorties, not {len(grounds)}")
+    for index, (ground, sortie) in enumerate(zip(grounds, sorties, strict=True)):
+        if ground.shape != (len(sortie),) or np.abs(ground).max() > _LARGEST_ELEVATION_M:
+            cause = f"must have an elevation in metres for each of the sortie's {len(sortie):,} points"
+            raise InvalidInput(f"ground_amsl_m[{index}]", cause)
+    return grounds
+
+
+def _track(data: object, field: str) -> Track:
+    track = _numbers(data)
+    if track.ndim != 2 or track.shape[1] != 4:
         raise InvalidInput(field, "must be a list of [Unix seconds, lat, lon, metres above ground]")
-    track = track.astype(np.float64)
     if not ((track >= (0, -90, -180, -1e5)) & (track <= (limits.LATEST_TIME_S - 86_400, 90, 180, 1e5))).all():
         raise InvalidInput(field, "has a time, lat, lon or height that is out of range")
     if (np.diff(track[:, 0]) < 0).any():

@@ -1,10 +1,20 @@
-"""Cutting a track down to the points where its motion changes."""
+"""The geometry of a track: its true heights, and the points where its motion changes."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from core.arrays import Floats, Ints
 from core.flights import Track
 from core.geo import earth_centred
+
+
+def true_tracks(sorties: Sequence[Track], ground_amsl_m: Sequence[Floats]) -> tuple[Floats, ...]:
+    """The sorties with heights above sea level. With no elevations the ground is flat, and they are as they were."""
+    if not ground_amsl_m:
+        return tuple(sorties)
+    pairs = zip(sorties, ground_amsl_m, strict=True)
+    return tuple(np.column_stack([sortie[:, :3], sortie[:, 3] + ground]) for sortie, ground in pairs)
 
 
 def turning_points(track: Track, tolerance_m: float) -> Ints:

@@ -20,6 +20,7 @@ from core.formats.export import Format, encode_flights, write_file, write_missio
 from core.formats.flights import flight_line, invalid, read_flights, rejected
 from core.geo import LocalFrame, Position
 from tests.support.files import START_S, delivery_record, saved
+from tests.support.sorties import over_hills
 from tests.support.surveys import grid_survey
 
 RECORD = delivery_record()
@@ -35,6 +36,7 @@ def test_a_flights_file_keeps_every_digit(tmp_path, encoding):
     records = [
         RECORD,
         replace(RECORD, envelope=Envelope(5, 2.5, 10)),
+        over_hills(RECORD),
         REFUSED,
         invalid("x", "line 3, client: is missing"),
     ]
@@ -60,6 +62,11 @@ def test_a_line_names_a_delivery_stop_by_its_label():
         (b'{"id": "a", "status": "approved", "sorties": [[[1, 2, 3]]]}', r"line 2, sorties\[0\]: must be a list"),
         (b'{"id": "a", "status": "approved", "sorties": [[[2, 0, 0, 0], [1, 0, 0, 0]]]}', "times go backwards"),
         (b'{"id": "a", "status": "approved", "sorties": [], "envelope": {"time_s": -1}}', "envelope.time_s: must be"),
+        (
+            b'{"id": "a", "status": "approved", "sorties": [[[1, 0, 0, 0]]], "ground_amsl_m": [[7, 8]]}',
+            r"ground_amsl_m\[0\]: must have an elevation",
+        ),
+        (b'{"id": "a", "status": "approved", "sorties": [[[1, 0, 0, 0]]], "ground_amsl_m": []}', "each of 1 sorties"),
         (b'{"id": "a", "groups": []}', "a file of requests"),
     ],
 )
