@@ -13,13 +13,14 @@ from core.airspace.drift import build_footprints
 from core.airspace.envelope_conflicts import build_envelope_conflicts
 from core.airspace.grid import build_grid, snap_all
 from core.airspace.junctions import build_junctions
-from core.airspace.moves import build_moves
+from core.airspace.moves import ON_GROUND, build_moves, take_offs
 from core.arrays import Flags, Floats, Ints
 from core.errors import InvalidInput
 from core.geo import Position, earth_centred
 
 ROUNDING_TICKS = 1e-5
 """A time this close to a tick's start counts as that tick, whatever floating point made of it."""
+EAST, NORTH, ELEVATION, HEIGHT, LAT, LON = range(6)
 
 
 class Airspace:
@@ -29,6 +30,8 @@ class Airspace:
         self.city = city
         self.tick_s = city.settings.tick_s
         self.settle_ticks = city.dynamics.settle_ticks if city.dynamics else 0
+        self.rise_drift_m = city.rise_drift_m
+        """During any move, the most that a trajectory's true height lies outside what `graph.ends` says."""
         self.graph = build_moves(city)
         self.longest_move_ticks = int(self.graph.moves["ticks"].max())
         if self.longest_move_ticks > LONGEST_MOVE_TICKS:
@@ -60,6 +63,12 @@ class Airspace:
     def earth_points(self) -> Floats:
         """Earth-centred x, y, z of the ground below each vertex."""
         return earth_centred(self.degrees[:, 0], self.degrees[:, 1])
+
+    @cached_property
+    def vertex_rows(self) -> Floats:
+        """For each vertex: EAST, NORTH, the ground's ELEVATION, the lowest layer's HEIGHT above it, LAT and LON."""
+        points = self.city.points
+        return np.ascontiguousarray(np.c_[points[:, :2], self.city.vertex_ground_m, points[:, 2], self.degrees])
 
     @cached_property
     def can_land(self) -> Flags:
@@ -111,3 +120,14 @@ class Airspace:
             cause = f"{away_m / 1000:,.0f} km from the map"
         swapped = abs(position.lon) <= 90 and self._distance_m(Position(position.lon, position.lat)) < away_m / 10
         return f"{cause}; are lat and lon swapped?" if swapped else cause
+
+
+def moves_near_spot(airspace: Airspace, vertex: int) -> Ints:
+    """The moves that come too close to a real aircraft that stands below a vertex, other than standing. Sorted."""
+    conflicts, graph = airspace.conflicts, airspace.graph
+    standing = take_offs(graph, np.array(vertex)) - 1
+    level, footprint = conflicts.levels[standing], conflicts.footprints[standing]
+    near = conflicts.neighbours[conflicts.first_neighbour[footprint] : conflicts.first_neighbour[footprint + 1]]
+    moves = conflicts.moves[conflicts.entries["move"][conflicts.first[level] : conflicts.first[level + 1], None], near]
+    moves = np.unique(moves[moves >= 0]).astype(np.int64)
+    return np.asarray(moves[graph.moves["kind"][moves] != ON_GROUND])

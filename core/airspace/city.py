@@ -1,7 +1,7 @@
 """A city's lanes, cut into unit edges: everything that a map file holds."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from enum import IntEnum, StrEnum
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from core.aircraft import NO_ENVELOPE, AircraftProfile, Envelope
-from core.airspace.dynamics import Dynamics, build_dynamics
+from core.airspace.dynamics import Dynamics, build_dynamics, slope_rate_mps
 from core.airspace.terrain import Terrain
 from core.arrays import Flags, Floats, Indices
 from core.errors import InvalidInput
 from core.geo import LocalFrame, Position
 
 MAX_LAYERS = 16
+STEEPEST_SLOPE = 0.5
 
 
 class Model(StrEnum):
@@ -76,6 +77,12 @@ class MapSettings:
         """Between one layer and the next."""
         return self.separation_m + (2 * self.aircraft.envelope_vertical_m if self.aircraft else 0)
 
+    @property
+    def slope(self) -> float:
+        """Over terrain, the most that a lane rises or falls for each metre of its length."""
+        rate_mps = slope_rate_mps(self.aircraft) if self.aircraft else self.climb_mps
+        return min(rate_mps / self.speed_mps, STEEPEST_SLOPE)
+
     def envelope(self, time_margin_s: float = 0.0) -> Envelope:
         if self.aircraft is None:
             return Envelope(time_s=time_margin_s) if time_margin_s else NO_ENVELOPE
@@ -116,6 +123,17 @@ class MapSettings:
             raise InvalidInput("layers", f"{cause}, above the ceiling of {self.ceiling_m:g} m")
 
 
+class TerrainSettings(MapSettings):
+    """The settings of a map with terrain. `CityMap` makes them of its plain ones."""
+
+    @cached_property
+    def spacing_m(self) -> float:
+        """Enough for aircraft to pass on neighbouring layers of the steepest lane, and a little more for its bends."""
+        envelope, slope = self.envelope(), self.slope
+        envelopes_m = 2 * (envelope.vertical_m + slope * envelope.horizontal_m)
+        return math.ceil(2 * (envelopes_m + self.separation_m * (math.hypot(1, slope) + 0.1))) / 2
+
+
 class ClosedMoves(NamedTuple):
     """What the ceiling and obstacles close for good. In a bit set, bit k stands for layer k."""
 
@@ -153,6 +171,11 @@ class CityMap:
     """None is flat ground."""
     closed: ClosedMoves | None = None
 
+    def __post_init__(self) -> None:
+        kind = TerrainSettings if self.terrain else MapSettings
+        if type(self.settings) is not kind:
+            object.__setattr__(self, "settings", kind(*(getattr(self.settings, x.name) for x in fields(MapSettings))))
+
     @cached_property
     def frame(self) -> LocalFrame:
         return LocalFrame(self.origin)
@@ -171,6 +194,21 @@ class CityMap:
     @cached_property
     def vertex_ground_m(self) -> Floats:
         return self.ground_m(self.degrees[:, 0], self.degrees[:, 1])
+
+    @cached_property
+    def true_points(self) -> Floats:
+        """As `points`, with the lowest layer's true height."""
+        points = np.array(self.points, np.float64, order="C")
+        if self.terrain:
+            points[:, 2] += self.vertex_ground_m
+        return points
+
+    @property
+    def rise_drift_m(self) -> float:
+        """The most that averaging over slopes puts a real aircraft above or below its lattice path."""
+        if not (self.terrain and self.dynamics):
+            return 0.0
+        return 2 * self.settings.slope * self.settings.edge_m * float(self.dynamics.edge_weights.sum())
 
     def ground_m(self, lat: ArrayLike, lon: ArrayLike) -> Floats:
         """Added to a height above ground it gives the true height, by which aircraft are compared.

@@ -39,7 +39,7 @@ class Dynamics(NamedTuple):
 
 
 def build_dynamics(aircraft: AircraftProfile, floor_m: float, spacing_m: float) -> Dynamics:
-    weights = _averaging(2 * aircraft.speed_mps, aircraft.acceleration_mps2, aircraft.jerk_mps3, centred=True)
+    weights = _path_weights(aircraft)
     settle_ticks = len(weights) // 2
 
     def change(rate_mps: float) -> Floats:
@@ -58,6 +58,18 @@ def build_dynamics(aircraft: AircraftProfile, floor_m: float, spacing_m: float) 
         column(aircraft.climb_mps, aircraft.take_off_mps, aircraft.take_off_height_m),
         column(aircraft.descent_mps, aircraft.touchdown_mps, aircraft.touchdown_height_m)[::-1].copy(),
     )
+
+
+def slope_rate_mps(aircraft: AircraftProfile) -> float:
+    """How fast a lane may rise or fall under an aircraft, so that its average keeps the vertical limits on any path."""
+    weights = np.pad(_path_weights(aircraft), 2)
+    acceleration, jerk = (float(np.abs(np.diff(weights, order)).sum()) for order in (1, 2))
+    most_mps = min(aircraft.vertical_acceleration_mps2 / acceleration, aircraft.jerk_mps3 / jerk)
+    return min(aircraft.climb_mps, aircraft.descent_mps, most_mps)
+
+
+def _path_weights(aircraft: AircraftProfile) -> Floats:
+    return _averaging(2 * aircraft.speed_mps, aircraft.acceleration_mps2, aircraft.jerk_mps3, centred=True)
 
 
 def _averaging(range_mps: float, acceleration_mps2: float, jerk_mps3: float, *, centred: bool = False) -> Floats:

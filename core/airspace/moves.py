@@ -38,7 +38,7 @@ class MoveGraph(NamedTuple):
     into: Indices
     """The moves in the air that lead to node n are `into[first_into[n]:first_into[n + 1]]`."""
     ends: Floats
-    """For each move, east, north and height where it starts and where it ends."""
+    """For each move, east, north and true height where it starts and where it ends."""
 
 
 class UnitEdges(NamedTuple):
@@ -112,11 +112,12 @@ def build_moves(city: CityMap) -> MoveGraph:
 
 def _move_ends(city: CityMap, moves: Rows) -> Floats:
     layers = city.settings.layers
-    points = np.repeat(city.points.astype(np.float64), layers, axis=0)
+    points = np.repeat(city.true_points, layers, axis=0)
     points[:, 2] += np.tile(np.arange(layers) * city.settings.spacing_m, len(city.points))
     ends = np.hstack([points.take(moves["source"], axis=0), points.take(moves["target"], axis=0)])
-    ends[np.isin(moves["kind"], (ON_GROUND, TAKE_OFF)), 2] = 0.0
-    ends[np.isin(moves["kind"], (ON_GROUND, LANDING)), 5] = 0.0
+    for column, kind in ((2, TAKE_OFF), (5, LANDING)):
+        grounded = np.isin(moves["kind"], (ON_GROUND, kind))
+        ends[grounded, column] = city.vertex_ground_m[moves["source"][grounded] // layers]
     return ends
 
 

@@ -23,9 +23,31 @@ class Terrain:
 
     def elevation_m(self, lat: ArrayLike, lon: ArrayLike) -> Floats:
         """Above mean sea level."""
-        grid, (rows, columns) = self.amsl_m, self.amsl_m.shape
+        return self._interpolated(*self._in_grid(lat, lon))
+
+    def range_m(self, corners: Floats) -> tuple[Floats, Floats]:
+        """The lowest and the highest ground in the box around each row of (lat, lon) corners.
+
+        It is exact: both lie where two grid lines or sides of the box cross.
+        """
+        y, x = self._in_grid(corners[..., 0], corners[..., 1])
+        south, north, west, east = y.min(axis=1), y.max(axis=1), x.min(axis=1), x.max(axis=1)
+        lowest_m, highest_m = np.full(len(corners), np.inf), np.full(len(corners), -np.inf)
+        for row in range(int((north - south).max()) + 3):
+            y = np.clip(np.floor(south) + row, south, north)
+            for column in range(int((east - west).max()) + 3):
+                ground_m = self._interpolated(y, np.clip(np.floor(west) + column, west, east))
+                lowest_m, highest_m = np.minimum(lowest_m, ground_m), np.maximum(highest_m, ground_m)
+        return lowest_m, highest_m
+
+    def _in_grid(self, lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:
+        rows, columns = self.amsl_m.shape
         y = np.clip((np.asarray(lat, np.float64) - self.south) / self.lat_step, 0, rows - 1)
         x = np.clip(((np.asarray(lon, np.float64) - self.west + 180) % 360 - 180) / self.lon_step, 0, columns - 1)
+        return y, x
+
+    def _interpolated(self, y: Floats, x: Floats) -> Floats:
+        grid, (rows, columns) = self.amsl_m, self.amsl_m.shape
         row, column = np.minimum(y.astype(np.int64), rows - 2), np.minimum(x.astype(np.int64), columns - 2)
         north, east = y - row, x - column
         below, above = (grid[at, column] * (1 - east) + grid[at, column + 1] * east for at in (row, row + 1))

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from core.airspace.airspace import Airspace
+from core.airspace.airspace import HEIGHT, LAT, LON, Airspace
 from core.airspace.dynamics import Dynamics
 from core.arrays import Floats
 from core.compiled import brief_kernel, inlined
@@ -23,8 +23,8 @@ def sorties_of(airspace: Airspace, steps: Steps) -> tuple[Track, ...]:
     if dynamics := airspace.city.dynamics:
         return _flyable_sorties(airspace, dynamics, steps)
     rows, ends = np.empty((2 * len(steps), 4)), array("q", bytes(8 * len(steps) + 8))
-    separation_m, tick_s = float(airspace.city.settings.separation_m), float(airspace.tick_s)
-    count = _write_sorties(airspace.grid.points, airspace.degrees, separation_m, tick_s, steps, rows, ends)
+    spacing_m, tick_s = float(airspace.city.settings.spacing_m), float(airspace.tick_s)
+    count = _write_sorties(airspace.vertex_rows, spacing_m, tick_s, steps, rows, ends)
     if count == 1:
         return (rows[: ends[1]].copy(),)
     return tuple([rows[first:end].copy() for first, end in pairwise(ends[: count + 1])])
@@ -50,20 +50,25 @@ def _flyable_sorties(airspace: Airspace, dynamics: Dynamics, steps: Steps) -> tu
 
 
 @inlined
-def _coordinate(points: Floats, separation_m: float, steps: Steps, index: int, axis: int) -> float:
-    value = float(points[steps[index, 1], axis])
-    return value if axis < 2 else 0.0 if steps[index, 2] == GROUND else value + steps[index, 2] * separation_m
+def _height(points: Floats, spacing_m: float, steps: Steps, index: int) -> float:
+    return 0.0 if steps[index, 2] == GROUND else float(points[steps[index, 1], HEIGHT] + steps[index, 2] * spacing_m)
 
 
 @inlined
-def _flies_straight_on(points: Floats, separation_m: float, steps: Steps, index: int) -> bool:
+def _coordinate(points: Floats, spacing_m: float, steps: Steps, index: int, axis: int) -> float:
+    """East, north or true height."""
+    return float(points[steps[index, 1], axis]) + (_height(points, spacing_m, steps, index) if axis == 2 else 0.0)
+
+
+@inlined
+def _flies_straight_on(points: Floats, spacing_m: float, steps: Steps, index: int) -> bool:
     ticks_in, ticks_out = steps[index, 0] - steps[index - 1, 0], steps[index + 1, 0] - steps[index, 0]
     if ticks_in == 0 or ticks_out == 0:
         return False
     for axis in range(3):
-        here = _coordinate(points, separation_m, steps, index, axis)
-        speed_in = (here - _coordinate(points, separation_m, steps, index - 1, axis)) / ticks_in
-        speed_out = (_coordinate(points, separation_m, steps, index + 1, axis) - here) / ticks_out
+        here = _coordinate(points, spacing_m, steps, index, axis)
+        speed_in = (here - _coordinate(points, spacing_m, steps, index - 1, axis)) / ticks_in
+        speed_out = (_coordinate(points, spacing_m, steps, index + 1, axis) - here) / ticks_out
         if abs(speed_in - speed_out) > STRAIGHT_M:
             return False
     return True
@@ -71,7 +76,7 @@ def _flies_straight_on(points: Floats, separation_m: float, steps: Steps, index:
 
 @brief_kernel
 def _write_sorties(
-    points: Floats, degrees: Floats, separation_m: float, tick_s: float, steps: Steps, rows: Floats, ends: "array[int]"
+    points: Floats, spacing_m: float, tick_s: float, steps: Steps, rows: Floats, ends: "array[int]"
 ) -> int:
     """Sortie k is `rows[ends[k]:ends[k + 1]]`. Returns the number of sorties."""
     count = used = run = ends[0] = 0
@@ -79,13 +84,13 @@ def _write_sorties(
         layer, next_layer = steps[index, 2], steps[index + 1, 2]
         if steps[index + 1, 0] > steps[index, 0] and max(layer, next_layer) > GROUND:
             if used == ends[count]:
-                _write_point(points, degrees, separation_m, tick_s, steps, index, rows, used)
+                _write_point(points, spacing_m, tick_s, steps, index, rows, used)
                 used, run = used + 1, 0
-            elif run < LONGEST_RUN_STEPS and _flies_straight_on(points, separation_m, steps, index):
+            elif run < LONGEST_RUN_STEPS and _flies_straight_on(points, spacing_m, steps, index):
                 used, run = used - 1, run + 1
             else:
                 run = 0
-            _write_point(points, degrees, separation_m, tick_s, steps, index + 1, rows, used)
+            _write_point(points, spacing_m, tick_s, steps, index + 1, rows, used)
             used += 1
         if (next_layer == GROUND or index == len(steps) - 2) and used > ends[count]:
             count += 1
@@ -95,17 +100,10 @@ def _write_sorties(
 
 @inlined
 def _write_point(
-    points: Floats,
-    degrees: Floats,
-    separation_m: float,
-    tick_s: float,
-    steps: Steps,
-    index: int,
-    rows: Floats,
-    row: int,
+    points: Floats, spacing_m: float, tick_s: float, steps: Steps, index: int, rows: Floats, row: int
 ) -> None:
-    rows[row, 0], rows[row, 3] = steps[index, 0] * tick_s, _coordinate(points, separation_m, steps, index, 2)
-    rows[row, 1], rows[row, 2] = degrees[steps[index, 1], 0], degrees[steps[index, 1], 1]
+    rows[row, 0], rows[row, 3] = steps[index, 0] * tick_s, _height(points, spacing_m, steps, index)
+    rows[row, 1], rows[row, 2] = points[steps[index, 1], LAT], points[steps[index, 1], LON]
 
 
 @brief_kernel

@@ -1,0 +1,33 @@
+"""Terrain for tests: made from a formula, from a seed, or read from an SRTM tile."""
+
+import zipfile
+
+import numpy as np
+
+from core.airspace.terrain import Terrain
+
+
+def terrain_of(city, elevation_m, *, step_m=30.0):
+    """A grid under a map, from a function of metres east and north."""
+    corners = [city.points[:, :2].min(axis=0) - 100, city.points[:, :2].max(axis=0) + 100]
+    (south, west), (north, east) = city.frame.to_degrees(corners)
+    columns, rows = np.ceil((corners[1] - corners[0]) / step_m).astype(int) + 1
+    lat, lon = np.meshgrid(np.linspace(south, north, rows), np.linspace(west, east, columns), indexing="ij")
+    grid = np.broadcast_to(elevation_m(*np.moveaxis(city.frame.to_metres(lat, lon), -1, 0)), lat.shape)
+    return Terrain(south, west, (north - south) / (rows - 1), (east - west) / (columns - 1), grid.astype(np.float32))
+
+
+def random_terrain(random, city):
+    """A hillside of any steepness, with bumps."""
+    numbers, steepness = np.random.default_rng(random.getrandbits(32)), random.choice([0.05, 0.2, 0.4, 0.7])
+    tilt, bumps_m = steepness * np.exp(2j * np.pi * random.random()), random.choice([0, 2, 6])
+    return terrain_of(city, lambda x, y: 900 + tilt.real * x + tilt.imag * y + numbers.normal(0, bumps_m, x.shape))
+
+
+def srtm_tile(path):
+    """A zipped tile of 3 arc seconds in the north-east, with each void at the height of the point before it."""
+    with zipfile.ZipFile(path) as archive:
+        heights = np.frombuffer(archive.read(archive.namelist()[0]), ">i2")
+    known = np.maximum.accumulate(np.where(heights > -1000, np.arange(len(heights)), 0))
+    grid = heights[known].reshape(1201, 1201)[::-1].astype(np.float32)
+    return Terrain(int(path.name[1:3]), int(path.name[4:7]), 1 / 1200, 1 / 1200, grid)
