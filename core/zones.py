@@ -69,7 +69,7 @@ class Zone:
         check_text("zone.name", self.name)
         if not self.volumes:
             raise InvalidInput("zone.volumes", "is empty; give at least one polygon or circle")
-        corners = sum(_corner_count(volume.area) for volume in self.volumes)
+        corners = sum(corner_count(volume.area) for volume in self.volumes)
         if corners > limits.MAX_ZONE_VERTICES:
             raise InvalidInput("zone.volumes", f"has {corners:,} vertices, the limit is {limits.MAX_ZONE_VERTICES:,}")
         for index, volume in enumerate(self.volumes):
@@ -115,7 +115,8 @@ class ZoneOutcome:
     flights: tuple[FlightOutcome, ...] = field(default=(), compare=False)
 
 
-def _corner_count(area: Polygon | Circle) -> int:
+def corner_count(area: Polygon | Circle) -> int:
+    """What an area counts towards `limits.MAX_ZONE_VERTICES`."""
     return 1 if isinstance(area, Circle) else len(area.outline) + sum(map(len, area.holes))
 
 
@@ -132,8 +133,14 @@ def _check_volume(field: str, volume: Volume) -> None:
                 f"{field}.radius_m", f"must be above 0 and at most {limits.MAX_ZONE_RADIUS_M:,.0f}, not {area.radius_m}"
             )
         return
-    for name, ring in (("outline", area.outline), *((f"holes[{i}]", hole) for i, hole in enumerate(area.holes))):
-        for index, corner in enumerate(ring):
-            corner.check(f"{field}.{name}[{index}]")
-        if len(set(ring)) < 3:
-            raise InvalidInput(f"{field}.{name}", "a ring needs at least 3 different positions")
+    _check_ring(f"{field}.outline", area.outline)
+    for index, hole in enumerate(area.holes):
+        _check_ring(f"{field}.holes[{index}]", hole)
+
+
+def _check_ring(field: str, ring: Ring) -> None:
+    for index, corner in enumerate(ring):
+        if not (-90 <= corner.lat <= 90 and -180 <= corner.lon <= 180):
+            corner.check(f"{field}[{index}]")
+    if len({(corner.lat, corner.lon) for corner in ring}) < 3:
+        raise InvalidInput(field, "a ring needs at least 3 different positions")

@@ -1,71 +1,101 @@
 """The moves that a zone or an off-lane track touches anywhere along their length."""
 
-import math
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 import shapely
-from numpy.typing import ArrayLike
 
 from core.airspace.airspace import Airspace
 from core.airspace.moves import ON_GROUND, take_offs
-from core.arrays import Flags, Floats, Ints, ranges
+from core.arrays import Flags, Floats, Ints
 from core.flights import Track
-from core.geo import MEAN_RADIUS_M, Position, earth_centred
-from core.zones import Circle, Polygon, Ring, Volume
+from core.geo import earth_centred
+from core.planning.areas import DEGREE_M, Box, Plane, lines, pass_within
+from core.planning.extent import Extent
+from core.planning.move_index import MoveIndex, move_index
+from core.zones import Circle, Volume, Zone
 
 MARGIN_M = 0.1
 """Added around a zone, so that a move that grazes its edge is closed however the edge is projected."""
+_AREAS_AT_ONCE = 128
+"""Bounds the memory that many large areas take."""
 
 
 def moves_in(airspace: Airspace, volumes: tuple[Volume, ...]) -> Ints:
-    """The moves during which an aircraft, anywhere in its envelope, could be in any of the volumes."""
-    touched, envelope = [np.empty(0, np.int64)], airspace.city.settings.envelope()
-    margin_m, up_m = MARGIN_M + envelope.horizontal_m + airspace.drift_m, envelope.vertical_m
-    for volume in volumes:
-        area = volume.area
-        if isinstance(area, Circle):
-            moves = _moves_in_circle(airspace, area, margin_m)
-        else:
-            moves = _moves_in_polygon(airspace, area, margin_m)
-        heights = airspace.graph.ends[moves][:, 2::3]
-        touched.append(
-            moves[(heights.max(axis=1) + up_m >= volume.lower_m) & (heights.min(axis=1) - up_m <= volume.upper_m)]
-        )
-    return np.unique(np.concatenate(touched))
+    """The moves during which an aircraft, anywhere in its envelope, could be in any of the volumes. Sorted."""
+    if len(volumes) != 1 or not isinstance(circle := volumes[0].area, Circle):
+        return moves_in_each(airspace, [volumes])[0]
+    index = move_index(airspace)
+    moves, _ = index.moves_over(index.near_circle(circle, _margin_m(airspace)))
+    if volumes[0] != Volume(circle):
+        moves = moves[_in_bands(airspace, moves, _bands(volumes))]
+    return np.sort(moves)
+
+
+def moves_in_each(airspace: Airspace, volume_sets: Sequence[tuple[Volume, ...]]) -> list[Ints]:
+    """`moves_in` for each set of volumes, far quicker than one by one."""
+    index, stride = move_index(airspace), len(airspace.graph.moves)
+    volumes = [volume for volumes in volume_sets for volume in volumes]
+    offsets, bands = np.arange(len(volume_sets) + 1) * stride, _bands(volumes)
+    offset_of_volume = np.repeat(offsets[:-1], [len(volumes) for volumes in volume_sets])
+    found = [np.empty(0, np.int64)]
+    for which, stretches in _touched_stretches(index, volumes, _margin_m(airspace)):
+        moves, counts = index.moves_over(stretches)
+        which = np.repeat(which, counts)
+        found.append(_distinct((offset_of_volume[which] + moves)[_in_bands(airspace, moves, bands[which])]))
+    keys = _distinct(np.concatenate(found))
+    moves = keys % stride
+    return [moves[first:end].copy() for first, end in pairwise(np.searchsorted(keys, offsets).tolist())]
 
 
 def track_touches(airspace: Airspace, volumes: tuple[Volume, ...], track: Track) -> bool:
     """Whether the envelope around a track reaches into any of the volumes. It errs towards yes."""
     envelope = airspace.city.settings.envelope()
     margin_m, up_m = MARGIN_M + envelope.horizontal_m, envelope.vertical_m
-    for volume in volumes:
-        if track[:, 3].max() + up_m < volume.lower_m or track[:, 3].min() - up_m > volume.upper_m:
-            continue
-        if isinstance(area := volume.area, Circle):
-            ends = earth_centred(track[:, 1], track[:, 2]) - earth_centred(area.centre.lat, area.centre.lon)
-            crosses = _cross_circle(area, ends[:-1], ends[1:], margin_m)
-        else:
-            ends = _flattened(airspace.city.origin, track[:, 1:3])
-            crosses = _cross_area(_area(airspace.city.origin, area), ends[:-1], ends[1:], margin_m)
-        if crosses.any():
-            return True
+    lats = track[:, 1].tolist()
+    south, north = min(lats), max(lats)
+    near = [volume for volume in volumes if _reaches_latitudes(volume, south, north, margin_m)]
+    if not near:
+        return False
+    low_m, high_m = track[:, 3].min() - up_m, track[:, 3].max() + up_m
+    areas = [volume.area for volume in near if high_m >= volume.lower_m and low_m <= volume.upper_m]
+    if circles := [area for area in areas if isinstance(area, Circle)]:
+        ends = earth_centred(track[:, 1], track[:, 2])
+        starts, alongs = ends[:-1], np.diff(ends, axis=0)
+        for circle in circles:
+            centre = earth_centred(circle.centre.lat, circle.centre.lon)
+            if pass_within(starts - centre, alongs, circle.radius_m + margin_m).any():
+                return True
+    if polygons := [area for area in areas if not isinstance(area, Circle)]:
+        plane = Plane(airspace.city.origin)
+        points = plane.points(track[:, 1:3])
+        shapes, _ = plane.shapes(polygons, Box.around(points, margin_m))
+        if len(shapes):
+            shapely.prepare(shapes)
+            return bool(shapely.dwithin(shapes[:, None], lines(points[:-1], points[1:]), margin_m).any())
     return False
 
 
 def moves_near(airspace: Airspace, track: Track) -> Ints:
     """The moves that come within the separation of a track, whenever each is flown. It errs towards more."""
-    settings, envelope = airspace.city.settings, airspace.city.settings.envelope()
-    separation_m, margin_m = settings.separation_m, 2 * envelope.horizontal_m + airspace.drift_m
-    line = shapely.LineString(airspace.city.frame.to_metres(track[:, 1], track[:, 2]))
-    west, south, east, north = line.bounds
-    points, reach_m = airspace.city.points[:, :2], separation_m + margin_m + 1.01 * settings.edge_m
-    inside = (points >= (west - reach_m, south - reach_m)) & (points <= (east + reach_m, north + reach_m))
-    moves = _moves_from(airspace, inside.all(axis=1))
+    city, index, envelope = airspace.city, move_index(airspace), airspace.city.settings.envelope()
+    separation_m, margin_m = city.settings.separation_m, 2 * envelope.horizontal_m + airspace.drift_m
+    # Away from the origin's latitude, the index's plane is not to scale.
+    box = Box.around(index.plane.points(track[:, 1:3]), 1.5 * (separation_m + margin_m))
+    moves, counts = index.moves_over(index.in_box(box))
     ends = airspace.graph.ends[moves].reshape(-1, 2, 3)
+    line = shapely.LineString(city.frame.to_metres(track[:, 1], track[:, 2]))
+    away_m = shapely.distance(line, shapely.linestrings(ends[np.cumsum(counts) - counts, :, :2]))
+    across_m = np.repeat(np.maximum(away_m - margin_m, 0), counts)
     gap_m = np.maximum(ends[:, :, 2].min(axis=1) - track[:, 3].max(), track[:, 3].min() - ends[:, :, 2].max(axis=1))
-    across_m = np.maximum(shapely.distance(line, shapely.linestrings(ends[:, :, :2])) - margin_m, 0)
-    return np.asarray(moves[np.hypot(across_m, np.maximum(gap_m - 2 * envelope.vertical_m, 0)) < separation_m - 1e-6])
+    return np.sort(moves[np.hypot(across_m, np.maximum(gap_m - 2 * envelope.vertical_m, 0)) < separation_m - 1e-6])
+
+
+def check_on_map(airspace: Airspace, zone: Zone) -> None:
+    """Raise `InvalidInput` for a zone that is a single circle wholly off the map."""
+    if len(zone.volumes) == 1 and isinstance(circle := zone.volumes[0].area, Circle):
+        Extent(airspace.city).check_circle(circle, "zone.volumes[0].centre")
 
 
 def moves_onto(airspace: Airspace, vertex: int) -> Ints:
@@ -79,71 +109,47 @@ def moves_onto(airspace: Airspace, vertex: int) -> Ints:
     return np.asarray(moves[graph.moves["kind"][moves] != ON_GROUND])
 
 
-def _moves_from(airspace: Airspace, chosen_vertices: ArrayLike) -> Ints:
-    """All but waiting on the ground, which no closure forbids."""
-    graph, vertices = airspace.graph, np.flatnonzero(chosen_vertices)
-    return ranges(take_offs(graph, vertices), graph.nodes["end"][(vertices + 1) * graph.layers - 1])
+def _margin_m(airspace: Airspace) -> float:
+    return MARGIN_M + airspace.city.settings.envelope().horizontal_m + airspace.drift_m
 
 
-def _end_vertices(airspace: Airspace, moves: Ints) -> Ints:
-    rows = airspace.graph.moves[moves]
-    return np.column_stack([rows["source"], rows["target"]]).astype(np.int64) // airspace.graph.layers
+def _touched_stretches(index: MoveIndex, volumes: Sequence[Volume], margin_m: float) -> Iterator[tuple[Ints, Ints]]:
+    """Batches of pairs: a volume, by its index, and a stretch within the margin of its area."""
+    is_circle = np.array([isinstance(volume.area, Circle) for volume in volumes], np.bool_)
+    circles, numbers = [x.area for x in volumes if isinstance(x.area, Circle)], np.flatnonzero(is_circle)
+    for first in range(0, len(circles), _AREAS_AT_ONCE):
+        which, stretches = index.near_circles(circles[first : first + _AREAS_AT_ONCE], margin_m)
+        yield numbers[first + which], stretches
+    if polygons := [x.area for x in volumes if not isinstance(x.area, Circle)]:
+        shapes, owners = index.plane.shapes(polygons, Box.around(np.reshape(index.bounds, (2, 2)), margin_m))
+        numbers = np.flatnonzero(~is_circle)[owners]
+        for first in range(0, len(shapes), _AREAS_AT_ONCE):
+            which, stretches = index.near_shapes(shapes[first : first + _AREAS_AT_ONCE], margin_m)
+            yield numbers[first + which], stretches
 
 
-def _moves_in_circle(airspace: Airspace, circle: Circle, margin_m: float) -> Ints:
-    offsets = airspace.earth_points - earth_centred(circle.centre.lat, circle.centre.lon)
-    reach_m = circle.radius_m + margin_m + 1.01 * airspace.city.settings.edge_m
-    moves = _moves_from(airspace, np.einsum("ij,ij->i", offsets, offsets) <= reach_m**2)
-    start, end = offsets[_end_vertices(airspace, moves).T]
-    return np.asarray(moves[_cross_circle(circle, start, end, margin_m)])
+def _bands(volumes: Sequence[Volume]) -> Floats:
+    return np.array([(volume.lower_m, volume.upper_m) for volume in volumes], np.float64).reshape(-1, 2)
 
 
-def _cross_circle(circle: Circle, start: Floats, end: Floats, margin_m: float) -> Flags:
-    """For lines whose ends are given in metres from the circle's centre."""
-    along = end - start
-    share = np.clip(-(start * along).sum(axis=1) / np.maximum((along**2).sum(axis=1), 1e-12), 0, 1)
-    return np.asarray(np.linalg.norm(start + share[:, None] * along, axis=1) <= circle.radius_m + margin_m)
+def _in_bands(airspace: Airspace, moves: Ints, bands: Floats) -> Flags:
+    """`bands` has one row for all the moves, or a row for each."""
+    up_m = airspace.city.settings.envelope().vertical_m
+    start_m, end_m = airspace.graph.ends[:, 2][moves], airspace.graph.ends[:, 5][moves]
+    return (np.maximum(start_m, end_m) + up_m >= bands[:, 0]) & (np.minimum(start_m, end_m) - up_m <= bands[:, 1])
 
 
-def _moves_in_polygon(airspace: Airspace, polygon: Polygon, margin_m: float) -> Ints:
-    points, area = _flattened(airspace.city.origin, airspace.degrees), _area(airspace.city.origin, polygon)
-    reach_m = margin_m + 2 * airspace.city.settings.edge_m
-    moves = _moves_from(airspace, shapely.dwithin(area, shapely.points(points), reach_m))
-    pairs, pair_of_move = np.unique(np.sort(_end_vertices(airspace, moves)) @ (len(points), 1), return_inverse=True)
-    start, end = np.divmod(pairs, len(points))
-    return np.asarray(moves[_cross_area(area, points[start], points[end], margin_m)[pair_of_move]])
+def _reaches_latitudes(volume: Volume, south: float, north: float, margin_m: float) -> bool:
+    """A test without arrays, which spares most of a country's zones the full one."""
+    if isinstance(area := volume.area, Circle):
+        lats, margin_m = [area.centre.lat], margin_m + area.radius_m
+    else:
+        lats = [corner.lat for corner in area.outline]
+    margin = 1.01 * margin_m / DEGREE_M
+    return min(lats) - margin <= north and max(lats) + margin >= south
 
 
-def _cross_area(area: shapely.Geometry, start: Floats, end: Floats, margin_m: float) -> Flags:
-    lines, points = np.asarray(shapely.linestrings(np.stack([start, end], axis=1))), np.asarray(shapely.points(start))
-    return np.asarray(shapely.dwithin(area, np.where((start == end).all(axis=1), points, lines), margin_m))
-
-
-def _scale(origin: Position) -> Floats:
-    """A polygon's edges are straight in degrees, as in GeoJSON, so tests are made in degrees scaled to metres."""
-    degree_m = math.radians(MEAN_RADIUS_M)
-    return np.array([degree_m * max(math.cos(math.radians(origin.lat)), 1e-6), degree_m])
-
-
-def _flattened(origin: Position, degrees: Floats) -> Floats:
-    lon = origin.lon + (degrees[:, 1] - origin.lon + 180) % 360 - 180
-    return np.column_stack([lon, degrees[:, 0]]) * _scale(origin)
-
-
-@lru_cache(maxsize=64)
-def _area(origin: Position, polygon: Polygon) -> shapely.Geometry:
-    area = _filled(polygon.outline, _scale(origin))
-    for hole in polygon.holes:
-        area = shapely.difference(area, _filled(hole, _scale(origin)))
-    shapely.prepare(area)
-    return area
-
-
-def _filled(ring: Ring, scale: Floats) -> shapely.Geometry:
-    """All that a ring encloses, even if it crosses itself, repeated a full turn east and west."""
-    corners = np.array([(corner.lon, corner.lat) for corner in ring])
-    jumps = np.diff(corners[:, 0])
-    crosses_antimeridian = (np.abs(jumps) > 270) & (np.abs(jumps) < 360)
-    corners[1:, 0] -= 360 * np.cumsum(np.sign(jumps) * crosses_antimeridian)
-    copies = [shapely.Polygon((corners + np.array([turn, 0])) * scale) for turn in (-360, 0, 360)]
-    return shapely.union_all([shapely.make_valid(copy, method="structure") for copy in copies])
+def _distinct(values: Ints) -> Ints:
+    """As `np.unique`, which hashes first and takes several times as long."""
+    values = np.sort(values)
+    return np.asarray(values[np.diff(values, prepend=-1) != 0])

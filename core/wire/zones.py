@@ -30,8 +30,10 @@ def decode_position(message: pb.Position) -> Position:
 
 
 def encode_positions(positions: Iterable[Position], into: "RepeatedCompositeFieldContainer[pb.Position]") -> None:
+    add = into.add
     for position in positions:
-        into.add(lat=position.lat, lon=position.lon)
+        added = add()
+        added.lat, added.lon = position.lat, position.lon
 
 
 def decode_positions(messages: "RepeatedCompositeFieldContainer[pb.Position]") -> tuple[Position, ...]:
@@ -60,8 +62,9 @@ def decode_volume(message: pb.Volume, field: str) -> Volume:
             raise InvalidInput(f"{field}.centre", "is missing")
         area = Circle(decode_position(message.circle.centre), message.circle.radius_m)
     elif message.HasField("polygon"):
-        holes = tuple(decode_positions(hole.positions) for hole in message.polygon.holes)
-        area = Polygon(decode_positions(message.polygon.outline.positions), holes)
+        polygon = message.polygon
+        holes = tuple([decode_positions(hole.positions) for hole in polygon.holes[:]])
+        area = Polygon(decode_positions(polygon.outline.positions), holes)
     else:
         raise InvalidInput(field, "needs a polygon or a circle")
     return Volume(area, message.lower_m, message.upper_m if message.HasField("upper_m") else math.inf)
@@ -78,16 +81,18 @@ def encode_zone(zone: Zone, into: pb.Zone | None = None) -> pb.Zone:
 
 
 def decode_zone(message: pb.Zone) -> Zone:
-    check_size("zone.windows", message.windows, limits.MAX_ZONE_WINDOWS, "windows")
-    check_size("zone.volumes", message.volumes, limits.MAX_ZONE_VERTICES, "volumes")
-    polygons = [volume.polygon for volume in message.volumes]
-    check_size("zone.volumes", sum(len(polygon.holes) for polygon in polygons), limits.MAX_ZONE_VERTICES, "holes")
-    corners = sum(len(ring.positions) for polygon in polygons for ring in (polygon.outline, *polygon.holes))
-    check_size("zone.volumes", corners, limits.MAX_ZONE_VERTICES, "vertices")
+    windows, volumes = message.windows, message.volumes
+    check_size("zone.windows", windows, limits.MAX_ZONE_WINDOWS, "windows")
+    check_size("zone.volumes", volumes, limits.MAX_ZONE_VERTICES, "volumes")
+    if message.ByteSize() > limits.MAX_ZONE_VERTICES:  # A shorter message cannot hold too many of anything.
+        polygons = [volume.polygon for volume in volumes[:]]
+        check_size("zone.volumes", sum(len(polygon.holes) for polygon in polygons), limits.MAX_ZONE_VERTICES, "holes")
+        corners = sum(len(ring.positions) for polygon in polygons for ring in (polygon.outline, *polygon.holes[:]))
+        check_size("zone.volumes", corners, limits.MAX_ZONE_VERTICES, "vertices")
     zone = Zone(
         message.id,
-        tuple(decode_volume(volume, f"zone.volumes[{index}]") for index, volume in enumerate(message.volumes)),
-        tuple(map(decode_window, message.windows)) or (Window(),),
+        tuple([decode_volume(volume, f"zone.volumes[{index}]") for index, volume in enumerate(volumes[:])]),
+        tuple(map(decode_window, windows[:])) or (Window(),),
         ZONE_KINDS.decode(message.kind, "zone.kind"),
         message.name,
     )

@@ -1,0 +1,60 @@
+"""Whether a zone is on a map or wholly off it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+
+from core.airspace.city import CityMap
+from core.arrays import Flags
+from core.errors import InvalidInput
+from core.geo import Position
+from core.planning.areas import Box, Plane
+from core.zones import Circle, Polygon, Zone
+
+BORDER_M = 200.0
+"""A map reaches this far beyond the box around its lanes: an aircraft that has strayed is led back from there."""
+
+
+class Extent:
+    def __init__(self, city: CityMap) -> None:
+        self._plane = Plane(city.origin)
+        self._box = Box.around(self._plane.points(city.degrees), BORDER_M)
+
+    def reached_by(self, zones: Sequence[Zone]) -> Flags:
+        """For each zone, whether any of its areas is on the map."""
+        reached = np.zeros(len(zones), np.bool_)
+        polygons: list[Polygon] = []
+        zone_of_polygon: list[int] = []
+        for number, zone in enumerate(zones):
+            for volume in zone.volumes:
+                if isinstance(volume.area, Polygon):
+                    polygons.append(volume.area)
+                    zone_of_polygon.append(number)
+                elif not reached[number]:
+                    reached[number] = self._reached_by_circle(volume.area)
+        if polygons:
+            shapes, owners = self._plane.shapes(polygons, self._box)
+            reached[np.array(zone_of_polygon)[owners[shapely.intersects(shapes, shapely.box(*self._box))]]] = True
+        return reached
+
+    def check_circle(self, circle: Circle, field: str) -> None:
+        """Raise `InvalidInput` if the circle is wholly off the map."""
+        if self._reached_by_circle(circle):
+            return
+        centre = circle.centre
+        away_m = self._distance_m(centre) + BORDER_M
+        away = f"{away_m:,.0f} m" if away_m < 10_000 else f"{away_m / 1000:,.0f} km"
+        cause = f"{away} from the map, so a circle of {circle.radius_m:,.10g} m around it closes nothing"
+        swapped = abs(centre.lon) <= 90 and self._distance_m(Position(centre.lon, centre.lat)) < away_m / 10
+        raise InvalidInput(field, f"{cause}; are lat and lon swapped?" if swapped else cause)
+
+    def _reached_by_circle(self, circle: Circle) -> bool:
+        near = self._plane.circle_box(circle, 0.0).overlaps(self._box)
+        return near and self._distance_m(circle.centre) <= 1.01 * circle.radius_m
+
+    def _distance_m(self, place: Position) -> float:
+        box, (x, y) = self._box, self._plane.points(np.array([[place.lat, place.lon]]))[0].tolist()
+        return place.distance_m(
+            self._plane.position(min(max(x, box.west), box.east), min(max(y, box.south), box.north))
+        )
