@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from core.aircraft import NO_ENVELOPE, AircraftProfile, Envelope
 from core.airspace.dynamics import Dynamics, build_dynamics, slope_rate_mps
+from core.airspace.obstacles import Obstacles
 from core.airspace.terrain import Terrain
 from core.arrays import Flags, Floats, Indices
 from core.errors import InvalidInput
@@ -170,6 +171,7 @@ class CityMap:
     terrain: Terrain | None = None
     """None is flat ground."""
     closed: ClosedMoves | None = None
+    obstacles: Obstacles | None = None
 
     def __post_init__(self) -> None:
         kind = TerrainSettings if self.terrain else MapSettings

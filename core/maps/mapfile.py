@@ -5,6 +5,7 @@ The content is a JSON header, then the arrays as little-endian numbers. docs/map
 
 import hashlib
 import json
+import math
 import os
 import struct
 import zlib
@@ -13,22 +14,26 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from core.aircraft import AircraftProfile
-from core.airspace.city import CityMap, MapSettings, Model
+from core.airspace.city import CityMap, ClosedMoves, MapSettings, Model
+from core.airspace.obstacles import Obstacles
+from core.airspace.terrain import Terrain
 from core.errors import InvalidInput
 from core.geo import Position
-from core.maps.invariants import MAX_VERTICES, check_map
+from core.maps.invariants import MAX_CORNERS, MAX_TERRAIN_POINTS, MAX_VERTICES, check_map
 
-FORMAT_VERSION = 2
-"""Version 2 adds the aircraft. A map for ideal aircraft is written as version 1, which earlier releases read."""
+FORMAT_VERSION = 3
+"""Version 2 adds the aircraft, and 3 terrain, closed moves and obstacles. A map gets the lowest that holds it."""
 MAGIC = b"AIRLANE-MAP\n"
 PREAMBLE = struct.Struct("<12sIIQQ32s")
 """Magic, format version, bytes of header, bytes of content, bytes of compressed content, SHA-256 of the content."""
 MAX_HEADER_BYTES = 2**16
-MAX_CONTENT_BYTES = MAX_HEADER_BYTES + 40 * MAX_VERTICES
-"""A vertex takes 24 bytes, and a unit edge at most 16."""
+MAX_CONTENT_BYTES = MAX_HEADER_BYTES + 57 * MAX_VERTICES + 4 * MAX_TERRAIN_POINTS + 13 * MAX_CORNERS
+"""A vertex takes 33 bytes and a unit edge at most 24. A corner takes 8, and at most 5 for its ring and its prism."""
 MAX_FILE_BYTES = PREAMBLE.size + MAX_CONTENT_BYTES
+_GRID = ("south", "west", "lat_step", "lon_step")
 
 
 def fingerprint(city: CityMap) -> str:
@@ -41,7 +46,7 @@ def to_bytes(city: CityMap) -> bytes:
     content = header + arrays
     packed = zlib.compress(content, level=3)
     digest = hashlib.sha256(content).digest()
-    version = FORMAT_VERSION if city.settings.aircraft else 1
+    version = 3 if city.terrain or city.closed or city.obstacles else 2 if city.settings.aircraft else 1
     return PREAMBLE.pack(MAGIC, version, len(header), len(content), len(packed), digest) + packed
 
 
@@ -92,15 +97,36 @@ def _content(city: CityMap) -> tuple[bytes, bytes]:
     }
     if aircraft := city.settings.aircraft:
         settings["aircraft"] = {name: x if name == "name" else float(x) for name, x in asdict(aircraft).items()}
-    header = {
+    header: dict[str, Any] = {
         "settings": settings,
         "origin": {"lat": float(city.origin.lat), "lon": float(city.origin.lon)},
         "attribution": city.attribution,
         "counts": {"vertices": len(city.points), "lanes": len(city.lane_ways), "entries": len(city.lane_vertices)},
     }
-    lanes = np.concatenate([city.lane_offsets, city.lane_vertices, city.lane_ways])
-    arrays = city.points.T.astype("<f8").tobytes() + lanes.astype("<i4").tobytes()
-    return json.dumps(header, sort_keys=True, separators=(",", ":")).encode(), arrays
+    arrays = [_packed("<f8", city.points.T), _packed("<i4", city.lane_offsets, city.lane_vertices, city.lane_ways)]
+    if terrain := city.terrain:
+        rows, columns = terrain.amsl_m.shape
+        header["terrain"] = {name: float(getattr(terrain, name)) for name in _GRID} | {"rows": rows, "columns": columns}
+        if terrain.geoid_m is not None:
+            header["terrain"]["geoid_m"] = float(terrain.geoid_m)
+        arrays.append(_packed("<f4", terrain.amsl_m))
+    if closed := city.closed:
+        header["closed"] = True
+        arrays += [_packed("<i4", closed.nodes, closed.climbs, closed.edges), _packed("u1", closed.columns)]
+    if obstacles := city.obstacles:
+        header["obstacles"] = {
+            "clearance_m": float(obstacles.clearance_m),
+            "corners": len(obstacles.corners),
+            "rings": len(obstacles.ring_offsets) - 1,
+            "prisms": len(obstacles.kinds),
+        }
+        arrays.append(_packed("<f4", obstacles.corners.T, obstacles.bottom_m, obstacles.top_m))
+        arrays.append(_packed("<i4", obstacles.ring_offsets, obstacles.prism_offsets, obstacles.kinds))
+    return json.dumps(header, sort_keys=True, separators=(",", ":")).encode(), b"".join(arrays)
+
+
+def _packed(dtype: str, *arrays: NDArray[Any]) -> bytes:
+    return b"".join(array.astype(dtype).tobytes() for array in arrays)
 
 
 def _unpack(data: bytes, source: str) -> tuple[bytes, bytes]:
@@ -133,28 +159,66 @@ def _unpack(data: bytes, source: str) -> tuple[bytes, bytes]:
     return content[:header_bytes], content[header_bytes:]
 
 
-def _parse(header_json: bytes, arrays: bytes) -> CityMap:
+class _Arrays:
+    """Hands out the content's arrays in order."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data, self._used = data, 0
+
+    def take(self, dtype: str, *shape: int) -> NDArray[Any]:
+        start = self._used
+        self._used += np.dtype(dtype).itemsize * math.prod(shape)
+        if min(shape) < 1 or self._used > len(self._data):
+            raise InvalidInput("counts", "do not match the size of the arrays")
+        return np.frombuffer(self._data, f"<{dtype}", math.prod(shape), start).astype(dtype).reshape(shape)
+
+    def check_all_taken(self) -> None:
+        if self._used != len(self._data):
+            raise InvalidInput("counts", "do not match the size of the arrays")
+
+
+def _parse(header_json: bytes, content: bytes) -> CityMap:
     try:
         header = json.loads(header_json)
     except (ValueError, RecursionError) as error:
         raise InvalidInput("header", "is not JSON") from error
     counts = _member(header, "counts", dict)
     vertices, lanes, entries = (_member(counts, name, int) for name in ("vertices", "lanes", "entries"))
-    if min(vertices, lanes, entries) < 1 or len(arrays) != 24 * vertices + 4 * (2 * lanes + 1 + entries):
-        raise InvalidInput("counts", "do not match the size of the arrays")
-    points = np.frombuffer(arrays, "<f8", 3 * vertices).reshape(3, vertices).T.astype(np.float64, order="C")
-    numbers = np.frombuffer(arrays, "<i4", offset=24 * vertices).astype(np.int32)
-    offsets, lane_vertices, ways = np.split(numbers, [lanes + 1, lanes + 1 + entries])
-    origin = _member(header, "origin", dict)
-    return CityMap(
+    arrays, origin = _Arrays(content), _member(header, "origin", dict)
+    city = CityMap(
         _parse_settings(_member(header, "settings", dict)),
         Position(_member(origin, "lat", float), _member(origin, "lon", float)),
-        points,
-        offsets,
-        lane_vertices,
-        ways,
+        np.ascontiguousarray(arrays.take("f8", 3, vertices).T),
+        arrays.take("i4", lanes + 1),
+        arrays.take("i4", entries),
+        arrays.take("i4", lanes),
         _member(header, "attribution", str),
+        _parse_terrain(header["terrain"], arrays) if "terrain" in header else None,
+        _parse_closed(vertices, entries, arrays) if "closed" in header else None,
+        _parse_obstacles(header["obstacles"], arrays) if "obstacles" in header else None,
     )
+    arrays.check_all_taken()
+    return city
+
+
+def _parse_terrain(stored: Any, arrays: _Arrays) -> Terrain:
+    south, west, lat_step, lon_step = (_member(stored, name, float) for name in _GRID)
+    amsl_m = arrays.take("f4", _member(stored, "rows", int), _member(stored, "columns", int))
+    geoid_m = _member(stored, "geoid_m", float) if "geoid_m" in stored else None
+    return Terrain(south, west, lat_step, lon_step, amsl_m, geoid_m)
+
+
+def _parse_closed(vertices: int, entries: int, arrays: _Arrays) -> ClosedMoves:
+    nodes, climbs, edges = (arrays.take("i4", count) for count in (vertices, vertices, entries))
+    return ClosedMoves(nodes, climbs, edges, arrays.take("u1", vertices) != 0)
+
+
+def _parse_obstacles(stored: Any, arrays: _Arrays) -> Obstacles:
+    corners, rings, prisms = (_member(stored, name, int) for name in ("corners", "rings", "prisms"))
+    places = np.ascontiguousarray(arrays.take("f4", 2, corners).T)
+    bottom_m, top_m = arrays.take("f4", 2, prisms)
+    ring_offsets, prism_offsets, kinds = (arrays.take("i4", count) for count in (rings + 1, prisms + 1, prisms))
+    return Obstacles(_member(stored, "clearance_m", float), places, ring_offsets, prism_offsets, bottom_m, top_m, kinds)
 
 
 def _parse_settings(stored: dict[str, Any]) -> MapSettings:

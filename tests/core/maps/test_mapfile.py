@@ -107,7 +107,7 @@ def test_a_damaged_byte_never_gives_another_map():
         (b"", "is empty"),
         (b"<?xml version='1.0'?><osm/>", "is not an Airlane map file; make one with"),
         (pickle.dumps({"points": []}), "is not an Airlane map file"),
-        (file_of(version=3), "newer format version 3, and this Airlane reads 2"),
+        (file_of(version=4), "newer format version 4, and this Airlane reads 3"),
         (file_of(size=2**40), "is too large"),
         (file_of(arrays=bytes(10**6), size=2000), "is corrupt"),
         (DATA + b"\n", "goes on past its stated"),
