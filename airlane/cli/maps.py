@@ -13,6 +13,7 @@ from core.errors import InvalidInput
 
 if TYPE_CHECKING:
     from core.airspace.city import MapSettings
+    from core.maps.elevation import TerrainFiles
     from core.maps.sources import BuiltMap
 
 GENERATED = "generated"
@@ -52,6 +53,19 @@ def build(
     ceiling: Annotated[float, typer.Option(help="Refuse a layer above this height in metres.")] = 120.0,
     ground_amsl: Annotated[float | None, typer.Option(help="The ground's metres above mean sea level.")] = None,
     ground_wgs84: Annotated[float | None, typer.Option(help="The ground's metres above the WGS84 ellipsoid.")] = None,
+    terrain: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Elevations: GeoTIFF or SRTM .hgt, zipped too. Repeatable."),
+    ] = None,
+    terrain_unit: Annotated[
+        str | None, typer.Option(metavar="m|ft|us-ft", help="The unit of terrain files that state none.")
+    ] = None,
+    terrain_ellipsoidal: Annotated[
+        bool, typer.Option("--terrain-ellipsoidal", help="Terrain files that state no datum are above the ellipsoid.")
+    ] = False,
+    geoid: Annotated[
+        str | None, typer.Option(metavar="METRES|FILE", help="Sea level above the WGS84 ellipsoid, or a grid of it.")
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the generated city.")] = 0,
     overpass_url: Annotated[str | None, typer.Option(help="Download streets from this Overpass API.")] = None,
     nominatim_url: Annotated[str | None, typer.Option(help="Look up --place on this Nominatim server.")] = None,
@@ -62,10 +76,15 @@ def build(
     from core.formats.aircraft import read_aircraft
     from core.maps.mapfile import save_map
     from core.maps.report import PLANS_ONLY, describe, map_facts
+    from core.maps.sources import over_terrain
 
     if sum(choice is not None for choice in (source, place, bbox)) != 1:
         raise InvalidInput("source", f"give exactly one of a file, the word '{GENERATED}', --place and --bbox")
-    _check_out(out, source)
+    terrain_files = _terrain_files(terrain, geoid, terrain_unit, terrain_ellipsoidal)
+    if terrain_files and (ground_amsl, ground_wgs84) != (None, None):
+        flag = "ground-wgs84" if ground_amsl is None else "ground-amsl"
+        raise InvalidInput(flag, "is for flat ground; with --terrain, give only --geoid for the ellipsoid")
+    _check_out(out, [None if source == GENERATED else source, geoid, *(terrain or ())])
     speeds: dict[str, Any] = _given(speed_mps=speed, climb_mps=climb)
     asked = _given(layers=layers, floor_m=floor, ground_amsl_m=ground_amsl, ground_wgs84_m=ground_wgs84)
     asked |= {"model": Model(model), "separation_m": separation, "ceiling_m": ceiling}
@@ -85,6 +104,8 @@ def build(
         if value not in (None, used):
             why = "lanes with heights are flown as drawn" if built.drawn else "the paper's model is flat"
             typer.echo(f"airlane: {flag} was not used: {why}", err=True)
+    if terrain_files:
+        built = over_terrain(built, terrain_files)
     save_map(built.city, out)
     if as_json and profile is None:
         typer.echo(f"airlane: {PLANS_ONLY}", err=True)
@@ -92,6 +113,7 @@ def build(
         "dropped": built.dropped,
         "islands": len(built.islands_m),
         "islands_m": round(sum(built.islands_m)),
+        "notices": built.notices,
     }
     typer.echo(json.dumps(facts) if as_json else f"Built {out}\n{describe(facts)}")
 
@@ -112,13 +134,32 @@ def _given(**options: object) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _check_out(out: Path, source: str | None) -> None:
-    """Refuse before the work is done, and never write over the source."""
+def _terrain_files(
+    paths: list[Path] | None, geoid: str | None, unit: str | None, ellipsoidal: bool
+) -> "TerrainFiles | None":
+    if not paths:
+        if geoid is not None:
+            raise InvalidInput("geoid", "needs --terrain; for flat ground, give --ground-wgs84")
+        if unit or ellipsoidal:
+            raise InvalidInput("terrain-unit" if unit else "terrain-ellipsoidal", "needs --terrain")
+        return None
+    from core.maps.elevation import TerrainFiles
+
+    try:
+        return TerrainFiles(paths, None if geoid is None else float(geoid), unit, ellipsoidal)
+    except ValueError:
+        if not Path(str(geoid)).is_file():
+            raise InvalidInput("geoid", f"must be metres, such as 49.5, or a grid file, not {geoid!r}") from None
+        return TerrainFiles(paths, Path(str(geoid)), unit, ellipsoidal)
+
+
+def _check_out(out: Path, sources: list[str | Path | None]) -> None:
+    """Refuse before the work is done, and never write over a source."""
     if out.exists() and not out.is_file():
         raise InvalidInput("out", f"{out} is not a regular file")
     if not out.parent.is_dir():
         raise InvalidInput("out", f"the folder {out.parent} does not exist")
-    if source not in (None, GENERATED) and out.resolve() == Path(str(source)).resolve():
+    if any(source is not None and out.resolve() == Path(source).resolve() for source in sources):
         raise InvalidInput("out", f"{out} is the source; choose another name")
 
 

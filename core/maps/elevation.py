@@ -18,7 +18,7 @@ from core.airspace.terrain import Terrain
 from core.arrays import Flags, Floats
 from core.errors import InvalidInput
 from core.geo import MEAN_RADIUS_M, Position
-from core.maps.invariants import ELEVATIONS_M, MAX_GEOID_M, MAX_TERRAIN_POINTS
+from core.maps.invariants import ELEVATIONS_M, MAX_GEOID_M, MAX_TERRAIN_POINTS, check_geoid
 from core.maps.rasters import Raster, open_rasters
 
 MARGIN_M = 500.0
@@ -44,7 +44,8 @@ _UNITS_M = {
 @dataclass(frozen=True, slots=True)
 class TerrainFiles:
     paths: Sequence[Path]
-    geoid_m: float | None = None
+    geoid: float | Path | None = None
+    """The height of sea level above the ellipsoid, or a grid of such heights."""
     unit: str | None = None
     """Of the files that state none."""
     ellipsoidal: bool = False
@@ -55,6 +56,8 @@ def read_terrain(files: TerrainFiles, city: CityMap) -> tuple[Terrain, list[str]
     """The ground around a map's lanes, and what its builder should know about it."""
     notices: list[str] = []
     lat, lon = city.degrees.T
+    geoid_m = read_geoid(files.geoid, city.origin) if isinstance(files.geoid, Path) else files.geoid
+    check_geoid(geoid_m or 0)
     with ExitStack() as stack:
         rasters = [raster for path in files.paths for raster in open_rasters(path, stack)]
         under = [raster.covers(lat, lon) for raster in rasters]
@@ -64,9 +67,9 @@ def read_terrain(files: TerrainFiles, city: CityMap) -> tuple[Terrain, list[str]
             (raster for raster, covers in zip(rasters, under, strict=True) if covers.any()), key=steps.__getitem__
         )
         blank, is_exact = _grid(city, finest, steps[finest])
-        rasters = [_in_metres(raster, files, notices) for raster in sorted(rasters, key=steps.__getitem__)]
+        rasters = [_in_metres(raster, files, geoid_m, notices) for raster in sorted(rasters, key=steps.__getitem__)]
         grid, at_lanes_m = _mosaic(rasters, blank, city, notices)
-    terrain = replace(blank, amsl_m=_filled(grid, blank, city, notices).astype(np.float32), geoid_m=files.geoid_m)
+    terrain = replace(blank, amsl_m=_filled(grid, blank, city, notices).astype(np.float32), geoid_m=geoid_m)
     ground_m = terrain.elevation_m(lat, lon)
     if not is_exact:
         error_m = np.nanmax(np.abs(ground_m - at_lanes_m), initial=0)
@@ -142,7 +145,7 @@ def _unit_m(unit: str, field: str) -> float:
     return metres
 
 
-def _in_metres(raster: Raster, files: TerrainFiles, notices: list[str]) -> Raster:
+def _in_metres(raster: Raster, files: TerrainFiles, geoid_m: float | None, notices: list[str]) -> Raster:
     """The raster in metres above sea level, with voids where it holds what no ground can be."""
     axes = raster.crs.axis_info
     vertical = axes[2] if len(axes) > 2 else None
@@ -162,9 +165,9 @@ def _in_metres(raster: Raster, files: TerrainFiles, notices: list[str]) -> Raste
         notices.append(f"{raster.name} states its own unit, so --terrain-unit was not used for it")
     offset_m = 0.0
     if "ellipsoid" in vertical.name.lower() if vertical else files.ellipsoidal:
-        if files.geoid_m is None:
+        if geoid_m is None:
             raise InvalidInput(raster.name, "holds heights above the ellipsoid; give --geoid to find sea level")
-        offset_m = -files.geoid_m
+        offset_m = -geoid_m
         notices.append(f"{raster.name} is above the ellipsoid, so the geoid height was taken off")
     if vertical and vertical.direction == "down":
         scale = -scale
@@ -187,7 +190,7 @@ def _mosaic(rasters: list[Raster], blank: Terrain, city: CityMap, notices: list[
     grid, at_lanes_m = np.full(blank.amsl_m.shape, np.nan), np.full(len(city.points), np.nan)
     blocks = np.column_stack(_cells(blank, city)) // _BLOCK
     differences_m = dict.fromkeys(rasters, 0.0)
-    for row, column in product(range(0, len(grid), _BLOCK), range(0, grid.shape[1], _BLOCK)):
+    for row, column in product(range(0, len(grid), _BLOCK), range(0, len(grid.T), _BLOCK)):
         block = grid[row : row + _BLOCK, column : column + _BLOCK]
         vertices = np.flatnonzero((blocks == (row // _BLOCK, column // _BLOCK)).all(axis=1))
         rows, columns = np.indices(block.shape).reshape(2, -1)

@@ -51,6 +51,7 @@ def describe(facts: dict[str, Any]) -> str:
         if facts["islands"]:
             losses.append(f"{facts['islands']:,} x disconnected part, {facts['islands_m'] / 1000:,.2f} km in all")
         rows += [("dropped", loss) for loss in losses or ["nothing"]]
+    rows += [("note", notice) for notice in facts.get("notices", ())]
     rows.append(("fingerprint", facts["fingerprint"]))
     if facts["attribution"]:
         rows.append(("data", facts["attribution"]))

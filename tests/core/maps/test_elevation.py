@@ -93,9 +93,9 @@ def test_a_geographic_file_keeps_its_grid_cropped_to_the_map():
             },
             {},
         ),
-        ({"ground": lambda *xy: slope_m(*xy) - 25, "crs": "EPSG:4979"}, {"geoid_m": -25}),
-        ({"ground": lambda *xy: slope_m(*xy) - 25}, {"geoid_m": -25, "ellipsoidal": True}),
-        ({"crs": "EPSG:4326+3855"}, {"geoid_m": -25, "ellipsoidal": True}),
+        ({"ground": lambda *xy: slope_m(*xy) - 25, "crs": "EPSG:4979"}, {"geoid": -25}),
+        ({"ground": lambda *xy: slope_m(*xy) - 25}, {"geoid": -25, "ellipsoidal": True}),
+        ({"crs": "EPSG:4326+3855"}, {"geoid": -25, "ellipsoidal": True}),
     ],
 )
 def test_any_grid_unit_and_datum_give_metres_above_sea_level(file, options):
