@@ -188,7 +188,7 @@ def _write_missions(
         _say(notice)
     if format is Format.WPL:
         _say("QGroundControl misreads the line after a take-off in this format; give it --format plan")
-    elif settings.ground_amsl_m is None:
+    elif settings.ground_amsl_m is None and not all(record.ground_amsl_m for record in records):
         _say("no --ground-amsl is stated, so the planned home's elevation is a placeholder of 0; it is not flown")
     _say_written(records, out)
 

@@ -14,7 +14,7 @@ from core.formats.flights import FlightRecord, flight_line
 from core.formats.intents import operational_intent
 from core.formats.mission_out import encode_plan_file, encode_wpl_file
 from core.formats.missions.building import ExportedMission, flight_missions
-from core.formats.missions.notices import margin_notice, path_notices, start_notices
+from core.formats.missions.notices import landing_notices, margin_notice, path_notices, start_notices
 from core.formats.text import printable, shown
 from core.formats.track_files import csv_chunks, geojson_chunks, kml_chunks
 
@@ -86,7 +86,8 @@ def mission_notices(
     """What a pilot must know of a flight's `missions`: when to start each, the margin that they need, and hazards."""
     missions = missions or flight_missions(record)
     notices = start_notices(record, missions) if starts else []
-    return [f"{shown(record.id)}: {x}" for x in (*notices, margin_notice(record, missions), *path_notices(record))]
+    notices += [margin_notice(record, missions), *path_notices(record), *landing_notices(missions)]
+    return [f"{shown(record.id)}: {notice}" for notice in notices]
 
 
 def write_missions(

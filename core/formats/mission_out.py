@@ -1,6 +1,6 @@
 """A flight as a mission for a multicopter: QGroundControl .plan or QGC WPL 110.
 
-Altitudes are relative to home, which on flat ground is the height above ground.
+Altitudes are relative to home, the spot of the file's first take-off. `ground_amsl_m` is the elevation of flat ground.
 """
 
 import math
@@ -35,8 +35,9 @@ def plan_json(record: FlightRecord, *, ground_amsl_m: float | None = None) -> by
 
 def encode_wpl_file(mission: ExportedMission, *, ground_amsl_m: float | None = None) -> bytes:
     """Item 0 is home. It is above sea level if the ground's elevation is stated, and otherwise 0 above itself."""
-    frame = FRAME_ABOVE_HOME if ground_amsl_m is None else FRAME_SEA_LEVEL
-    home = Item(Command.NAV_WAYPOINT, frame, (0, 0, 0, 0, mission.home.lat, mission.home.lon, ground_amsl_m or 0))
+    home_amsl_m = _home_amsl_m(mission, ground_amsl_m)
+    frame = FRAME_ABOVE_HOME if home_amsl_m is None else FRAME_SEA_LEVEL
+    home = Item(Command.NAV_WAYPOINT, frame, (0, 0, 0, 0, mission.home.lat, mission.home.lon, home_amsl_m or 0))
     lines = [WPL_HEADER]
     for index, item in enumerate([home, *mission.items]):
         # Not every ground station reads NaN from this format.
@@ -60,13 +61,17 @@ def encode_plan_file(mission: ExportedMission, *, ground_amsl_m: float | None = 
             "globalPlanAltitudeMode": _RELATIVE_ALTITUDE_MODE,
             "cruiseSpeed": speed_mps,
             "hoverSpeed": speed_mps,
-            "plannedHomePosition": [round(home.lat, 8), round(home.lon, 8), ground_amsl_m or 0],
+            "plannedHomePosition": [round(home.lat, 8), round(home.lon, 8), _home_amsl_m(mission, ground_amsl_m) or 0],
             "items": [_plan_item(item, number) for number, item in enumerate(items, 1)],
         },
         "geoFence": {"version": 2, "circles": [], "polygons": []},
         "rallyPoints": {"version": 2, "points": []},
     }
     return orjson.dumps(plan, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
+
+
+def _home_amsl_m(mission: ExportedMission, ground_amsl_m: float | None) -> float | None:
+    return ground_amsl_m if mission.home_amsl_m is None else round(mission.home_amsl_m, 3)
 
 
 def _plan_item(item: Item, number: int) -> dict[str, object]:

@@ -2,22 +2,22 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from core.aircraft import MULTICOPTER, Envelope
 from core.arrays import Floats
 from core.errors import InvalidInput
-from core.flights import Track
 from core.formats.flights import FlightRecord
-from core.formats.mavlink import Command, Item, delay_item, wait_until_item
+from core.formats.mavlink import FRAME_ABOVE_HOME, Command, Item, delay_item, wait_until_item
 from core.formats.missions.autopilots import Autopilot
 from core.formats.missions.fitting import Speeds, fitted_items
+from core.formats.missions.heights import MissionSortie, mission_sorties
 from core.formats.missions.literal import literal_items
 from core.formats.missions.margins import needed_margin_s
 from core.formats.missions.prediction import predicted_path
-from core.formats.missions.route import route_points
+from core.formats.missions.route import RoutePoint, route_points, without_low_points
 from core.geo import LocalFrame, Position
 
 TURNAROUND_S = 15.0
@@ -31,6 +31,10 @@ _CATCH_UP = 1.2
 _SLOWEST_CRUISE_MPS = 1.0
 _STOCK_RATE_SHARE = 0.75
 """A vertical speed from this share of the autopilot's own up to all of it needs no item."""
+_TERRAIN_ROOM_M = 1.0
+"""Over terrain, waypoints are chosen as for this envelope in height, which keeps legs within half a metre."""
+_LEAST_ALTITUDE_M = 0.02
+"""ArduCopter reads an altitude of 0 cm as "stay at the present height"."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +47,8 @@ class ExportedMission:
     autopilot: Autopilot | None
     margin_s: float
     """How early or late a stock autopilot may fly it, rounded up. Infinite if no margin keeps it in the envelope."""
+    home_amsl_m: float | None = None
+    """Home's elevation, on a map with terrain."""
 
 
 def flight_missions(
@@ -57,46 +63,60 @@ def flight_missions(
     if autopilot is None:
         return [_whole_flight(record)]
     missions, ready_s = [], 0.0
-    for sortie in record.sorties:
-        frame, start_s = _frame(sortie), math.ceil(max(sortie[0, 0], ready_s))
+    for sortie in mission_sorties(record, one_home=False):
+        frame, start_s = _frame(sortie), math.ceil(max(sortie.track[0, 0], ready_s))
         items = _fitted(record, sortie, autopilot, start_s, sets_vertical=autopilot is Autopilot.ARDUPILOT)
         path = predicted_path(items, autopilot, frame, start_s)
         if wait_for_start and items[0].command == Command.NAV_TAKEOFF:
             items.insert(0, wait_until_item(start_s))
         margin_s = _margin_s(path, _in_metres([sortie], frame), record, autopilot)
-        missions.append(ExportedMission(items, frame.origin, start_s, autopilot, margin_s))
+        missions.append(
+            ExportedMission(_off_zero(items, sortie), frame.origin, start_s, autopilot, margin_s, sortie.home_amsl_m)
+        )
         ready_s = path[-1, 0] + TURNAROUND_S
     return missions
 
 
 def _whole_flight(record: FlightRecord) -> ExportedMission:
     """Timed for ArduCopter, which can be set to fly on after a landing."""
-    autopilot, frame, start_s = Autopilot.ARDUPILOT, _frame(record.sorties[0]), float(record.sorties[0][0, 0])
-    items = list(_fitted_sorties(record, autopilot) if record.envelope.horizontal_m else _literal_sorties(record))
+    autopilot, sorties = Autopilot.ARDUPILOT, mission_sorties(record, one_home=True)
+    frame, start_s, is_real = _frame(sorties[0]), float(sorties[0].track[0, 0]), record.envelope.horizontal_m
+    items = list(_fitted_sorties(record, sorties, autopilot) if is_real else _literal_sorties(sorties))
     path = predicted_path(items, autopilot, frame, start_s)
-    margin_s = _margin_s(path, _in_metres(record.sorties, frame), record, autopilot)
-    return ExportedMission(items, frame.origin, start_s, None, margin_s)
+    margin_s = _margin_s(path, _in_metres(sorties, frame), record, autopilot)
+    return ExportedMission(_off_zero(items, sorties[0]), frame.origin, start_s, None, margin_s, sorties[0].home_amsl_m)
 
 
-def _literal_sorties(record: FlightRecord) -> Iterator[Item]:
-    for index, sortie in enumerate(record.sorties):
-        if index and (wait_s := float(sortie[0, 0] - record.sorties[index - 1][-1, 0])) > 0:
+def _off_zero(items: list[Item], sortie: MissionSortie) -> list[Item]:
+    """On the way downhill a waypoint can be level with home."""
+
+    def is_level(item: Item) -> bool:
+        is_flown = item.frame == FRAME_ABOVE_HOME and item.command != Command.NAV_LAND
+        return sortie.is_over_terrain and is_flown and abs(item.params[6]) < _LEAST_ALTITUDE_M
+
+    return [replace(x, params=(*x.params[:6], _LEAST_ALTITUDE_M)) if is_level(x) else x for x in items]
+
+
+def _literal_sorties(sorties: Sequence[MissionSortie]) -> Iterator[Item]:
+    for index, sortie in enumerate(sorties):
+        if index and (wait_s := float(sortie.track[0, 0] - sorties[index - 1].track[-1, 0])) > 0:
             yield delay_item(wait_s)
         yield from literal_items(sortie)
 
 
-def _fitted_sorties(record: FlightRecord, autopilot: Autopilot) -> Iterator[Item]:
-    ready_s = float(record.sorties[0][0, 0])
-    for sortie in record.sorties:
-        if wait_s := max(round(float(sortie[0, 0]) - ready_s), 0):
+def _fitted_sorties(record: FlightRecord, sorties: Sequence[MissionSortie], autopilot: Autopilot) -> Iterator[Item]:
+    ready_s = float(sorties[0].track[0, 0])
+    for sortie in sorties:
+        if wait_s := max(round(float(sortie.track[0, 0]) - ready_s), 0):
             yield delay_item(wait_s)
         items = _fitted(record, sortie, autopilot, ready_s + wait_s, sets_vertical=False)
         yield from items
-        ready_s = predicted_path(items, autopilot, _frame(sortie), ready_s + wait_s)[-1, 0] + autopilot.stock.landed_s
+        path = predicted_path(items, autopilot, _frame(sortie), ready_s + wait_s, ground_m=float(sortie.track[0, 3]))
+        ready_s = path[-1, 0] + autopilot.stock.landed_s
 
 
 def _fitted(
-    record: FlightRecord, sortie: Track, autopilot: Autopilot, start_s: float, *, sets_vertical: bool
+    record: FlightRecord, sortie: MissionSortie, autopilot: Autopilot, start_s: float, *, sets_vertical: bool
 ) -> list[Item]:
     frame, stock = _frame(sortie), autopilot.stock
     path = _in_metres([sortie], frame)
@@ -109,7 +129,18 @@ def _fitted(
         if sets_vertical:
             climb_mps, descent_mps = _vertical_mps(up, climb_mps), _vertical_mps(-up, descent_mps)
     speeds = Speeds(min(cruise_mps, top_mps), top_mps, climb_mps, descent_mps)
-    return fitted_items(path, route_points(path, record.visits, _room(record)), speeds, autopilot, frame, start_s)
+    route = _route(record, sortie, path)
+    return fitted_items(path, route, speeds, autopilot, frame, start_s, takes_off=sortie.takes_off, lands=sortie.lands)
+
+
+def _route(record: FlightRecord, sortie: MissionSortie, path: Floats) -> list[RoutePoint]:
+    room = _room(record)
+    if not sortie.is_over_terrain:
+        return route_points(path, record.visits, room)
+    route = route_points(path, record.visits, replace(room, vertical_m=min(room.vertical_m, _TERRAIN_ROOM_M)))
+    if sortie.takes_off:
+        route = without_low_points(route, room.horizontal_m)
+    return without_low_points(route[::-1], room.horizontal_m)[::-1] if sortie.lands else route
 
 
 def _vertical_mps(rates_mps: Floats, stock_mps: float) -> float:
@@ -132,10 +163,10 @@ def _room(record: FlightRecord) -> Envelope:
     )
 
 
-def _frame(sortie: Track) -> LocalFrame:
-    return LocalFrame(Position(*sortie[0, 1:3].tolist()))
+def _frame(sortie: MissionSortie) -> LocalFrame:
+    return LocalFrame(Position(*sortie.track[0, 1:3].tolist()))
 
 
-def _in_metres(sorties: Sequence[Track], frame: LocalFrame) -> Floats:
-    track = np.concatenate(sorties)
+def _in_metres(sorties: Sequence[MissionSortie], frame: LocalFrame) -> Floats:
+    track = np.concatenate([sortie.track for sortie in sorties])
     return np.column_stack([track[:, 0], frame.to_metres(track[:, 1], track[:, 2]), track[:, 3]])

@@ -21,13 +21,15 @@ from core.formats.missions.legs import (
     landing_motion,
     take_off_motion,
 )
-from core.formats.missions.route import STILL_M, RoutePoint, progress
+from core.formats.missions.route import RoutePoint, progress
 from core.geo import LocalFrame
 
 _LONG_LEG_M = 110.0
 """On a shorter leg an autopilot has no room to change its speed."""
 _COLUMN_M = 2.0
 """A waypoint this near to the vertical through a take-off or landing is moved onto it."""
+_APPROACH_M, _LEAST_APPROACH_M = 35.0, 5.0
+"""Below home a landing item descends at the touchdown speed, so a waypoint first leads down to this height."""
 _SPEED_STEP_MPS = 0.05
 _LEAST_GAIN_S = 0.5
 """A change of speed or a hold that gains less is left out."""
@@ -45,11 +47,18 @@ class Speeds:
 
 
 def fitted_items(
-    path: Floats, route: Sequence[RoutePoint], speeds: Speeds, autopilot: Autopilot, frame: LocalFrame, start_s: float
+    path: Floats,
+    route: Sequence[RoutePoint],
+    speeds: Speeds,
+    autopilot: Autopilot,
+    frame: LocalFrame,
+    start_s: float,
+    *,
+    takes_off: bool,
+    lands: bool,
 ) -> list[Item]:
     """A mission along `route`, started at `start_s`, that keeps to `path`: rows of (seconds, east, north, up)."""
     stock = autopilot.stock
-    takes_off, lands = route[0].place[2] < STILL_M, route[-1].place[2] < STILL_M
     points = _in_the_air(path, route, autopilot, takes_off=takes_off, lands=lands)
 
     def at(command: Command, place: Floats, hold_s: float = 0.0) -> Item:
@@ -60,7 +69,9 @@ def fitted_items(
     items = []
     if takes_off:
         items.append(at(Command.NAV_TAKEOFF, points[0].place))
-        start_s += stock.lift_off_s + take_off_motion(float(points[0].place[2]), autopilot).duration_s
+        start_s += (
+            stock.lift_off_s + take_off_motion(float(points[0].place[2] - route[0].place[2]), autopilot).duration_s
+        )
     legs = _Fitting(path, points, route[-1] if lands else None, speeds, autopilot).legs(start_s)
     in_force = {SpeedType.GROUND: 0.0, SpeedType.CLIMB: stock.climb_mps, SpeedType.DESCENT: stock.descent_mps}
     for leg, point in zip(legs, points, strict=True):
@@ -84,8 +95,11 @@ def _in_the_air(
         if applies and len(points) > 1 and math.dist(points[ground].place[:2], points[top].place[:2]) < _COLUMN_M:
             points[top] = replace(points[top], place=np.append(points[ground].place[:2], points[top].place[2]))
             del points[ground]
-    if takes_off and points[0].place[2] > stock.take_off_top_m:
-        points.insert(0, _between(path, route[0], points[0], stock.take_off_top_m / points[0].place[2]))
+    if takes_off and (climb_m := points[0].place[2] - route[0].place[2]) > stock.take_off_top_m:
+        points.insert(0, _between(path, route[0], points[0], stock.take_off_top_m / climb_m))
+    drop_m = points[-1].place[2] - route[-1].place[2]
+    if lands and min(drop_m, stock.touchdown_height_m - route[-1].place[2]) > _APPROACH_M + _LEAST_APPROACH_M:
+        points.append(_between(path, points[-1], route[-1], 1 - _APPROACH_M / drop_m))
     cut = [points[0]]
     for start, end in pairwise(points):
         count = math.ceil(math.dist(start.place, end.place) / stock.longest_leg_m)
@@ -108,7 +122,8 @@ class _Timetable(NamedTuple):
         """At the start, middle and end of the part that is flown at speed. Near rest, a metre is many seconds."""
         if not motion.ramps:
             return []
-        first_s, last_s = motion.ramps[0].start_s + motion.ramps[0].duration_s, motion.ramps[-1].start_s
+        first_s = motion.ramps[0].start_s + motion.ramps[0].duration_s
+        last_s = motion.ramps[-1].start_s if len(motion.ramps) > 1 else motion.duration_s
         moments_s = np.array([first_s, (first_s + last_s) / 2, last_s])
         shares = [motion.covered_m(time_s) / math.hypot(*motion.offset) for time_s in moments_s.tolist()]
         lateness_s: list[float] = (start_s + moments_s - np.interp(shares, *self)).tolist()
@@ -146,7 +161,7 @@ class _Fitting:
         self._landing_due_s: list[float] = []
         """When a landing should start, to be on time at various heights."""
         if ground is not None:
-            landing = landing_motion(float(points[-1].place[2]), autopilot)
+            landing = landing_motion(float(points[-1].place[2]), float(ground.place[2]), autopilot)
             late_s = _timetable(path, points[-1], ground).lateness_s(landing, 0.0)
             self._landing_due_s = [-x for x in late_s] + [ground.time_s - landing.duration_s]
 

@@ -104,15 +104,20 @@ def take_off_motion(height_m: float, autopilot: Autopilot) -> LineMotion:
     return _s_curve(Offset(0, 0, height_m), stock.take_off_mps, stock.vertical_acceleration_mps2, math.inf)
 
 
-def landing_motion(height_m: float, autopilot: Autopilot) -> LineMotion:
-    """From the start of the landing item, at rest above the spot, to touching the ground."""
-    stock = autopilot.stock
+def landing_motion(top_m: float, ground_m: float, autopilot: Autopilot) -> LineMotion:
+    """From the start of the landing item, at rest above the spot, to touching the ground. Both heights are above home.
+
+    With no rangefinder an autopilot slows down at its touchdown height above home, wherever the ground is.
+    """
+    stock, height_m = autopilot.stock, top_m - ground_m
     if height_m <= 0:
         return LineMotion(Offset(0, 0, 0), (), 0.0)
-    fast_m = max(height_m - stock.touchdown_height_m, 0.0)
+    fast_m = min(max(top_m - stock.touchdown_height_m, 0.0), height_m)
     descent_mps = stock.descent_mps if fast_m else stock.touchdown_mps
     sink = _ramp(stock.settle_s, descent_mps, stock.vertical_acceleration_mps2, math.inf)
     flare_s = sink.start_s + sink.duration_s / 2 + fast_m / descent_mps
+    if fast_m == height_m:
+        return LineMotion(Offset(0, 0, -height_m), (sink,), flare_s)
     flare = _ramp(0.0, stock.touchdown_mps - descent_mps, stock.vertical_acceleration_mps2, math.inf)
     ramps = sink, flare._replace(start_s=max(flare_s - flare.duration_s / 2, sink.start_s))
     return LineMotion(Offset(0, 0, -height_m), ramps, flare_s + (height_m - fast_m) / stock.touchdown_mps)

@@ -4,22 +4,25 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from core.flights import Track
 from core.formats.mavlink import Command, Item, SpeedType, item_at, speed_item
+from core.formats.missions.heights import MissionSortie
 from core.formats.missions.route import STILL_M
 from core.formats.tracks import ground_distances_m, turning_points
 
 TOLERANCE_M = 0.25
 """How far the items may be from the reserved trajectory at any instant, before speeds are rounded."""
+TERRAIN_TOLERANCE_M = 0.04
+"""The same over terrain, where an ideal aircraft's plan has no room between it and the floor or the ceiling."""
 
 
-def literal_items(sortie: Track) -> Iterator[Item]:
-    track = sortie[turning_points(sortie, TOLERANCE_M)]
+def literal_items(sortie: MissionSortie) -> Iterator[Item]:
+    tolerance_m = TERRAIN_TOLERANCE_M if sortie.is_over_terrain else TOLERANCE_M
+    track = sortie.track[turning_points(sortie.track, tolerance_m)]
     places = track[:, 1:].tolist()
     across_m, up_m, spans_s = ground_distances_m(track), np.diff(track[:, 3]), np.diff(track[:, 0])
     upright = across_m < STILL_M
     holding = upright & (np.abs(up_m) < STILL_M)
-    takes_off, lands = places[0][2] < STILL_M, places[-1][2] < STILL_M
+    takes_off, lands = sortie.takes_off, sortie.lands
     climbs_first = takes_off and len(places) > 1 and upright[0] and not holding[0]
     if not climbs_first:
         yield item_at(Command.NAV_TAKEOFF if takes_off else Command.NAV_WAYPOINT, *places[0])
@@ -33,6 +36,10 @@ def literal_items(sortie: Track) -> Iterator[Item]:
             vertical_kind = SpeedType.CLIMB if up_m[leg] > 0 else SpeedType.DESCENT
             for kind, metres in ((vertical_kind, abs(up_m[leg])), (SpeedType.GROUND, across_m[leg])):
                 speed_mps = max(round(float(metres / (spans_s[leg] or 1.0)), 3), 0.001)
+                # On a slope the speed over the ground sets the pace, and any higher vertical limit will do.
+                is_slope = sortie.is_over_terrain and kind is vertical_kind and not upright[leg]
+                if is_slope and speeds.get(kind, 0.0) >= speed_mps:
+                    continue
                 if metres >= STILL_M and speeds.get(kind) != speed_mps:
                     speeds.pop(SpeedType.GROUND, None)  # PX4 takes a vertical speed for it, so it is set again.
                     speeds[kind] = speed_mps

@@ -12,6 +12,9 @@ from core.formats.missions.route import STILL_M
 from core.formats.times import iso_time
 from core.formats.tracks import ground_distances_m
 
+_BRAKING_M = 2.0
+"""The height that an autopilot takes to slow from its descent to its touchdown."""
+
 
 def start_notices(record: FlightRecord, missions: Sequence[ExportedMission]) -> list[str]:
     notices = []
@@ -58,6 +61,17 @@ def path_notices(record: FlightRecord) -> list[str]:
     return notices
 
 
+def landing_notices(missions: Sequence[ExportedMission]) -> list[str]:
+    stock = (missions[0].autopilot or Autopilot.ARDUPILOT).stock
+    rises_m = [item.params[6] for mission in missions for item in mission.items if item.command == Command.NAV_LAND]
+    if (rise_m := max(rises_m, default=0.0)) < stock.touchdown_height_m - _BRAKING_M:
+        return []
+    return [
+        f"it lands {rise_m:.0f} m above home, and an autopilot that has no rangefinder slows down by its height above "
+        f"home: expect a touchdown at {stock.descent_mps:g} m/s"
+    ]
+
+
 def general_notices(records: Sequence[FlightRecord], autopilot: Autopilot | None) -> list[str]:
     """What holds for a whole export, and is said once."""
     notices = ["a margin is for calm air: a headwind makes a mission later"]
@@ -65,6 +79,10 @@ def general_notices(records: Sequence[FlightRecord], autopilot: Autopilot | None
         notices.append(
             "warning: a map for ideal aircraft reserves no room to stray, so no time margin keeps a real one apart; "
             "build the map with --aircraft multicopter"
+        )
+    if any(record.ground_amsl_m for record in records):
+        notices.append(
+            "heights count from each file's first take-off: arm on the ground at that very spot, and only there"
         )
     if autopilot is None and any(len(record.sorties) > 1 for record in records):
         notices.append(

@@ -15,10 +15,17 @@ _STEP_S = 0.5
 _MOST_ROWS = 20_000
 
 
-def predicted_path(items: Sequence[Item], autopilot: Autopilot, frame: LocalFrame, start_s: float) -> Floats:
-    """Rows of (seconds, east, north, up) of a mission that Airlane wrote, from its start to its last touchdown."""
+def predicted_path(
+    items: Sequence[Item], autopilot: Autopilot, frame: LocalFrame, start_s: float, *, ground_m: float = 0.0
+) -> Floats:
+    """Rows of (seconds, east, north, above home) of a mission that Airlane wrote, from its start to its last touchdown.
+
+    `ground_m` is the height of the first take-off above home.
+    """
     first = next(item for item in items if item.frame == FRAME_ABOVE_HOME)
-    origin = _place(first, frame) * (1, 1, first.command != Command.NAV_TAKEOFF)
+    origin = _place(first, frame)
+    if first.command == Command.NAV_TAKEOFF:
+        origin[2] = ground_m
     motions = _motions(items, autopilot, frame, origin, start_s)
     end_s = max((begin_s + motion.duration_s for begin_s, motion in motions), default=start_s)
     times = np.linspace(start_s, end_s, min(math.ceil((end_s - start_s) / _STEP_S), _MOST_ROWS) + 1)
@@ -50,13 +57,13 @@ def _motions(
         elif item.command == Command.NAV_DELAY:
             time_s += max(item.params[0], 0)
         elif item.command == Command.NAV_TAKEOFF:
-            climb = take_off_motion(item.params[6], autopilot)
+            climb = take_off_motion(item.params[6] - float(at[2]), autopilot)
             motions.append((time_s + stock.lift_off_s, climb))
             at, time_s = at + climb.offset, time_s + stock.lift_off_s + climb.duration_s
         elif item.command == Command.NAV_LAND:
             flown = list(fly_legs(legs, autopilot, time_s))
             time_s, legs = flown[-1].next_start_s if flown else time_s, []
-            descent = landing_motion(float(at[2]), autopilot)
+            descent = landing_motion(float(at[2]), item.params[6], autopilot)
             motions += [*((leg.start_s, leg.motion) for leg in flown), (time_s, descent)]
             at, time_s = at + descent.offset, time_s + descent.duration_s + stock.landed_s
         else:

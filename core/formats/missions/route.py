@@ -1,7 +1,8 @@
 """The few waypoints that follow a sortie closely. Every short leg costs an autopilot seconds."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from core.arrays import Floats
 from core.flights import Visit
 
 STILL_M = 0.02
+_LOWEST_M = 29.99
 _SLOW_MPS = np.array([2.0, 2.0, 0.7])
 """East, north and up."""
 _NEARBY_ROWS = 2
@@ -25,7 +27,7 @@ _CORNER_TOLERANCE = 0.5
 @dataclass(frozen=True, slots=True, eq=False)
 class RoutePoint:
     place: Floats
-    """Metres east, north and above ground."""
+    """Metres east, north and above home."""
     time_s: float
     """When the trajectory is there, or in the middle of its hover there."""
     is_slow: bool
@@ -65,6 +67,22 @@ def route_points(path: Floats, visits: Sequence[Visit], envelope: Envelope) -> l
         points.append(RoutePoint(path[last, 1:], (arrive_s + depart_s) / 2, True, dwell_s))
         previous = last
     return points
+
+
+def without_low_points(route: Sequence[RoutePoint], reach_m: float) -> list[RoutePoint]:
+    """For a route from the ground: straight up, in place of low waypoints within `reach_m` of the column.
+
+    The map's terrain can be wrong by tens of metres, and only a take-off or landing item finds the real ground.
+    """
+    ground, kept = route[0].place, list(route)
+    while (
+        len(kept) > 2
+        and not kept[1].dwell_s
+        and kept[1].place[2] < min(ground[2] + _LOWEST_M, kept[2].place[2])
+        and math.dist(ground[:2], kept[2].place[:2]) < reach_m
+    ):
+        kept[1:3] = [replace(kept[2], place=np.append(ground[:2], kept[2].place[2]))]
+    return kept
 
 
 def progress(places: Floats, start: Floats, end: Floats) -> Floats:
