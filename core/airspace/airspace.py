@@ -13,10 +13,11 @@ from core.airspace.drift import build_footprints
 from core.airspace.envelope_conflicts import build_envelope_conflicts
 from core.airspace.grid import build_grid, snap_all
 from core.airspace.junctions import build_junctions
-from core.airspace.moves import ON_GROUND, build_moves, take_offs
+from core.airspace.moves import ON_GROUND, build_moves, open_layers, take_offs
 from core.arrays import Flags, Floats, Ints
 from core.errors import InvalidInput
 from core.geo import Position, earth_centred
+from core.requests import Stop
 
 ROUNDING_TICKS = 1e-5
 """A time this close to a tick's start counts as that tick, whatever floating point made of it."""
@@ -42,6 +43,11 @@ class Airspace:
         self.grid = build_grid(city.points, 3 * city.settings.separation_m)
         self.degrees: Floats = np.ascontiguousarray(city.degrees)
         self._frame = np.vstack([city.frame.axes, city.frame.centre])
+        self._usable = None
+        if city.closed:
+            from core.airspace.usable import UsableVertices  # SciPy takes a while to load.
+
+            self._usable = UsableVertices(city, self.graph, self.can_land)
 
     @cached_property
     def conflicts(self) -> Conflicts:
@@ -73,7 +79,7 @@ class Airspace:
     @cached_property
     def can_land(self) -> Flags:
         """For each vertex, whether aircraft may take off and land there."""
-        return ~self.city.closed.columns if self.city.closed else np.ones(len(self.city.points), np.bool_)
+        return open_layers(self.city).columns
 
     def is_open(self, vertex: int, layer: int) -> bool:
         """Whether a layer exists above a vertex."""
@@ -91,11 +97,28 @@ class Airspace:
         return 0.0 if layer < 0 else float(self.city.points[vertex, 2]) + layer * self.city.settings.spacing_m
 
     def snap(self, position: Position, *, field: str = "waypoint", within_m: float = 50.0) -> int:
-        """The vertex nearest to a position. Raises `InvalidInput` if there is none within `within_m`."""
-        return int(self.snap_all([position], field=lambda _: field, within_m=within_m)[0])
+        """The vertex nearest to a position, open or not. Raises `InvalidInput` if there is none within `within_m`."""
+        return int(self._nearest_all([position], lambda _: field, within_m)[0])
 
-    def snap_all(self, positions: Sequence[Position], *, field: Callable[[int], str], within_m: float) -> Ints:
-        """As `snap`, for many. `field` names the position at an index."""
+    def snap_all(
+        self, positions: Sequence[Position], *, field: Callable[[int], str], within_m: float, stops: Sequence[Stop] = ()
+    ) -> Ints:
+        """For each position, the nearest vertex at which its stop can be made: by default a landing.
+
+        Raises `InvalidInput` if there is none within `within_m`. `field` names the position at an index.
+        """
+        snapped, usable = self._nearest_all(positions, field, within_m), self._usable
+        if usable is None:
+            return snapped
+        for index, (place, nearest) in enumerate(zip(positions, snapped.tolist(), strict=True)):
+            if not usable.is_in_largest_part(nearest, stop := stops[index] if stops else Stop.LAND):
+                metres, short_m = self.city.frame.to_metres(place.lat, place.lon), self.drift_m * (stop is Stop.PASS)
+                if (vertex := usable.best_near(metres, stop, nearest, within_m, short_m)) is None:
+                    raise InvalidInput(field(index), usable.why_none(stop, nearest, within_m))
+                snapped[index] = vertex
+        return snapped
+
+    def _nearest_all(self, positions: Sequence[Position], field: Callable[[int], str], within_m: float) -> Ints:
         degrees = array("d", [value for place in positions for value in (place.lat, place.lon)])
         snapped = np.empty(len(positions), np.int64)
         too_far = snap_all(self.grid, self._frame, degrees, float(within_m), snapped)

@@ -40,20 +40,18 @@ def build_footprints(city: CityMap, graph: MoveGraph, dynamics: Dynamics) -> Foo
     directions, kinds = np.concatenate([half, -half]), graph.moves["kind"]
     vertices, layers = np.divmod(graph.moves["source"].astype(np.int64), graph.layers)
     lanes = np.flatnonzero(kinds == LANE)
-    lowest = lanes[layers[lanes] < 2]
-    counts = FIRST_LANE + np.bincount(vertices[lowest], minlength=len(city.points))
-    first = np.append(0, np.cumsum(counts))
+    count, next_vertices = len(city.points), graph.moves["target"] // graph.layers
+    keys = (2 * vertices[lanes] + layers[lanes] % 2) * count + next_vertices[lanes]
+    _, lowest, of_lane = np.unique(keys, return_index=True, return_inverse=True)
+    first = np.append(0, np.cumsum(FIRST_LANE + np.bincount(vertices[lanes[lowest]], minlength=count)))
     of_move = first[vertices] + np.where(kinds == ON_GROUND, SPOT, ABOVE_VERTEX)
-    of_move[lowest] = np.arange(len(lowest)) + FIRST_LANE * (vertices[lowest] + 1)
-    # A node's lanes are its last moves, in the same order on every second layer.
-    ends = graph.nodes["end"]
-    same = lanes - ends[graph.moves["source"][lanes]] + ends[vertices[lanes] * graph.layers + layers[lanes] % 2]
-    of_move[lanes] = of_move[same]
+    of_move[lanes] = of_lane + FIRST_LANE * (vertices[lanes] + 1)
+    samples = np.concatenate([np.flatnonzero((kinds == HOVER) & (layers < 2)), lanes[lowest]])
 
     reach_m, drift_m = np.zeros((first[-1], 2, DIRECTIONS), np.float32), 0.0
     for layer in range(min(graph.layers, 2)):
-        moves = np.flatnonzero((layers == layer) & ((kinds == HOVER) | (kinds == LANE)))
-        sources, targets = vertices[moves], graph.moves["target"][moves] // graph.layers
+        moves = samples[layers[samples] % 2 == layer]
+        sources, targets = vertices[moves], next_vertices[moves]
         steps_m = ((city.points[targets, :2] - city.points[sources, :2]) @ directions.T).astype(np.float32)
         ahead_m, ahead_later_m = _pull(steps_m, sources, targets, dynamics)
         behind_m, behind_earlier_m = _pull(-steps_m, targets, sources, dynamics)

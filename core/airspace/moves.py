@@ -3,6 +3,9 @@
 A node is a vertex on a layer, numbered `vertex * layers + layer`. A hover and a unit edge take one tick. A change
 of layer, a take-off and a landing take as many whole ticks as the climb rate needs, and are flown in one go.
 For real aircraft, a tick on the ground at a stop is a move too.
+
+Closed moves along lanes and between layers are left out. Every node keeps its hover, and every vertex its take-off and
+landing, so that they are found by position: no move leads to a closed node, and no stop is made in a closed column.
 """
 
 from typing import NamedTuple
@@ -10,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.airspace.city import CityMap, Way
-from core.arrays import Floats, Indices, Ints, Rows
+from core.arrays import Flags, Floats, Indices, Ints, Rows
 from core.compiled import inlined
 from core.flights import GROUND
 
@@ -36,7 +39,7 @@ class MoveGraph(NamedTuple):
     """The moves out of a node, take-off and landing aside, are `first` (its hover) to `end`."""
     first_into: Indices
     into: Indices
-    """The moves in the air that lead to node n are `into[first_into[n]:first_into[n + 1]]`."""
+    """The open moves in the air that lead to node n are `into[first_into[n]:first_into[n + 1]]`."""
     ends: Floats
     """For each move, east, north and true height where it starts and where it ends."""
 
@@ -45,6 +48,24 @@ class UnitEdges(NamedTuple):
     slots: Ints
     """Where in `lane_vertices` each edge starts; it ends at the next slot."""
     lanes: Ints
+
+
+class OpenLayers(NamedTuple):
+    """The opposite of `ClosedMoves`. A move is open only if its nodes are."""
+
+    nodes: Indices
+    climbs: Indices
+    edges: Indices
+    columns: Flags
+
+
+def open_layers(city: CityMap) -> OpenLayers:
+    every, closed = (1 << city.settings.layers) - 1, city.closed
+    nodes = np.full(len(city.points), every, np.int32) & ~(closed.nodes if closed else 0)
+    climbs, edges = nodes & nodes >> 1, nodes[city.lane_vertices] & nodes[np.roll(city.lane_vertices, -1)]
+    if closed:
+        return OpenLayers(nodes, climbs & ~closed.climbs, edges & ~closed.edges, (nodes & 1 == 1) & ~closed.columns)
+    return OpenLayers(nodes, climbs, edges, np.ones(len(nodes), np.bool_))
 
 
 def unit_edges(city: CityMap) -> UnitEdges:
@@ -76,7 +97,8 @@ def build_moves(city: CityMap) -> MoveGraph:
         up = down = np.ceil(city.points[:, 2] / rise_m - 1e-9).astype(np.int64)
     spots = np.arange(len(city.points) if dynamics else 0) * layers
     nodes = np.arange(len(city.points) * layers)
-    lowest, below_top = nodes[::layers], nodes[nodes % layers < layers - 1]
+    opened = open_layers(city)
+    lowest, below_top = nodes[::layers], np.flatnonzero(opened.climbs[:, None] >> np.arange(layers) & 1)
     parts: list[tuple[Ints, Ints, Ints | int, int]] = [
         (spots, spots, 1, ON_GROUND),
         (lowest, lowest, up, TAKE_OFF),
@@ -86,7 +108,7 @@ def build_moves(city: CityMap) -> MoveGraph:
         (below_top + 1, below_top, descent, VERTICAL),
     ]
     edges = unit_edges(city)
-    flown_on = lane_layers(city)[edges.lanes]
+    flown_on = lane_layers(city)[edges.lanes] & opened.edges[edges.slots, None]
     for layer in range(layers):
         for backward in (0, 1):
             slots = edges.slots[(flown_on[:, backward] >> layer) & 1 == 1]
@@ -103,9 +125,10 @@ def build_moves(city: CityMap) -> MoveGraph:
     hops = np.where(
         moves["kind"] == VERTICAL, ~(2 * moves["target"] + (moves["target"] < moves["source"])), moves["target"]
     )
-    in_air = np.flatnonzero(moves["kind"] >= HOVER)
+    is_open = (opened.nodes[:, None] >> np.arange(layers) & 1 == 1).ravel()
+    in_air = np.flatnonzero((moves["kind"] >= HOVER) & is_open[moves["target"]])
     into = in_air[np.argsort(moves["target"][in_air], kind="stable")].astype(np.int32)
-    first_into = np.append(0, np.cumsum(np.bincount(moves["target"][in_air]))).astype(np.int32)
+    first_into = np.append(0, np.cumsum(np.bincount(moves["target"][in_air], minlength=len(nodes)))).astype(np.int32)
     ends = _move_ends(city, moves)
     return MoveGraph(layers, climb, descent, dynamics is not None, moves, hops, spans, first_into, into, ends)
 

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from core.airspace.airspace import Airspace
 from core.airspace.city import CityMap
-from core.airspace.moves import LANE, VERTICAL, landings, take_offs
+from core.airspace.moves import LANE, VERTICAL, landings, open_layers, take_offs
 from core.arrays import Floats, Ints
 from core.errors import InvalidInput
 from core.flights import Reason, Rejection
@@ -48,7 +48,7 @@ class _Stops(NamedTuple):
 
 
 class PlainAirspace(Airspace):
-    def snap_all(self, positions: Sequence[Position], *, field: Callable[[int], str], within_m: float) -> Ints:
+    def _nearest_all(self, positions: Sequence[Position], field: Callable[[int], str], within_m: float) -> Ints:
         points, snapped = self.city.points, []
         for index, place in enumerate(positions):
             away_m = np.hypot(*(points[:, :2] - self.city.frame.to_metres(place.lat, place.lon)).T)
@@ -62,7 +62,7 @@ class PlainAirspace(Airspace):
 class EmptyAirspace:
     def __init__(self, city: CityMap, *, snap_m: float) -> None:
         self.airspace, self._snap_m = PlainAirspace(city), snap_m
-        graph = self.airspace.graph
+        graph, self._climbs = self.airspace.graph, open_layers(city).climbs
         moves = graph.moves[np.isin(graph.moves["kind"], (LANE, VERTICAL))]
         ticks = csr_array((moves["ticks"] * 1.0, (moves["source"], moves["target"])), shape=(len(graph.nodes),) * 2)
         self._ticks_from = lru_cache(ROWS_KEPT)(lambda node: dijkstra(ticks, indices=node).astype(np.float32))
@@ -99,7 +99,9 @@ class EmptyAirspace:
         )
         rise = layers - layers[:, None]
         changing = np.maximum(rise * graph.climb_ticks, -rise * graph.descent_ticks)
-        staying = np.where(vertices == vertices[:, None], group.dwell_ticks + changing, np.inf)
+        crossed = np.abs((1 << layers) - (1 << layers[:, None]))
+        is_joined = (vertices == vertices[:, None]) & (self._climbs[vertices] & crossed == crossed)
+        staying = np.where(is_joined, group.dwell_ticks + changing, np.inf)
         return _Stops(vertices * graph.layers + layers, arriving, leaving, stop == LAND, staying)
 
     def _leg(self, start: _Stops, end: _Stops) -> Floats:

@@ -17,6 +17,8 @@ _MESSAGES = {
 def rejection_of(airspace: Airspace, request: GroupRequest, failure: Failure) -> Rejection:
     if failure.bound:
         return too_slow(airspace, request, failure.bound, "the shortest trip", failure.shortest_ticks)
+    if failure.reason is Reason.UNREACHABLE and airspace.city.closed:
+        return Rejection(failure.reason, "no open lanes lead through the groups: terrain or obstacles close the way")
     return Rejection(failure.reason, _MESSAGES[failure.reason])
 
 

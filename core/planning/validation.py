@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from core.airspace.airspace import Airspace
-from core.airspace.moves import NO_MOVE, MoveGraph, move_after, reserved_after
+from core.airspace.moves import NO_MOVE, MoveGraph, move_after, open_layers, reserved_after, unit_edges
 from core.compiled import borrow, brief_kernel
 from core.errors import InvalidInput
 from core.flights import GROUND, Conflict, Reason, Rejection, Steps, Visit
@@ -19,6 +19,7 @@ from core.planning.search.workspace import HOVER, LAND
 from core.requests import Group, GroupRequest, Stop
 
 FREE, TRAFFIC, CLOSED, BROKEN = range(4)
+CLOSED_FOR_GOOD = "the map closes for terrain or an obstacle"
 
 
 def checked_steps(airspace: Airspace, steps: Steps) -> Steps:
@@ -82,7 +83,23 @@ def fault_at(airspace: Airspace, steps: Steps, index: int, reason: Reason, what:
     return Rejection(reason, f"step {index} ({place}) {what}", where)
 
 
+def _is_closed(airspace: Airspace, vertex: int, layer: int, next_vertex: int, next_layer: int) -> bool:
+    """Whether the map closes the way between two nodes. False if it never had one."""
+    city = airspace.city
+    if not city.closed or min(layer, next_layer) == GROUND:
+        return False
+    opened = open_layers(city)
+    if vertex == next_vertex:
+        return abs(layer - next_layer) == 1 and not opened.climbs[vertex] >> min(layer, next_layer) & 1
+    slots = unit_edges(city).slots
+    start, end = city.lane_vertices[slots], city.lane_vertices[slots + 1]
+    joining = slots[((start == vertex) & (end == next_vertex)) | ((start == next_vertex) & (end == vertex))]
+    return layer == next_layer and bool((~opened.edges[joining] >> layer & 1).any())
+
+
 def break_fault(airspace: Airspace, steps: Steps, index: int) -> Rejection:
+    if _is_closed(airspace, *steps[index : index + 2, 1:].ravel().tolist()):
+        return fault_at(airspace, steps, index, Reason.BAD_PATH, f"begins a move that {CLOSED_FOR_GOOD}")
     ticks = int(steps[index + 1, 0] - steps[index, 0])
     stays = (steps[index, 1:] == steps[index + 1, 1:]).all()
     what = "a gap" if ticks > 1 and stays else "a step back in time" if ticks < 0 else "a gap or a jump"
@@ -98,6 +115,8 @@ def shape_fault(airspace: Airspace, steps: Steps) -> Rejection | None:
         return fault_at(airspace, steps, len(steps) - 1, Reason.BAD_PATH, "must be the landing on the ground")
     if len(empty := np.flatnonzero(grounded[:-2] & grounded[2:] & (steps[:-2, 0] == steps[2:, 0]))):
         return fault_at(airspace, steps, int(empty[0]), Reason.BAD_PATH, "begins a sortie that takes no time")
+    if airspace.city.closed and len(closed := np.flatnonzero(grounded & ~airspace.can_land[steps[:, 1]])):
+        return fault_at(airspace, steps, int(closed[0]), Reason.BAD_PATH, f"is on a spot that {CLOSED_FOR_GOOD}")
     return None
 
 

@@ -34,8 +34,13 @@ class BruteForce:
         self.lanes = defaultdict(list)
         for lane, way in enumerate(city.lane_ways):
             vertices = city.lane_vertices[city.lane_offsets[lane] : city.lane_offsets[lane + 1]].tolist()
-            for a, b in pairwise(vertices):
+            for slot, (a, b) in enumerate(pairwise(vertices), city.lane_offsets[lane]):
                 for layer in range(self.settings.layers):
+                    if (
+                        city.closed
+                        and (city.closed.edges[slot] | city.closed.nodes[a] | city.closed.nodes[b]) >> layer & 1
+                    ):
+                        continue
                     if way != Way.BY_LAYER or layer % 2 == 0:
                         self.lanes[a, layer].append(b)
                     if way == Way.BOTH or (way == Way.BY_LAYER and layer % 2 == 1):
@@ -43,7 +48,13 @@ class BruteForce:
 
     def point(self, vertex, layer):
         east, north, height = self.city.points[vertex].tolist()
-        return east, north, 0.0 if layer == GROUND else height + layer * self.settings.spacing_m
+        above_m = 0.0 if layer == GROUND else height + layer * self.settings.spacing_m
+        return east, north, float(self.city.vertex_ground_m[vertex]) + above_m
+
+    def can_change(self, vertex, layer, other):
+        if not (0 <= other < self.settings.layers and (closed := self.city.closed)):
+            return 0 <= other < self.settings.layers
+        return not (closed.nodes[vertex] >> other & 1 or closed.climbs[vertex] >> min(layer, other) & 1)
 
     def pieces(self, source, target, tick, ticks):
         a, b = self.point(*source), self.point(*target)
@@ -107,7 +118,7 @@ class BruteForce:
         @cache
         def air_moves(vertex, layer, tick):
             moves = [((other, layer), 1) for other in (vertex, *self.lanes[vertex, layer])]
-            others = [other for other in (layer - 1, layer + 1) if 0 <= other < self.settings.layers]
+            others = [other for other in (layer - 1, layer + 1) if self.can_change(vertex, layer, other)]
             moves += [((vertex, other), vertical(vertex, layer, other)) for other in others]
             return [(node, ticks) for node, ticks in moves if is_free((vertex, layer), node, tick, ticks)]
 

@@ -1,10 +1,13 @@
-"""Terrain for tests: made from a formula, from a seed, or read from an SRTM tile."""
+"""Terrain and closed moves for tests: made from a formula or a seed, or read from an SRTM tile."""
 
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 
+from core.airspace.city import ClosedMoves
 from core.airspace.terrain import Terrain
+from core.maps.lane_heights import follow_ground
 
 
 def terrain_of(city, elevation_m, *, step_m=30.0):
@@ -22,6 +25,36 @@ def random_terrain(random, city):
     numbers, steepness = np.random.default_rng(random.getrandbits(32)), random.choice([0.05, 0.2, 0.4, 0.7])
     tilt, bumps_m = steepness * np.exp(2j * np.pi * random.random()), random.choice([0, 2, 6])
     return terrain_of(city, lambda x, y: 900 + tilt.real * x + tilt.imag * y + numbers.normal(0, bumps_m, x.shape))
+
+
+def with_closed(city, **more):
+    """Close more moves, given as fields of `ClosedMoves`."""
+    count, slots = len(city.points), len(city.lane_vertices)
+    nothing = ClosedMoves(*(np.zeros(size, np.int32) for size in (count, count, slots)), np.zeros(count, np.bool_))
+    fields = (city.closed or nothing)._asdict()
+    return replace(
+        city, closed=ClosedMoves(*((x | more.get(name, False)).astype(x.dtype) for name, x in fields.items()))
+    )
+
+
+def random_hills(random, city):
+    """A flat map with random terrain, random closed moves, or both."""
+    if random.random() < 0.75:
+        city = replace(
+            city, settings=replace(city.settings, ceiling_m=city.points[:, 2].max() + random.choice([75, 99]))
+        )
+        city = follow_ground(city, random_terrain(random, city))
+    numbers, share = (
+        np.random.default_rng(random.getrandbits(32)),
+        random.choice([0, 0.03, 0.1] if city.terrain else [0.1]),
+    )
+
+    def layers(count):
+        return (numbers.random((count, city.settings.layers)) < share) @ (1 << np.arange(city.settings.layers))
+
+    count = len(city.points)
+    columns, edges = numbers.random(count) < 2 * share, layers(len(city.lane_vertices))
+    return with_closed(city, nodes=layers(count), climbs=layers(count) | layers(count), edges=edges, columns=columns)
 
 
 def srtm_tile(path):

@@ -3,7 +3,7 @@
 One backward Dijkstra search for each leg runs on the junction graph, and stops a little beyond the leg's own
 start, so its cost follows the trip and not the map. Capping a consistent bound at a radius keeps it consistent.
 A vertex inside a lane takes its value from the lane's ends and from the waypoints on it. That is exact, because a
-change of layer takes equally long anywhere.
+change of layer takes equally long anywhere on the lane.
 """
 
 from core.airspace.moves import landing_ticks, take_off_ticks
@@ -24,11 +24,13 @@ def _is_clear(space: SearchSpace, from_slot: int, to_slot: int) -> bool:
 
 
 @inlined
-def _spread_over_layers(space: SearchSpace, ticks: Indices, first: int) -> None:
+def _spread_over_layers(space: SearchSpace, ticks: Indices, first: int, climbs: int) -> None:
     for at in range(first + 1, first + space.graph.layers):
-        ticks[at] = min(ticks[at], ticks[at - 1] + space.graph.descent_ticks)
+        if climbs >> at - first - 1 & 1:
+            ticks[at] = min(ticks[at], ticks[at - 1] + space.graph.descent_ticks)
     for at in range(first + space.graph.layers - 2, first - 1, -1):
-        ticks[at] = min(ticks[at], ticks[at + 1] + space.graph.climb_ticks)
+        if climbs >> at - first & 1:
+            ticks[at] = min(ticks[at], ticks[at + 1] + space.graph.climb_ticks)
 
 
 @inlined
@@ -65,7 +67,7 @@ def measure_vertex(space: SearchSpace, work: Workspace, leg: int, vertex: int) -
                 _fly_along(space, work, place.lane, place.slot, waypoint.slot, work.inbound_to_go, index * layers)
             if waypoint.vertex == vertex:
                 here = index
-    _spread_over_layers(space, work.layer_ticks, 0)
+    _spread_over_layers(space, work.layer_ticks, 0, place.climbs)
     return here
 
 
@@ -84,7 +86,7 @@ def _offer(
         field[at + layer] = min(field[at + layer], offered)
     if least == NEVER:
         return 0
-    _spread_over_layers(space, field, at)
+    _spread_over_layers(space, field, at, space.junctions.climbs[junction])
     entry = work.queue[junction]
     if entry.ticks <= least:
         return 0
@@ -135,8 +137,9 @@ def _first_unsettled(space: SearchSpace, work: Workspace, leg: int, index: int, 
     while index < work.groups[leg].end:
         if work.waypoints[index].usable:
             measure_vertex(space, work, leg, work.waypoints[index].vertex)
+            layers = space.junctions.places[work.waypoints[index].vertex].layers
             for layer in range(space.graph.layers):
-                if work.layer_ticks[layer] > settled_ticks:
+                if work.layer_ticks[layer] > settled_ticks and layers >> layer & 1:
                     return index
         index += 1
     return index
@@ -181,6 +184,9 @@ def _measure_stops(space: SearchSpace, work: Workspace, number: int, is_goal: bo
     group.least_to_go, group.most_to_go = NEVER, 0
     for index in range(group.first, group.end):
         waypoint = work.waypoints[index]
+        place = space.junctions.places[waypoint.vertex]
+        waypoint.usable &= place.can_land if group.stop == LAND else 1
+        allowed = place.layers & (-1 if group.stop == PASS else 1) if waypoint.usable else 0
         take_off = take_off_ticks(space.graph, waypoint.vertex) if group.stop == LAND else 0
         landing = landing_ticks(space.graph, waypoint.vertex) if group.stop == LAND else 0
         if not is_goal:
@@ -189,14 +195,14 @@ def _measure_stops(space: SearchSpace, work: Workspace, number: int, is_goal: bo
             stay = index * layers + layer
             to_go = 0 if is_goal else take_off + work.layer_ticks[layer]
             work.states[stay].waypoint = index
-            if not waypoint.usable or (layer > 0 and group.stop != PASS) or to_go >= NEVER:
+            if not allowed >> layer & 1 or to_go >= NEVER:
                 work.states[stay].to_go = work.inbound_to_go[stay] = NEVER
                 continue
             work.states[stay].to_go = to_go
             on_arrival = 0 if is_goal else group.dwell + to_go
             work.inbound_to_go[stay] = landing + on_arrival
             group.least_to_go, group.most_to_go = min(group.least_to_go, on_arrival), max(group.most_to_go, on_arrival)
-        _spread_over_layers(space, work.inbound_to_go, index * layers)
+        _spread_over_layers(space, work.inbound_to_go, index * layers, place.climbs)
 
 
 @inner

@@ -61,7 +61,10 @@ def snap_waypoints(airspace: Airspace, request: GroupRequest, snap_m: float) -> 
         return label if label == "client" else f"{label or f'groups[{number}].waypoints'}[{index}]"
 
     places = [place for group in request.groups for place in group.waypoints]
-    return airspace.snap_all(places, field=field, within_m=snap_m)
+    if not airspace.city.closed:
+        return airspace.snap_all(places, field=field, within_m=snap_m)
+    stops = [request.stop_at(number) for number, group in enumerate(request.groups) for _ in group.waypoints]
+    return airspace.snap_all(places, field=field, within_m=snap_m, stops=stops)
 
 
 def settle_ticks(airspace: Airspace, request: GroupRequest, group: int) -> int:

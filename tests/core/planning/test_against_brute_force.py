@@ -11,9 +11,11 @@ from core.flights import Flight, Plan, Reason
 from core.planning.planner import Planner
 from core.planning.progress import progress_on_plan
 from core.planning.replanning import Replanner
+from core.planning.search.query import snap_waypoints
 from core.zones import Circle, Volume, Window, Zone
 from tests.support.airspaces import NOW_S, at, random_city, random_real_city, random_request
 from tests.support.brute_force import BruteForce, RealBruteForce
+from tests.support.hills import random_hills
 
 SEEDS = range(int(os.environ.get("AIRLANE_TEST_SEEDS", "14")))
 CASES = [*((seed, False) for seed in SEEDS), *((seed, True) for seed in SEEDS[::3])]
@@ -59,6 +61,23 @@ def test_search_lands_when_brute_force_does_and_stays_separated(seed, is_real):
     planner, brute = planner_and_brute_force(random, is_real=is_real)
     for _ in range(6 if is_real else 14):
         request, vertices = random_request(random, brute.city, most_groups=3 if is_real else 4)
+        plan = planner.plan(request, NOW_S)
+        if agrees(plan, brute.earliest_arrival(request, vertices, max_delay=3600)):
+            assert all(brute.is_free(*move) for move in brute.flown(plan.steps))
+            assert planner.validate(request, plan.steps, plan.visits, NOW_S) == plan
+            book(planner, brute, plan)
+
+
+@pytest.mark.parametrize(("seed", "is_real"), CASES)
+def test_search_over_terrain_and_around_closed_moves_lands_when_brute_force_does(seed, is_real):
+    random = Random(seed)
+    planner = Planner(Airspace(random_hills(random, random_real_city(random) if is_real else random_city(random))))
+    brute = RealBruteForce(planner.airspace) if is_real else BruteForce(planner.airspace.city)
+    brute.leg_ticks *= 2
+    for _ in range(5 if is_real else 12):
+        request = random_request(random, brute.city, most_groups=3 if is_real else 4)[0]
+        snapped = iter(snap_waypoints(planner.airspace, request, 50).tolist())
+        vertices = [[next(snapped) for _ in group.waypoints] for group in request.groups]
         plan = planner.plan(request, NOW_S)
         if agrees(plan, brute.earliest_arrival(request, vertices, max_delay=3600)):
             assert all(brute.is_free(*move) for move in brute.flown(plan.steps))

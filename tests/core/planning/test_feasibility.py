@@ -11,12 +11,14 @@ from core.planning.feasibility import EmptyAirspace
 from core.planning.planner import Planner
 from core.requests import Deadline, Group
 from tests.support.airspaces import at, random_city, random_real_city, random_request, street_planner, trip
+from tests.support.hills import random_hills
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(45))
 def test_verdicts_without_kernels_are_the_planners(seed):
     random = Random(seed)
     city = random_city(random) if seed % 3 else random_real_city(random)
+    city = random_hills(random, city) if seed >= 30 else city
     planner, plain = Planner(Airspace(city)), EmptyAirspace(city, snap_m=50)
     for _ in range(40):
         request = random_request(random, city, most_groups=5)[0]
