@@ -28,11 +28,17 @@ class Circle:
 
 @dataclass(frozen=True, slots=True)
 class Volume:
-    """An area between two heights above ground, both included."""
+    """The airspace over an area that is within all four limits, each included.
+
+    `lower_m` and `upper_m` are above ground, and follow it. The other two are above mean sea level. A reader that
+    knows only the first two therefore finds more closed, never less.
+    """
 
     area: Polygon | Circle
     lower_m: float = 0.0
     upper_m: float = math.inf
+    lower_amsl_m: float = -math.inf
+    upper_amsl_m: float = math.inf
 
 
 @dataclass(frozen=True, slots=True)
@@ -125,6 +131,9 @@ def _check_volume(field: str, volume: Volume) -> None:
         raise InvalidInput(
             field, f"lower_m ({volume.lower_m}) must be a finite height at or below upper_m ({volume.upper_m})"
         )
+    lower_m, upper_m = volume.lower_amsl_m, volume.upper_amsl_m
+    if not (lower_m <= upper_m and lower_m < math.inf and upper_m > -math.inf):
+        raise InvalidInput(field, f"lower_amsl_m ({lower_m}) must be a height at or below upper_amsl_m ({upper_m})")
     area = volume.area
     if isinstance(area, Circle):
         area.centre.check(f"{field}.centre")

@@ -35,7 +35,7 @@ def view(
 
     from core.formats.flights import read_flights
     from core.formats.orders import read_orders
-    from core.formats.zones import read_zones
+    from core.formats.zones import read_zones_for
     from core.maps.mapfile import load_map
     from uss_server.web.replay import write_replay
 
@@ -46,8 +46,7 @@ def view(
     city = load_map(map_file)
     records = [replace(x, operator=x.operator or path.stem) for path in flights for x in read_flights(path)]
     start_s = min((float(record.sorties[0][0, 0]) for record in records if record.sorties), default=time.time())
-    ground = {"ground_amsl_m": city.settings.ground_amsl_m, "ground_wgs84_m": city.settings.ground_wgs84_m}
-    zone_files = [read_zones(path, now_s=start_s, near=city.origin, **ground) for path in zones or []]
+    zone_files = [read_zones_for(city, path, now_s=start_s) for path in zones or []]
     entries = [
         x for path in requests or [] for x in read_orders(path, timezone=timezone, date_order=date_order).entries
     ]

@@ -8,7 +8,8 @@ from core import limits
 from core.errors import InvalidInput
 from core.formats.fields import Members, as_list, as_loose_number, as_object
 from core.formats.text import printable
-from core.formats.zone_heights import FOOT_M, Ground, Height, Say, height_band
+from core.formats.zone_heights import FOOT_M, Ground, Height, Say, height_limits
+from core.formats.zone_parts import split_zone
 from core.formats.zone_shapes import areas
 from core.formats.zone_times import zone_windows
 from core.zones import Volume, Zone, ZoneKind
@@ -52,7 +53,7 @@ class _Properties:
 
 
 def zone_of(feature: Members, fallback_id: str, context: Context, say: Say) -> Zone | None:
-    """The zone, or None if the feature closes nothing."""
+    """The zone, or None if the feature closes nothing. It may have more vertices than one zone can hold."""
     is_ed269 = isinstance(feature.get("geometry"), list) or "identifier" in feature
     properties = _Properties(feature if is_ed269 else as_object(feature.get("properties") or {}, "properties"))
     restriction = str(properties.get("restriction", "type")).strip().upper()
@@ -79,7 +80,8 @@ def zone_of(feature: Members, fallback_id: str, context: Context, say: Say) -> Z
     )
     if unread := properties.unread_limits():
         say(f"these properties are not understood and do not narrow it: {', '.join(unread[:10])}")
-    zone.check()
+    for part in split_zone(zone):
+        part.check()
     return zone
 
 
@@ -95,7 +97,7 @@ def _ed269_volumes(data: object, field: str, context: Context, say: Say) -> Iter
     part = as_object(data, field)
     unit = part.get("uomDimensions")
     lower, upper = (Height(part.get(f"{x}Limit"), unit, part.get(f"{x}VerticalReference")) for x in ("lower", "upper"))
-    band = height_band(lower, upper, context.ground, say)
+    band = height_limits(lower, upper, context.ground, say)
     field = f"{field}.horizontalProjection"
     shape = as_object(part.get("horizontalProjection"), field)
     radius_m = None if shape.get("radius") is None else as_loose_number(shape["radius"], f"{field}.radius")
@@ -121,7 +123,7 @@ def _volumes(
         lower, upper = _layer_height(layer, "lower"), _layer_height(layer, "upper")
     elif upper.value is None and isinstance(drawn := geometry.get("drawn_layer"), dict):
         upper = _layer_height(drawn, "upper")
-    band = height_band(lower, upper, context.ground, say)
+    band = height_limits(lower, upper, context.ground, say)
     for area in areas(geometry, _radius_m(geometry, properties, field), field, say):
         yield Volume(area, *band)
 

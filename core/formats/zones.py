@@ -1,20 +1,25 @@
 """Reading a file of zones: GeoJSON, KML, KMZ, ED-269 or ED-318. When in doubt it closes more, and says so."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from core import limits
+from core.airspace.city import CityMap
+from core.airspace.terrain import Terrain
 from core.errors import InvalidInput
 from core.formats.archives import ZIP_MARK, parse_xml, unzip
 from core.formats.fields import as_list, as_object
 from core.formats.text import FilePath, decode, load_json, printable, read_bytes, split_lines
 from core.formats.zone_features import Context, zone_id, zone_of
-from core.formats.zone_heights import Ground
+from core.formats.zone_heights import Ground, Say
 from core.formats.zone_kml import kml_features
+from core.formats.zone_parts import split_zone
 from core.geo import MAX_MAP_RADIUS_M, Position
-from core.zones import Circle, Zone
+from core.zones import Circle, Volume, Zone
 
 _LIST_KEYS = ("features", "uaszonelist", "uaszones", "zones")
 
@@ -33,15 +38,17 @@ def read_zones(
     ground_amsl_m: float | None = None,
     ground_wgs84_m: float | None = None,
     near: Position | None = None,
+    terrain: Terrain | None = None,
 ) -> ZoneFile:
     """Every zone in the file, checked. A zone whose place cannot be read raises `InvalidInput`: none is lost quietly.
 
-    Schedules are spelt out from `now_s`. Heights above sea level or the ellipsoid need the ground's elevation.
+    Schedules are spelt out from `now_s`. Heights above sea level or the ellipsoid need the terrain, or the flat
+    ground's elevation.
     With the map's origin as `near`, a zone that would be there only with lat and lon exchanged is refused.
     """
     name = printable(Path(path).name)
     result = ZoneFile()
-    context = Context(now_s, Ground(ground_amsl_m, ground_wgs84_m))
+    context = Context(now_s, Ground(ground_amsl_m, ground_wgs84_m, terrain))
     remarks: dict[str, list[str]] = defaultdict(list)
     copies: dict[str, int] = {}
     for number, data in enumerate(_features(read_bytes(path), name, result.notices), 1):
@@ -54,14 +61,13 @@ def read_zones(
                 _refuse_swapped(zone, near)
         except InvalidInput as error:
             raise InvalidInput(f"{name}, {label}, {error.field.removeprefix('zone.')}", error.cause) from None
-        if zone:
-            unique_id = zone.id
-            while unique_id in copies:
-                copies[zone.id] += 1
-                unique_id = f"{zone.id}-{copies[zone.id]}"
-                said.append("its id is used twice: a number is added")
-            copies[unique_id] = 1
-            result.zones.append(replace(zone, id=unique_id))
+        if zone and terrain and any(_is_underground(volume, terrain) for volume in zone.volumes):
+            said.append("its upper limit is below the ground at its centre or all its corners: NOTHING is closed there")
+        parts = split_zone(replace(zone, id=_unique_id(zone.id, copies, said.append))) if zone else []
+        if len(parts) > 1:
+            said.append(f"it has more than {limits.MAX_ZONE_VERTICES:,} vertices: closed as {len(parts):,} zones")
+        result.zones.extend(parts[:1])
+        result.zones.extend(replace(part, id=_unique_id(part.id, copies, said.append)) for part in parts[1:])
         for remark in dict.fromkeys(said):
             remarks[remark].append(label)
     for remark, labels in remarks.items():
@@ -70,6 +76,36 @@ def read_zones(
     if not result.zones:
         result.notices.append(f"{name} holds no zones")
     return result
+
+
+def read_zones_for(city: CityMap, path: FilePath, *, now_s: float) -> ZoneFile:
+    """`read_zones` with all that a map knows of its place and its ground."""
+    amsl_m, wgs84_m = city.settings.ground_amsl_m, city.settings.ground_wgs84_m
+    return read_zones(
+        path, now_s=now_s, ground_amsl_m=amsl_m, ground_wgs84_m=wgs84_m, near=city.origin, terrain=city.terrain
+    )
+
+
+def _unique_id(wanted: str, copies: dict[str, int], say: Say) -> str:
+    unique_id = wanted
+    while unique_id in copies:
+        copies[wanted] += 1
+        unique_id = f"{wanted}-{copies[wanted]}"
+        say("its id is used twice: a number is added")
+    copies[unique_id] = 1
+    return unique_id
+
+
+def _is_underground(volume: Volume, terrain: Terrain) -> bool:
+    """Beyond the terrain's grid the ground is not known."""
+    if volume.upper_amsl_m == math.inf:
+        return False
+    places = (volume.area.centre,) if isinstance(volume.area, Circle) else volume.area.outline
+    rows, columns = terrain.amsl_m.shape
+    height, width = (rows - 1) * terrain.lat_step, (columns - 1) * terrain.lon_step
+    if not all(0 <= x.lat - terrain.south <= height and (x.lon - terrain.west) % 360 <= width for x in places):
+        return False
+    return bool(terrain.elevation_m([x.lat for x in places], [x.lon for x in places]).min() > volume.upper_amsl_m)
 
 
 def _features(data: bytes, name: str, notices: list[str]) -> Iterator[object]:
@@ -113,5 +149,6 @@ def _refuse_swapped(zone: Zone, near: Position) -> None:
     area = zone.volumes[0].area
     place = area.centre if isinstance(area, Circle) else area.outline[0]
     swapped = Position(place.lon, place.lat)
-    if abs(swapped.lat) <= 90 and swapped.distance_m(near) < 30_000 and place.distance_m(near) > MAX_MAP_RADIUS_M:
+    is_near = abs(swapped.lat) <= 90 and abs(swapped.lat - near.lat) < 1 and swapped.distance_m(near) < 30_000
+    if is_near and place.distance_m(near) > MAX_MAP_RADIUS_M:
         raise InvalidInput("geometry", "is far from the map; are lat and lon swapped? A position is [lon, lat]")

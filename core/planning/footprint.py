@@ -1,7 +1,7 @@
 """The moves that a zone or an off-lane track touches anywhere along their length."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 import shapely
@@ -14,6 +14,7 @@ from core.geo import earth_centred
 from core.planning.areas import DEGREE_M, Box, Plane, lines, pass_within
 from core.planning.extent import Extent
 from core.planning.move_index import MoveIndex, move_index
+from core.planning.zone_bands import bands_of, follow_the_ground, track_in_bands, within_limits
 from core.zones import Circle, Volume, Zone
 
 MARGIN_M = 0.1
@@ -27,9 +28,10 @@ def moves_in(airspace: Airspace, volumes: tuple[Volume, ...]) -> Ints:
     if len(volumes) != 1 or not isinstance(circle := volumes[0].area, Circle):
         return moves_in_each(airspace, [volumes])[0]
     index = move_index(airspace)
-    moves, _ = index.moves_over(index.near_circle(circle, _margin_m(airspace)))
+    stretches = index.near_circle(circle, _margin_m(airspace))
+    moves, counts = index.moves_over(stretches)
     if volumes[0] != Volume(circle):
-        moves = moves[_in_bands(airspace, moves, _bands(volumes))]
+        moves = moves[_in_bands(airspace, moves, stretches, counts, bands_of(airspace.city, volumes))]
     return np.sort(moves)
 
 
@@ -37,13 +39,14 @@ def moves_in_each(airspace: Airspace, volume_sets: Sequence[tuple[Volume, ...]])
     """`moves_in` for each set of volumes, far quicker than one by one."""
     index, stride = move_index(airspace), len(airspace.graph.moves)
     volumes = [volume for volumes in volume_sets for volume in volumes]
-    offsets, bands = np.arange(len(volume_sets) + 1) * stride, _bands(volumes)
+    offsets, bands = np.arange(len(volume_sets) + 1) * stride, bands_of(airspace.city, volumes)
     offset_of_volume = np.repeat(offsets[:-1], [len(volumes) for volumes in volume_sets])
     found = [np.empty(0, np.int64)]
     for which, stretches in _touched_stretches(index, volumes, _margin_m(airspace)):
         moves, counts = index.moves_over(stretches)
         which = np.repeat(which, counts)
-        found.append(_distinct((offset_of_volume[which] + moves)[_in_bands(airspace, moves, bands[which])]))
+        inside = _in_bands(airspace, moves, stretches, counts, bands.take(which, axis=0))
+        found.append(_distinct((offset_of_volume[which] + moves)[inside]))
     keys = _distinct(np.concatenate(found))
     moves = keys % stride
     return [moves[first:end].copy() for first, end in pairwise(np.searchsorted(keys, offsets).tolist())]
@@ -58,8 +61,8 @@ def track_touches(airspace: Airspace, volumes: tuple[Volume, ...], track: Track)
     near = [volume for volume in volumes if _reaches_latitudes(volume, south, north, margin_m)]
     if not near:
         return False
-    low_m, high_m = track[:, 3].min() - up_m, track[:, 3].max() + up_m
-    areas = [volume.area for volume in near if high_m >= volume.lower_m and low_m <= volume.upper_m]
+    inside = track_in_bands(airspace.city, track, bands_of(airspace.city, near), envelope.horizontal_m, up_m)
+    areas = [volume.area for volume in compress(near, inside)]
     if circles := [area for area in areas if isinstance(area, Circle)]:
         ends = earth_centred(track[:, 1], track[:, 2])
         starts, alongs = ends[:-1], np.diff(ends, axis=0)
@@ -88,8 +91,10 @@ def moves_near(airspace: Airspace, track: Track) -> Ints:
     line = shapely.LineString(city.frame.to_metres(track[:, 1], track[:, 2]))
     away_m = shapely.distance(line, shapely.linestrings(ends[np.cumsum(counts) - counts, :, :2]))
     across_m = np.repeat(np.maximum(away_m - margin_m, 0), counts)
-    gap_m = np.maximum(ends[:, :, 2].min(axis=1) - track[:, 3].max(), track[:, 3].min() - ends[:, :, 2].max(axis=1))
-    return np.sort(moves[np.hypot(across_m, np.maximum(gap_m - 2 * envelope.vertical_m, 0)) < separation_m - 1e-6])
+    true_m = track[:, 3] + city.ground_m(track[:, 1], track[:, 2])
+    gap_m = np.maximum(ends[:, :, 2].min(axis=1) - true_m.max(), true_m.min() - ends[:, :, 2].max(axis=1))
+    apart_m = np.maximum(gap_m - 2 * envelope.vertical_m - airspace.rise_drift_m, 0)
+    return np.sort(moves[np.hypot(across_m, apart_m) < separation_m - 1e-6])
 
 
 def check_on_map(airspace: Airspace, zone: Zone) -> None:
@@ -128,15 +133,16 @@ def _touched_stretches(index: MoveIndex, volumes: Sequence[Volume], margin_m: fl
             yield numbers[first + which], stretches
 
 
-def _bands(volumes: Sequence[Volume]) -> Floats:
-    return np.array([(volume.lower_m, volume.upper_m) for volume in volumes], np.float64).reshape(-1, 2)
-
-
-def _in_bands(airspace: Airspace, moves: Ints, bands: Floats) -> Flags:
-    """`bands` has one row for all the moves, or a row for each."""
-    up_m = airspace.city.settings.envelope().vertical_m
+def _in_bands(airspace: Airspace, moves: Ints, stretches: Ints, counts: Ints, bands: Floats) -> Flags:
+    """`counts` of the moves are over each stretch in turn. `bands` has one row for all moves, or a row for each."""
+    up_m = airspace.city.settings.envelope().vertical_m + airspace.rise_drift_m
     start_m, end_m = airspace.graph.ends[:, 2][moves], airspace.graph.ends[:, 5][moves]
-    return (np.maximum(start_m, end_m) + up_m >= bands[:, 0]) & (np.minimum(start_m, end_m) - up_m <= bands[:, 1])
+    low_m, high_m = np.minimum(start_m, end_m) - up_m, np.maximum(start_m, end_m) + up_m
+    inside = within_limits(low_m, high_m, bands[:, 2:])
+    if follow_the_ground(bands):
+        lowest_m, highest_m = np.repeat(move_index(airspace).ground_m(stretches), counts, axis=0).T
+        inside &= within_limits(low_m - highest_m, high_m - lowest_m, bands[:, :2])
+    return inside
 
 
 def _reaches_latitudes(volume: Volume, south: float, north: float, margin_m: float) -> bool:

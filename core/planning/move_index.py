@@ -15,6 +15,7 @@ from core.airspace.moves import ON_GROUND
 from core.arrays import Floats, Ints, ranges
 from core.geo import earth_centred
 from core.planning.areas import Box, Plane, Shapes, lines, pass_within
+from core.planning.zone_bands import ground_range_m
 from core.zones import Circle
 
 
@@ -36,10 +37,24 @@ class MoveIndex:
         points = self.plane.points(airspace.degrees)
         self.bounds = Box.around(points, 0.0)
         self._tree = shapely.STRtree(lines(points[start], points[end]))
-        self._is_vertex = start == end
-        self._end_stretches = np.flatnonzero(self._is_vertex)[np.stack([start, end])]
+        self._is_vertex, self._end_vertices = start == end, np.stack([start, end])
+        self._end_stretches = np.flatnonzero(self._is_vertex)[self._end_vertices]
         self._starts = airspace.earth_points[start]
         self._alongs = airspace.earth_points[end] - self._starts
+
+        envelope = airspace.city.settings.envelope()
+        self._terrain, self._degrees = airspace.city.terrain, airspace.degrees
+        self._across_m = envelope.horizontal_m + airspace.drift_m
+        self._ground_m = np.full((len(start), 2), np.nan)
+
+    def ground_m(self, stretches: Ints) -> Floats:
+        """Rows of the lowest and the highest ground that an aircraft over each stretch can be above."""
+        if self._terrain is None:
+            return np.zeros((len(stretches), 2))
+        if len(new := np.unique(stretches[np.isnan(self._ground_m[stretches]).any(axis=1)])):
+            start, end = self._degrees[self._end_vertices[:, new]]
+            self._ground_m[new] = np.column_stack(ground_range_m(self._terrain, start, end, self._across_m))
+        return self._ground_m[stretches]
 
     def moves_over(self, stretches: Ints) -> tuple[Ints, Ints]:
         """The moves over each stretch in turn, and how many each has."""

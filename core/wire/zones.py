@@ -53,6 +53,10 @@ def encode_volume(volume: Volume, into: pb.Volume) -> None:
     into.lower_m = volume.lower_m
     if volume.upper_m != math.inf:
         into.upper_m = volume.upper_m
+    if volume.lower_amsl_m != -math.inf:
+        into.lower_amsl_m = volume.lower_amsl_m
+    if volume.upper_amsl_m != math.inf:
+        into.upper_amsl_m = volume.upper_amsl_m
 
 
 def decode_volume(message: pb.Volume, field: str) -> Volume:
@@ -67,7 +71,13 @@ def decode_volume(message: pb.Volume, field: str) -> Volume:
         area = Polygon(decode_positions(polygon.outline.positions), holes)
     else:
         raise InvalidInput(field, "needs a polygon or a circle")
-    return Volume(area, message.lower_m, message.upper_m if message.HasField("upper_m") else math.inf)
+    return Volume(
+        area,
+        message.lower_m,
+        message.upper_m if message.HasField("upper_m") else math.inf,
+        message.lower_amsl_m if message.HasField("lower_amsl_m") else -math.inf,
+        message.upper_amsl_m if message.HasField("upper_amsl_m") else math.inf,
+    )
 
 
 def encode_zone(zone: Zone, into: pb.Zone | None = None) -> pb.Zone:

@@ -3,10 +3,12 @@ import json
 import math
 import zipfile
 
+import numpy as np
 import pytest
 import shapely
 
 from core import limits
+from core.airspace.terrain import Terrain
 from core.errors import InvalidInput
 from core.formats.zones import read_zones
 from core.geo import Position
@@ -237,3 +239,30 @@ def test_the_ed318_samples():
     assert circle.volumes == (Volume(Circle(Position(50.122901, 2.636866), 3500), 50, 150),)
     assert read_zones(shared("formats/Example_GeoZone_Circle.json"), now_s=START_S).zones == [circle]
     assert "already ended" in str(read_zones(shared("formats/Example_Collection.json"), now_s=START_S).notices)
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "geoid_m", "expected", "notice"),
+    [
+        ("600 m AMSL", "700 m AMSL", None, {"lower_amsl_m": 600, "upper_amsl_m": 700}, ""),
+        ("600 m AMSL", "120 m AGL", None, {"lower_amsl_m": 600, "upper_m": 120}, ""),
+        ("50 m AGL", "2500 ft AMSL", None, {"lower_m": 50, "upper_amsl_m": 762}, ""),
+        ("GND", "700 m WGS84", 48.0, {"upper_amsl_m": 652}, ""),
+        ("GND", "700 m WGS84", None, {}, "states no geoid height: closed with no ceiling"),
+        ("700 m AMSL", "600 m AMSL", None, {}, "closed at all heights"),
+        ("GND", "0 m AMSL", None, {}, "closed at all heights"),
+        ("GND", "120 m AMSL", None, {"upper_amsl_m": 120}, "below the ground"),
+    ],
+)
+def test_over_terrain_a_limit_above_sea_level_stays_one(read, lower, upper, geoid_m, expected, notice):
+    terrain = Terrain(25.7, -80.3, 0.2, 0.2, np.full((2, 2), 500, np.float32), geoid_m)
+    (zone,), notices = read(feature(lower=lower, upper=upper), terrain=terrain, ground_amsl_m=3)
+    assert zone.volumes == (Volume(Polygon(OUTLINE), **expected),)
+    assert notice in notices if notice else not notices
+
+
+def test_a_feature_of_5000_polygons_becomes_zones_within_the_limit(read):
+    zones, notices = read(feature({"type": "MultiPolygon", "coordinates": [[SQUARE]] * 5000}, id="all", upper_m=45))
+    assert [(zone.id, len(zone.volumes)) for zone in zones] == [("all", 4000), ("all.part2", 1000)]
+    assert {volume for zone in zones for volume in zone.volumes} == {Volume(Polygon(OUTLINE), 0, 45)}
+    assert "closed as 2 zones" in notices
