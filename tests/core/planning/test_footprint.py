@@ -12,7 +12,7 @@ from core.airspace.airspace import Airspace
 from core.airspace.moves import ON_GROUND
 from core.errors import InvalidInput
 from core.geo import Position
-from core.planning.extent import Extent
+from core.planning.extent import Extent, bounds_of
 from core.planning.footprint import MARGIN_M, check_on_map, moves_in, moves_in_each, moves_near, track_touches
 from core.zones import Circle, Polygon, Volume, Zone
 from tests.support.airspaces import random_city, random_real_city, street_planner
@@ -157,3 +157,12 @@ def test_a_zone_is_on_the_map_if_any_of_its_areas_is(origin):
     ring = Volume(Polygon(square(0, 9000), (square(0, 2000),)))
     zones = [Zone("z", volumes) for volumes in ((far,), (around,), (ring,), (far, Volume(Circle(origin, 5))))]
     assert Extent(city).reached_by(zones).tolist() == [False, True, False, True]
+
+
+@pytest.mark.parametrize("origin", ORIGINS)
+def test_the_bounds_of_a_zone_hold_all_its_areas(origin):
+    city = replace(street_planner(10).airspace.city, origin=origin)
+    triangle = Polygon((place(city, -300, -50), place(city, 100, -50), place(city, 0, 150)))
+    bounds = bounds_of(Zone("z", (Volume(triangle), Volume(Circle(place(city, 400, 0), 100)))))
+    assert bounds.centre.distance_m(place(city, 100, 25)) < 1
+    assert bounds[1:] == pytest.approx((800, 250), rel=0.01)
