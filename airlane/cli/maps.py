@@ -1,7 +1,7 @@
 """`airlane map`: build a map file, and describe one."""
 
 import json
-from dataclasses import replace
+from dataclasses import asdict, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from core.airspace.city import MapSettings
     from core.maps.elevation import TerrainFiles
     from core.maps.sources import BuiltMap
+    from core.maps.surroundings import Surroundings
 
 GENERATED = "generated"
 
@@ -66,6 +67,20 @@ def build(
     geoid: Annotated[
         str | None, typer.Option(metavar="METRES|FILE", help="Sea level above the WGS84 ellipsoid, or a grid of it.")
     ] = None,
+    obstacles: Annotated[
+        bool | None,
+        typer.Option(
+            "--obstacles/--no-obstacles",
+            help="Avoid the source's buildings, wires and bridges.  [default: for real aircraft]",
+        ),
+    ] = None,
+    obstacle_file: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="More obstacles, as GeoJSON. Repeatable.")
+    ] = None,
+    clearance: Annotated[float | None, typer.Option(help="Metres to keep from obstacles.  [default: 5]")] = None,
+    building_height: Annotated[
+        float | None, typer.Option(help="Metres, for a building with no height and no levels.  [default: 15]")
+    ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Chooses the generated city.")] = 0,
     overpass_url: Annotated[str | None, typer.Option(help="Download streets from this Overpass API.")] = None,
     nominatim_url: Annotated[str | None, typer.Option(help="Look up --place on this Nominatim server.")] = None,
@@ -76,7 +91,7 @@ def build(
     from core.formats.aircraft import read_aircraft
     from core.maps.mapfile import save_map
     from core.maps.report import PLANS_ONLY, describe, map_facts
-    from core.maps.sources import over_terrain
+    from core.maps.surroundings import Surroundings
 
     if sum(choice is not None for choice in (source, place, bbox)) != 1:
         raise InvalidInput("source", f"give exactly one of a file, the word '{GENERATED}', --place and --bbox")
@@ -84,7 +99,9 @@ def build(
     if terrain_files and (ground_amsl, ground_wgs84) != (None, None):
         flag = "ground-wgs84" if ground_amsl is None else "ground-amsl"
         raise InvalidInput(flag, "is for flat ground; with --terrain, give only --geoid for the ellipsoid")
-    _check_out(out, [None if source == GENERATED else source, geoid, *(terrain or ())])
+    _check_out(out, [None if source == GENERATED else source, geoid, *(terrain or ()), *(obstacle_file or ())])
+    sizes = _given(clearance_m=clearance, building_height_m=building_height)
+    surroundings = Surroundings(terrain_files, obstacles, obstacle_file or (), **sizes)
     speeds: dict[str, Any] = _given(speed_mps=speed, climb_mps=climb)
     asked = _given(layers=layers, floor_m=floor, ground_amsl_m=ground_amsl, ground_wgs84_m=ground_wgs84)
     asked |= {"model": Model(model), "separation_m": separation, "ceiling_m": ceiling}
@@ -94,9 +111,9 @@ def build(
     else:
         settings = MapSettings(**asked, **speeds)
     if source is not None:
-        built = _from_source(source, settings, seed)
+        built = _from_source(source, settings, surroundings, seed)
     else:
-        built = _from_download(place, bbox, settings, overpass_url, nominatim_url)
+        built = _from_download(place, bbox, settings, surroundings, overpass_url, nominatim_url)
     for flag, value, used in (
         ("--layers", layers, built.city.settings.layers),
         ("--floor", floor, built.city.settings.floor_m),
@@ -104,8 +121,9 @@ def build(
         if value not in (None, used):
             why = "lanes with heights are flown as drawn" if built.drawn else "the paper's model is flat"
             typer.echo(f"airlane: {flag} was not used: {why}", err=True)
-    if terrain_files:
-        built = over_terrain(built, terrain_files)
+    if sizes and not built.city.obstacles:
+        flag = "--building-height" if clearance is None else "--clearance"
+        typer.echo(f"airlane: {flag} was not used: the map has no obstacles; see --obstacles", err=True)
     save_map(built.city, out)
     if as_json and profile is None:
         typer.echo(f"airlane: {PLANS_ONLY}", err=True)
@@ -113,7 +131,7 @@ def build(
         "dropped": built.dropped,
         "islands": len(built.islands_m),
         "islands_m": round(sum(built.islands_m)),
-        "notices": built.notices,
+        **asdict(built.findings),
     }
     typer.echo(json.dumps(facts) if as_json else f"Built {out}\n{describe(facts)}")
 
@@ -163,15 +181,24 @@ def _check_out(out: Path, sources: list[str | Path | None]) -> None:
         raise InvalidInput("out", f"{out} is the source; choose another name")
 
 
-def _from_source(source: str, settings: "MapSettings", seed: int) -> "BuiltMap":
+def _from_source(source: str, settings: "MapSettings", surroundings: "Surroundings", seed: int) -> "BuiltMap":
     from core.maps.generated import generate_city
     from core.maps.sources import BuiltMap, build_map
+    from core.maps.surroundings import surround
 
-    return BuiltMap(generate_city(settings, seed=seed)) if source == GENERATED else build_map(source, settings)
+    if source != GENERATED:
+        return build_map(source, settings, surroundings)
+    city, findings = surround(generate_city(settings, seed=seed), surroundings, None)
+    return BuiltMap(city, findings=findings)
 
 
 def _from_download(
-    place: str | None, bbox: str | None, settings: "MapSettings", overpass_url: str | None, nominatim_url: str | None
+    place: str | None,
+    bbox: str | None,
+    settings: "MapSettings",
+    surroundings: "Surroundings",
+    overpass_url: str | None,
+    nominatim_url: str | None,
 ) -> "BuiltMap":
     from core.geo import Position
     from core.maps.cutting import street_settings
@@ -182,9 +209,9 @@ def _from_download(
     servers = Servers(overpass_url, nominatim_url)
     typer.echo("Downloading streets from OpenStreetMap; a large area takes minutes.", err=True)
     if place is not None:
-        return cut_sketch(download_place(place, servers), settings)
+        return cut_sketch(download_place(place, servers), settings, surroundings)
     try:
         west, south, east, north = map(float, str(bbox).split(","))
     except ValueError as error:
         raise InvalidInput("bbox", f"must be four numbers, WEST,SOUTH,EAST,NORTH, not {bbox!r}") from error
-    return cut_sketch(download_box(Position(south, west), Position(north, east), servers), settings)
+    return cut_sketch(download_box(Position(south, west), Position(north, east), servers), settings, surroundings)

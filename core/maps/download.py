@@ -1,17 +1,22 @@
-"""Downloads streets from OpenStreetMap through osmnx."""
+"""Downloads streets and obstacles from OpenStreetMap through osmnx."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
 import osmnx
+import shapely
 
 from core.errors import AirlaneError, InvalidInput
-from core.geo import MAX_MAP_RADIUS_M, Position
-from core.maps.graphs import Graph, read_graph
+from core.geo import MAX_MAP_RADIUS_M, MEAN_RADIUS_M, Position
+from core.maps.graphs import read_graph
 from core.maps.network import OSM_CREDIT, Sketch
+from core.maps.osm_structures import Elements
+from core.maps.prisms import NEAR_LANES_M
 from core.maps.roads import TAGS
+from core.maps.structures import SOUGHT, Structure
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +35,7 @@ def download_place(place: str, servers: Servers) -> Sketch:
         boundary = osmnx.geocode_to_gdf(place)
         west, south, east, north = boundary.total_bounds.tolist()
         _check_size("place", Position(south, west), Position(north, east))
-        return _streets(partial(osmnx.graph_from_polygon, boundary.union_all()), "place")
+        return _streets(boundary.union_all(), "place", servers)
 
 
 def download_box(south_west: Position, north_east: Position, servers: Servers) -> Sketch:
@@ -45,7 +50,7 @@ def download_box(south_west: Position, north_east: Position, servers: Servers) -
     _check_size("bbox", south_west, north_east)
     box = (south_west.lon, south_west.lat, north_east.lon, north_east.lat)
     with _osmnx_session("bbox", servers):
-        return _streets(partial(osmnx.graph_from_bbox, box), "bbox")
+        return _streets(shapely.box(*box), "bbox", servers)
 
 
 def _check_size(field: str, south_west: Position, north_east: Position) -> None:
@@ -56,15 +61,39 @@ def _check_size(field: str, south_west: Position, north_east: Position) -> None:
         )
 
 
-def _streets(fetch: Callable[..., Graph], source: str) -> Sketch:
+def _streets(area: shapely.Polygon | shapely.MultiPolygon, source: str, servers: Servers) -> Sketch:
     # Unsimplified, so that a tunnel is dropped without the open street that leads to it.
-    sketch = read_graph(fetch(network_type="drive", simplify=False, retain_all=True), source)
+    sketch = read_graph(osmnx.graph_from_polygon(area, network_type="drive", simplify=False, retain_all=True), source)
     sketch.attribution = OSM_CREDIT
+    sketch.structures = partial(_structures, area, source, servers)
     return sketch
 
 
+def _structures(area: shapely.Polygon | shapely.MultiPolygon, source: str, servers: Servers) -> Iterator[Structure]:
+    """From Overpass's own answers, since osmnx's features hide that a query was cut short."""
+    _, south, _, north = area.bounds
+    margin = math.degrees(NEAR_LANES_M / MEAN_RADIUS_M) / max(math.cos(math.radians(max(-south, north))), 0.1)
+    wanted: dict[str, bool | str | list[str]] = {key: values or True for key, values in SOUGHT.items()}
+    elements = Elements()
+    with _osmnx_session(source, servers, sought="obstacles"):
+        for answer in osmnx._overpass._download_overpass_features(area.convex_hull.buffer(margin, quad_segs=2), wanted):
+            if "error" in (remark := str(answer.get("remark", ""))):
+                raise AirlaneError(f"the download of obstacles is incomplete; try a smaller area or a file ({remark})")
+            for element in answer["elements"]:
+                number, tags = element["id"], element.get("tags", {})
+                if element["type"] == "node":
+                    elements.places[number] = element["lon"], element["lat"]
+                    elements.add_node(number, tags)
+                elif element["type"] == "way":
+                    elements.way_nodes[number] = element["nodes"]
+                    elements.add_way(number, tags)
+                else:
+                    elements.add_relation(number, tags, [x["ref"] for x in element["members"] if x["type"] == "way"])
+    return elements.structures()
+
+
 @contextmanager
-def _osmnx_session(field: str, servers: Servers) -> Iterator[None]:
+def _osmnx_session(field: str, servers: Servers, *, sought: str = "streets") -> Iterator[None]:
     """Set osmnx's global settings for one download, and put its failures in our terms."""
     wanted = {
         "overpass_url": servers.overpass_url or osmnx.settings.overpass_url,
@@ -84,6 +113,6 @@ def _osmnx_session(field: str, servers: Servers) -> Iterator[None]:
     except (OSError, osmnx._errors.ResponseStatusCodeError) as error:
         raise AirlaneError(f"the download failed; check the connection, or build from a file ({error})") from error
     except (ValueError, TypeError, KeyError) as error:
-        raise InvalidInput(field, f"no streets were found ({error})") from error
+        raise InvalidInput(field, f"no {sought} were found ({error})") from error
     finally:
         vars(osmnx.settings).update(before)

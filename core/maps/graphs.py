@@ -149,4 +149,4 @@ def _check_height(height_m: float, field: str) -> None:
 
 def _tag_values(edge: Attributes, tag: str) -> list[str]:
     """The words of a tag, which osmnx saves as text like "['yes', 'building_passage']" for merged ways."""
-    return [word for word in re.findall(r"\w+", str(edge.get(tag, ""))) if word != "nan"]
+    return [word for word in re.findall(r"-?\w+", str(edge.get(tag, ""))) if word != "nan"]

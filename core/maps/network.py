@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from core.arrays import Floats, Ints
 from core.errors import InvalidInput
 from core.geo import ECCENTRICITY_SQUARED, MAX_MAP_RADIUS_M, LocalFrame, Position, earth_centred
+from core.maps.structures import StructureReader
 
 OSM_CREDIT = "© OpenStreetMap contributors"
 SAME_PLACE_M = 0.01
@@ -40,6 +41,8 @@ class Sketch:
     attribution: str = ""
     dropped: Counter[str] = field(default_factory=Counter)
     """How many ways or edges were left out, by cause."""
+    structures: StructureReader | None = None
+    """Reads the source's obstacles, if it can hold any."""
     _numbers: dict[Hashable, int] = field(default_factory=dict)
     _nodes: list[tuple[float, float, float]] = field(default_factory=list)
     _segments: list[tuple[int, int]] = field(default_factory=list)

@@ -1,11 +1,17 @@
 """Whether a track keeps clear of a map's obstacles."""
 
+from typing import TypeAlias
+
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 
 from core.airspace.city import CityMap
 from core.arrays import Floats, ranges
 from core.flights import Track
+
+Shapes: TypeAlias = NDArray[np.object_]
+"""Shapely geometries."""
 
 STEP_M = 2.0
 """A track is checked in pieces that climb or descend by no more than this."""
@@ -19,7 +25,7 @@ def column_margin_m(city: CityMap, clearance_m: float) -> float:
 def touches_obstacle(city: CityMap, track: Track) -> bool:
     """Whether the envelope around a track comes within the clearance of an obstacle.
 
-    A vertical leg from or to the ground needs what a take-off column needs: `column_margin_m`, and open sky above.
+    Vertical legs from or to the ground need what a take-off column needs: `column_margin_m`, and open sky above.
     """
     if (obstacles := city.obstacles) is None or not len(track):
         return False
@@ -33,7 +39,9 @@ def touches_obstacle(city: CityMap, track: Track) -> bool:
     path = np.column_stack([places, track[:, 3] + city.ground_m(track[:, 1], track[:, 2])])
     if obstacles.top_m[near].max() + up_m <= path[:, 2].min():
         return False
-    is_column = (np.minimum(track[:-1, 3], track[1:, 3]) <= 0) & (np.hypot(*np.diff(places, axis=0).T) < 0.01)
+    is_upright = np.hypot(*np.diff(places, axis=0).T) < 1e-3
+    spot = np.append(0, np.cumsum(~is_upright))
+    is_column = is_upright & (np.bincount(spot, track[:, 3] <= 0)[spot[1:]] > 0)
     if is_column.any():
         spots = shapely.points(places[:-1][is_column])
         if obstacles.tree.query(spots, "dwithin", column_margin_m(city, obstacles.clearance_m)).size:
@@ -54,5 +62,5 @@ def _pieces(starts: Floats, ends: Floats) -> Floats:
     return np.asarray(starts[leg, None] + shares[:, :, None] * (ends - starts)[leg, None])
 
 
-def _boxes(places: Floats, margin_m: float) -> "np.ndarray[tuple[int], np.dtype[np.object_]]":
+def _boxes(places: Floats, margin_m: float) -> Shapes:
     return np.asarray(shapely.box(*(places.min(axis=1) - margin_m).T, *(places.max(axis=1) + margin_m).T))

@@ -1,6 +1,8 @@
-"""Reads streets from OpenStreetMap XML and PBF files."""
+"""Reads streets and obstacles from OpenStreetMap XML and PBF files."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,9 @@ import osmium
 from core.errors import InvalidInput
 from core.geo import Position
 from core.maps.network import OSM_CREDIT, Sketch
+from core.maps.osm_structures import Elements
 from core.maps.roads import TAGS, cause_to_drop
+from core.maps.structures import SOUGHT, Structure
 
 CLIPPED = "cut short where the file lacks its nodes"
 
@@ -20,13 +24,10 @@ def read_osm(path: Path, file_format: str) -> Sketch:
     sketch = Sketch(str(path), attribution=OSM_CREDIT)
     # An absolute path is never taken for a URL or for standard input.
     file = osmium.io.File(str(path.absolute()), file_format)
-    try:
+    sketch.structures = partial(_structures, file, path)
+    with _damage_named(path):
         streets = list(_streets(file, sketch))
         positions = _positions(file, {node for street in streets for node in street})
-    except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
-        if "unknown encoding" in str(error):
-            raise InvalidInput(str(path), "declares a legacy code page; OpenStreetMap XML must be UTF-8") from error
-        raise InvalidInput(str(path), f"is damaged or truncated OpenStreetMap data ({error})") from error
     for street in streets:
         for known, run in groupby(street, positions.__contains__):
             if known:
@@ -36,12 +37,44 @@ def read_osm(path: Path, file_format: str) -> Sketch:
     return sketch
 
 
+@contextmanager
+def _damage_named(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
+        if "unknown encoding" in str(error):
+            raise InvalidInput(str(path), "declares a legacy code page; OpenStreetMap XML must be UTF-8") from error
+        raise InvalidInput(str(path), f"is damaged or truncated OpenStreetMap data ({error})") from error
+
+
+def _structures(file: osmium.io.File, path: Path) -> Iterator[Structure]:
+    elements = Elements()
+    with _damage_named(path):
+        tagged: Any = osmium.FileProcessor(file).with_filter(osmium.filter.KeyFilter(*SOUGHT))
+        for element in tagged:
+            if element.deleted:
+                continue
+            if element.is_node():
+                elements.add_node(element.id, dict(element.tags))
+            elif element.is_way():
+                elements.add_way(element.id, dict(element.tags))
+            elif element.is_relation():
+                members = [member.ref for member in element.members if member.type == "w"]
+                elements.add_relation(element.id, dict(element.tags), members)
+        wanted = elements.ways.keys() | {way for _, members in elements.relations.values() for way in members}
+        ways: Any = osmium.FileProcessor(file, osmium.osm.WAY)
+        elements.way_nodes = {way.id: [node.ref for node in way.nodes] for way in ways if way.id in wanted}
+        nodes = elements.nodes.keys() | {node for way in elements.way_nodes.values() for node in way}
+        elements.places = {node: (place.lon, place.lat) for node, place in _positions(file, nodes).items()}
+    return elements.structures()
+
+
 def _streets(file: osmium.io.File, sketch: Sketch) -> Iterator[list[int]]:
     ways: Any = osmium.FileProcessor(file, osmium.osm.WAY).with_filter(osmium.filter.KeyFilter("highway"))
     for way in ways:
         if way.deleted:
             continue
-        tags: dict[str, list[str]] = {tag: way.tags[tag].split(";") if tag in way.tags else [] for tag in TAGS}
+        tags: dict[str, list[str]] = {tag: way.tags.get(tag, "").replace(";", " ").split() for tag in TAGS}
         if cause := cause_to_drop(tags.__getitem__):
             sketch.dropped[cause] += 1
         else:

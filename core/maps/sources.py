@@ -4,9 +4,9 @@ import bz2
 import gzip
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any
 from xml.etree.ElementTree import ParseError
 
 from defusedxml import DefusedXmlException
@@ -16,13 +16,9 @@ from core.airspace.city import CityMap, MapSettings
 from core.errors import InvalidInput
 from core.maps.cutting import cut_drawn, cut_streets
 from core.maps.generated import DEFAULT_SETTINGS
-from core.maps.invariants import check_map
-from core.maps.lane_heights import follow_ground
 from core.maps.mapfile import MAGIC
 from core.maps.network import Sketch
-
-if TYPE_CHECKING:
-    from core.maps.elevation import TerrainFiles
+from core.maps.surroundings import Findings, Surroundings, surround
 
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[..., Any]]] = {
     b"\x1f\x8b": (".gz", gzip.open),
@@ -40,27 +36,21 @@ class BuiltMap:
     """How many of the source's ways or edges were left out, by cause."""
     islands_m: tuple[float, ...] = ()
     """The length of each part that was left out because no street joins it to the rest."""
-    notices: tuple[str, ...] = ()
-    """What was assumed or mended in the terrain and the obstacles."""
+    findings: Findings = field(default_factory=Findings)
 
 
-def build_map(path: str | Path, settings: MapSettings = DEFAULT_SETTINGS) -> BuiltMap:
-    """The map of a source file, whose kind is told from its content."""
-    return cut_sketch(read_source(Path(path)), settings)
+def build_map(
+    path: str | Path, settings: MapSettings = DEFAULT_SETTINGS, surroundings: Surroundings | None = None
+) -> BuiltMap:
+    """The map of a source file, whose kind is told from its content. Without `surroundings`, the lanes alone."""
+    return cut_sketch(read_source(Path(path)), settings, surroundings)
 
 
-def cut_sketch(sketch: Sketch, settings: MapSettings) -> BuiltMap:
+def cut_sketch(sketch: Sketch, settings: MapSettings, surroundings: Surroundings | None = None) -> BuiltMap:
     network, islands_m = sketch.network()
     city = (cut_drawn if sketch.drawn else cut_streets)(network, settings)
-    return BuiltMap(city, sketch.drawn, dict(sketch.dropped.most_common()), tuple(islands_m))
-
-
-def over_terrain(built: BuiltMap, files: "TerrainFiles") -> BuiltMap:
-    from core.maps.elevation import read_terrain
-
-    terrain, notices = read_terrain(files, built.city)
-    check_map(city := follow_ground(built.city, terrain))
-    return replace(built, city=city, notices=(*built.notices, *notices))
+    city, findings = surround(city, surroundings or Surroundings(obstacles=False), sketch.structures)
+    return BuiltMap(city, sketch.drawn, dict(sketch.dropped.most_common()), tuple(islands_m), findings)
 
 
 def read_source(path: Path) -> Sketch:

@@ -10,6 +10,7 @@ from core.aircraft import MULTICOPTER, AircraftProfile
 from core.airspace.city import MapSettings, Model
 from core.errors import InvalidInput
 from core.maps.mapfile import fingerprint, load_map
+from tests.support.elevation_files import geotiff
 from tests.support.streets import ROAD, osm_xml
 
 XML = osm_xml(([(0, 0), (995, 0)], ROAD), ([(0, 0), (0, 50)], {"highway": "steps"}), ([(0, 90), (40, 90)], ROAD))
@@ -67,6 +68,16 @@ def test_a_flag_that_the_model_overrides_is_named():
         ("streets.osm -o absent/city", "the folder absent does not exist"),
         ("streets.osm -o city --speed nan", "speed: must be from"),
         ("streets.osm -o city --layers 12", "above the ceiling"),
+        ("streets.osm -o city --terrain absent.tif", "absent.tif: cannot be read"),
+        ("streets.osm -o a.tif --terrain a.tif", "is the source"),
+        ("streets.osm -o city --terrain a.tif --ground-amsl 4", "ground-amsl: is for flat ground"),
+        ("streets.osm -o city --terrain a.tif --geoid 49,5", "geoid: must be metres"),
+        ("streets.osm -o city --terrain a.tif --geoid nan", "geoid: must be from"),
+        ("streets.osm -o city --geoid 49", "geoid: needs --terrain"),
+        ("streets.osm -o city --terrain-unit ft", "terrain-unit: needs --terrain"),
+        ("streets.osm -o city --clearance -1", "clearance: must be from 0"),
+        ("streets.osm -o city --building-height 0", "building-height: must be above 0"),
+        ("streets.osm -o city --obstacles --model paper", "obstacles: the paper's model has none"),
     ],
 )
 def test_bad_input_is_named_and_writes_nothing(words, cause):
@@ -89,6 +100,31 @@ def test_multicopter_map_fills_the_room_under_the_ceiling():
     assert load_map("city").settings == MapSettings(layers=6, aircraft=MULTICOPTER)
     assert Path("city").read_bytes()[12] == 2
     assert "3 layers, 30 to 60 m" in airlane_map("build streets.osm -o city --aircraft multicopter --ceiling 77").stdout
+
+
+def test_terrain_reaches_the_file_and_the_report():
+    geotiff("hill.tif")
+    words = "build streets.osm -o city --terrain hill.tif --geoid -25.5"
+    report, data = airlane_map(words).stdout, Path("city").read_bytes()
+    assert "hill.tif states no unit" in report and "by the ceiling: 0 moves" in report
+    for text in (report, airlane_map("info city").stdout):
+        assert "100 to 150 m above sea level, a point every 55.6 m" in text and "-25.5 m above the WGS84" in text
+    airlane_map(words)
+    assert (data[12], Path("city").read_bytes()) == (3, data)
+
+
+def test_obstacles_are_for_real_aircraft_unless_a_flag_says_otherwise():
+    house = [(500, 3), (520, 3), (520, 20), (500, 3)], {"building": "yes"}
+    Path("town.osm").write_text(osm_xml(([(0, 0), (995, 0)], ROAD), house))
+    for flags, version in (("", 1), ("--obstacles", 3), ("--aircraft multicopter --no-obstacles", 2)):
+        airlane_map(f"build town.osm -o city {flags}")
+        assert Path("city").read_bytes()[12] == version
+    report = airlane_map("build town.osm -o city --aircraft multicopter --clearance 8 --building-height 200").stdout
+    for fact in ("1 building; clearance 8 m", "no height    1 building", "by buildings: ", "cut off      1 part, 0.4"):
+        assert fact in report
+    assert "buildings; clearance 8 m" in airlane_map("info city").stdout
+    assert "--clearance was not used" in airlane_map("build town.osm -o city --clearance 8").stderr
+    assert "the source holds no obstacles" in airlane_map("build streets.osm -o city --obstacles").stdout
 
 
 def test_profile_file_takes_what_it_leaves_out_from_the_multicopter():

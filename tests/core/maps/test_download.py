@@ -20,6 +20,18 @@ ELEMENTS = [
     {"type": "way", "id": 2, "nodes": [3, 4], "tags": ROAD | {"covered": "yes", "oneway": "yes"}},
     {"type": "way", "id": 3, "nodes": [2, 3], "tags": ROAD | {"oneway": "yes"}},
 ]
+CORNERS = {11: at(40, 3), 12: at(60, 3), 13: at(60, 20), 14: at(40, 20)}
+OBSTACLES = [
+    *({"type": "node", "id": number, "lat": place.lat, "lon": place.lon} for number, place in CORNERS.items()),
+    {"type": "node", "id": 4, "lat": PLACES[4].lat, "lon": PLACES[4].lon, "tags": {"man_made": "mast"}},
+    {"type": "way", "id": 11, "nodes": [*CORNERS, 11]},
+    {
+        "type": "relation",
+        "id": 1,
+        "members": [{"type": "way", "ref": 11, "role": "outer"}],
+        "tags": {"type": "multipolygon", "building": "yes"},
+    },
+]
 WEST, SOUTH, EAST, NORTH = -80.192, 25.768, -80.188, 25.772
 BOX = f"{WEST},{SOUTH},{EAST},{NORTH}"
 TOWN = {
@@ -41,8 +53,10 @@ class Handler(BaseHTTPRequestHandler):
         self.reply(json.dumps([TOWN] if parse_qs(urlparse(self.path).query)["q"] == ["Testville"] else []))
 
     def do_POST(self):
-        self.rfile.read(int(self.headers["Content-Length"]))
-        self.reply(json.dumps({"elements": self.server.elements}) if self.server.status == 200 else "out of order")
+        query = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())["data"][0]
+        self.server.queries.append(query)
+        answer = self.server.obstacles if "building" in query else {"elements": self.server.elements}
+        self.reply(json.dumps(answer) if self.server.status == 200 else "out of order")
 
     def reply(self, text):
         self.send_response(self.server.status)
@@ -57,6 +71,7 @@ class Handler(BaseHTTPRequestHandler):
 def server():
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.elements, server.status = ELEMENTS, 200
+        server.obstacles, server.queries = {"elements": OBSTACLES}, []
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()
@@ -103,6 +118,20 @@ def test_a_download_keeps_the_open_streets_inside_its_area(build, tmp_path, flag
 def test_a_bad_area_is_refused_with_the_cause(build, flags, cause):
     with pytest.raises(InvalidInput, match=cause):
         build(*flags)
+
+
+def test_a_download_fetches_obstacles_only_when_they_are_wanted(build, server):
+    assert (build("--bbox", BOX)["obstacles"], len(server.queries)) == (None, 1)
+    report = build("--bbox", BOX, "--aircraft", "multicopter")
+    assert report["structures"] == {"building": 1, "tower": 1} and report["closed_by"]["buildings"]["spots"] > 0
+    for wanted in ("relation['building']", "way['power'='line']", "node['man_made'='crane']", "way['bridge']"):
+        assert wanted in server.queries[-1]
+
+
+def test_obstacles_that_the_server_cut_short_are_not_taken_for_all(build, server):
+    server.obstacles = {"elements": [], "remark": "runtime error: Query timed out"}
+    with pytest.raises(AirlaneError, match=r"obstacles is incomplete.*timed out"):
+        build("--bbox", BOX, "--obstacles")
 
 
 def test_an_area_without_streets_is_named(build, server):

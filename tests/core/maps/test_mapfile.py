@@ -7,22 +7,33 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from core.airspace.city import MapSettings, Model, Way
+from core.airspace.obstacles import ObstacleKind
+from core.airspace.terrain import Terrain
 from core.errors import InvalidInput
 from core.geo import Position
 from core.maps import mapfile
 from core.maps.generated import grid_city
 from core.maps.invariants import unit_edges
+from core.maps.lane_heights import follow_ground
 from core.maps.mapfile import MAGIC, PREAMBLE, fingerprint, from_bytes, load_map, save_map, to_bytes
+from core.maps.prisms import build_obstacles
+from core.maps.report import describe, map_facts
+from core.maps.structures import Size, Structure
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "map_format_1.airlane"
 CITY = grid_city(2, 2, block_m=20, settings=MapSettings(ground_amsl_m=2.5))
 DATA = to_bytes(CITY)
 HEADER_BYTES = PREAMBLE.unpack_from(DATA)[2]
 CONTENT = zlib.decompress(DATA[PREAMBLE.size :])
+TERRAIN = Terrain(25.76, -80.2, 0.02, 0.02, np.array([[0, 50], [20, 90]], np.float32), -25.5)
+HILLY = follow_ground(grid_city(2, 2, block_m=20), TERRAIN)
+COURT = Structure(shapely.box(30, 0, 60, 30) - shapely.box(40, 10, 50, 20), Size(ObstacleKind.BUILDING, 40, 0))
+HILLY = replace(HILLY, obstacles=build_obstacles([COURT], HILLY, 5))
 seeded = settings(max_examples=100, derandomize=True, deadline=None, database=None)
 
 
@@ -154,6 +165,67 @@ def test_a_missing_file_is_named(tmp_path):
 def test_a_map_that_breaks_an_invariant_is_refused(city, cause):
     with pytest.raises(InvalidInput, match=f"map: is not a valid map: .*{cause}"):
         from_bytes(to_bytes(city))
+
+
+def test_terrain_closed_moves_and_obstacles_load_unchanged():
+    loaded = from_bytes(data := to_bytes(HILLY))
+    assert (data[12], to_bytes(loaded), loaded.settings) == (3, data, HILLY.settings)
+    assert np.array_equal(loaded.true_points, HILLY.true_points) and loaded.terrain.geoid_m == -25.5
+    assert loaded.obstacles.tree.geometries[0].equals(COURT.shape)
+    for array, original in zip(loaded.closed, HILLY.closed, strict=True):
+        assert np.array_equal(array, original) and array.dtype == original.dtype and array.flags.carray
+
+
+def hilly(part, name, value, index=None):
+    whole = getattr(HILLY, part)
+    if index is not None:
+        value, new = getattr(whole, name).copy(), value
+        value[index] = new
+    return replace(
+        HILLY, **{part: whole._replace(**{name: value}) if part == "closed" else replace(whole, **{name: value})}
+    )
+
+
+@pytest.mark.parametrize(
+    ("city", "cause"),
+    [
+        (hilly("terrain", "amsl_m", np.nan, (1, 1)), "terrain point 3: is not from -500 to 9000 m"),
+        (hilly("terrain", "amsl_m", np.zeros((1, 4))), "at least 2 rows"),
+        (hilly("terrain", "amsl_m", 9000, (1, 1)), "needs more than the climb rate"),
+        (hilly("terrain", "lat_step", 0), "steps are not degrees"),
+        (hilly("terrain", "geoid_m", 500), "geoid: must be from -120 to 120 m"),
+        (hilly("closed", "nodes", 16, 2), "vertex 2: closes a layer that does not exist"),
+        (hilly("closed", "edges", -1, 2), "lane entry 2: closes a layer"),
+        (hilly("obstacles", "clearance_m", -1), "clearance: must be from 0"),
+        (hilly("obstacles", "corners", np.inf, 1), "corner 1: is not near the map"),
+        (hilly("obstacles", "corners", 1, 0), "ring 0: is not closed"),
+        (hilly("obstacles", "ring_offsets", 99, 1), "ring 1: has too few corners"),
+        (hilly("obstacles", "prism_offsets", 3, 1), "offsets do not span"),
+        (hilly("obstacles", "top_m", np.nan, 0), "has no usable bottom and top"),
+        (hilly("obstacles", "kinds", 99, 0), "unknown kind"),
+        (replace(HILLY, points=HILLY.points + np.array([0, 0, 70])), "has a layer above the ceiling"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_unsound_terrain_closed_moves_or_obstacles_are_refused(city, cause):
+    with pytest.raises(InvalidInput, match=f"map: is not a valid map: .*{cause}"):
+        from_bytes(to_bytes(city))
+
+
+@seeded
+@given(st.data(), st.none() | st.booleans() | st.integers() | st.floats() | st.sampled_from(["", [], {}]))
+def test_any_change_to_the_header_of_format_3_is_refused_or_harmless(data, value):
+    file = to_bytes(HILLY)
+    size, content = PREAMBLE.unpack_from(file)[2], zlib.decompress(file[PREAMBLE.size :])
+    header = json.loads(content[:size])
+    parent = data.draw(st.sampled_from([header, header["terrain"], header["obstacles"]]))
+    parent[data.draw(st.sampled_from(sorted(parent)))] = value
+    try:
+        city = from_bytes(file_of(json.dumps(header).encode(), content[size:], version=3))
+    except InvalidInput as error:
+        assert error.cause.startswith("is not a valid map: ")
+    else:
+        assert np.isfinite(city.true_points).all() and "buildings" in describe(map_facts(city))
 
 
 def test_repeated_and_steep_edges_are_refused():

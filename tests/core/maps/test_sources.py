@@ -15,7 +15,7 @@ from core.maps.generated import grid_city
 from core.maps.invariants import unit_edges
 from core.maps.mapfile import fingerprint, to_bytes
 from core.maps.osm import CLIPPED
-from core.maps.roads import NOT_DRIVABLE, NOT_OPEN, NOT_PUBLIC
+from core.maps.roads import NO_ACCESS, NOT_DRIVABLE, NOT_OPEN, NOT_PUBLIC, UNDERGROUND
 from core.maps.sources import build_map
 from tests.support.shared import shared
 from tests.support.streets import ROAD, drawn_lanes, flat_graph, length_m, osm_xml
@@ -71,12 +71,32 @@ def test_nodes_may_follow_their_ways_and_have_negative_ids(build):
         (ROAD | {"tunnel": "yes"}, NOT_OPEN),
         (ROAD | {"tunnel": "building_passage"}, NOT_OPEN),
         (ROAD | {"covered": "yes"}, NOT_OPEN),
+        ({"highway": "trail"}, NOT_DRIVABLE),
+        ({"highway": "bus_stop"}, NOT_DRIVABLE),
+        (ROAD | {"access": "no"}, NO_ACCESS),
+        (ROAD | {"location": "underground"}, UNDERGROUND),
+        (ROAD | {"level": "0;-1"}, UNDERGROUND),
+        (ROAD | {"layer": "-2"}, UNDERGROUND),
     ],
 )
 def test_a_way_that_is_no_open_public_road_is_dropped_and_counted(build, tags, cause):
     built = build(osm_xml(*CROSS, ([(95, 0), (95, 70)], tags), ([(0, 45), (9, 45)], {"building": "yes"})))
     assert built.dropped == {cause: 1}
     assert length_m(built.city) == pytest.approx(280, abs=0.05)
+
+
+@pytest.mark.parametrize("tags", [{"layer": "-1"}, {"layer": "-2", "cutting": "yes"}, {"access": "destination"}])
+def test_an_open_road_below_another_is_kept(build, tags):
+    assert build(osm_xml(*CROSS, ([(95, 0), (95, 70)], ROAD | tags))).dropped == {}
+
+
+def test_a_graph_loses_the_same_roads_as_a_file(build):
+    graph = nx.Graph()
+    for node, tags in enumerate([ROAD, ROAD | {"level": "-1"}, {"access": "['yes', 'no']"}, {"highway": "trail"}, {}]):
+        graph.add_edge("hub", node, **tags)
+    for index, node in enumerate(graph):
+        graph.add_node(node, lat=25.77 + 1e-4 * index, lon=-80.19)
+    assert build("".join(nx.generate_graphml(graph))).dropped == {UNDERGROUND: 1, NO_ACCESS: 1, NOT_DRIVABLE: 1}
 
 
 def test_a_bridge_is_kept_and_does_not_join_the_street_below(build):
@@ -156,7 +176,7 @@ def test_any_damage_to_a_source_gives_a_map_or_a_message(build, tmp_path):
         ("miami.osm", 73),
         ("miami.graphml", 73),
         ("monaco.osm.gz", 41),
-        ("sao_paulo.osm.pbf", 631),
+        ("sao_paulo.osm.pbf", 630),
         ("west_oakland.osm.bz2", 7),
     ],
 )

@@ -1,0 +1,67 @@
+"""Puts obstacles together from OpenStreetMap's nodes, ways and multipolygons, read from a file or downloaded."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import groupby
+
+import shapely
+
+from core.airspace.obstacles import ObstacleKind
+from core.maps.structures import SPANS, Size, Structure, Tags, size_of
+
+
+@dataclass(slots=True)
+class Elements:
+    """The elements that are obstacles, and those that they are made of, by id."""
+
+    places: dict[int, tuple[float, float]] = field(default_factory=dict)
+    """The longitude and latitude of each node."""
+    way_nodes: dict[int, list[int]] = field(default_factory=dict)
+    nodes: dict[int, Size] = field(default_factory=dict)
+    ways: dict[int, Size] = field(default_factory=dict)
+    areas: set[int] = field(default_factory=set)
+    """The ways that stand for what they enclose, if they are closed."""
+    relations: dict[int, tuple[Size, list[int]]] = field(default_factory=dict)
+
+    def add_node(self, number: int, tags: Tags) -> None:
+        if size := size_of(tags):
+            self.nodes[number] = size
+
+    def add_way(self, number: int, tags: Tags) -> None:
+        if size := size_of(tags):
+            self.ways[number] = size
+            is_line = size.kind in SPANS or (size.kind is ObstacleKind.OTHER and "barrier" in tags)
+            if not is_line or tags.get("man_made") == "bridge" or tags.get("area") == "yes":
+                self.areas.add(number)
+
+    def add_relation(self, number: int, tags: Tags, ways: list[int]) -> None:
+        if tags.get("type") == "multipolygon" and (size := size_of(tags)):
+            self.relations[number] = size, ways
+
+    def structures(self) -> Iterator[Structure]:
+        """In the order of their ids. An area whose outline is incomplete is the convex hull of what is there."""
+        for number in sorted(self.nodes.keys() & self.places.keys()):
+            yield Structure(shapely.Point(self.places[number]), self.nodes[number])
+        for number, size in sorted(self.ways.items()):
+            nodes = self.way_nodes[number]
+            is_area = number in self.areas and (nodes[:1] == nodes[-1:] or size.kind is ObstacleKind.BUILDING)
+            yield from (Structure(shape, size) for shape in (self._area([number]) if is_area else self._runs(number)))
+        for _, (size, ways) in sorted(self.relations.items()):
+            yield from (Structure(shape, size) for shape in self._area(ways))
+
+    def _runs(self, way: int) -> Iterator[shapely.Geometry]:
+        for known, run in groupby(self.way_nodes.get(way, ()), self.places.__contains__):
+            if known:
+                places = [self.places[node] for node in run]
+                yield shapely.LineString(places) if len(set(places)) > 1 else shapely.Point(places[0])
+
+    def _area(self, ways: list[int]) -> Iterator[shapely.Geometry]:
+        runs = [run for way in ways for run in self._runs(way)]
+        if not runs:
+            return
+        if len(runs) == 1 and shapely.is_ring(runs[0]):
+            yield shapely.Polygon(shapely.get_coordinates(runs[0]))
+            return
+        lines = shapely.union_all(runs)
+        area = shapely.build_area(lines)
+        yield area if area.covers(lines) else lines.convex_hull
