@@ -23,6 +23,8 @@ class Tally:
     """From the first request to the last answer."""
     problems: tuple[str, ...]
     """Why the first few invalid orders are."""
+    changed: dict[str, int]
+    """Repeated orders whose flights are no longer to be flown, counted by status."""
 
 
 def write_answers(records: Iterable[FlightRecord], total: int, path: Path, *, flush: bool) -> Tally:
@@ -45,5 +47,9 @@ def write_answers(records: Iterable[FlightRecord], total: int, path: Path, *, fl
                 print(f"{counts.total():,} of {total:,} answered", end="\r", file=sys.stderr, flush=True)
     if shown_s != began_s:
         print("\x1b[K", end="", file=sys.stderr, flush=True)
-    approved, rejected, invalid = counts[Status.APPROVED], counts[Status.REJECTED], counts[Status.INVALID]
-    return Tally(counts.total(), approved, rejected, invalid, answered_s - began_s, tuple(problems))
+    requests = counts.total()
+    approved, rejected, invalid = (
+        counts.pop(status, 0) for status in (Status.APPROVED, Status.REJECTED, Status.INVALID)
+    )
+    changed = {status.value: counts[status] for status in sorted(counts)}
+    return Tally(requests, approved, rejected, invalid, answered_s - began_s, tuple(problems), changed)

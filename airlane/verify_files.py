@@ -1,4 +1,4 @@
-"""Feeds flights files to `airlane.verify`, one flight at a time."""
+"""Feeds flights files to `airlane.verify`."""
 
 import hashlib
 from collections.abc import Iterator, Sequence
@@ -6,11 +6,11 @@ from pathlib import Path
 
 from airlane.verify import MeasuredFlight, Separation, check_sorties, measure_with_envelopes
 from core.aircraft import Envelope
-from core.formats.flights import Status, read_flights
+from core.formats.flights import mark_replaced, read_flights
 
 
 def measure_files(paths: Sequence[Path], *, separation_m: float = 10.0) -> tuple[Separation, list[str]]:
-    """The approved flights of all files together, and the name of each.
+    """The flights of all files together, each in its newest version, and the name of each.
 
     A repeated order repeats its answer, so lines with one operator, id, trajectory and envelope are one flight.
     A line that names no operator counts as its file's own.
@@ -19,19 +19,17 @@ def measure_files(paths: Sequence[Path], *, separation_m: float = 10.0) -> tuple
     seen: set[tuple[str | Path, str, bytes, Envelope]] = set()
 
     def flights() -> Iterator[MeasuredFlight]:
-        for path in paths:
-            source = path.resolve()
-            for record in read_flights(path):
-                digest = hashlib.sha256(b"".join(sortie.tobytes() for sortie in record.true_sorties)).digest()
-                key = (record.operator or source, record.id, digest, record.envelope)
-                if record.status is not Status.APPROVED or not record.sorties or key in seen:
-                    continue
-                if record.state == "cancelled":
-                    continue
-                seen.add(key)
-                check_sorties(f"{path}, flight {record.id!r}", record.sorties)
-                owner = record.operator or (path.name if len(paths) > 1 else "")
-                names.append(f"{owner}/{record.id}" if owner else record.id)
-                yield MeasuredFlight(record.sorties, record.envelope, record.ground_amsl_m)
+        lines = [(path, record) for path in paths for record in read_flights(path)]
+        sources = {path: path.resolve() for path in paths}
+        for (path, _), record in zip(lines, mark_replaced([record for _, record in lines]), strict=True):
+            digest = hashlib.sha256(b"".join(sortie.tobytes() for sortie in record.true_sorties)).digest()
+            key = (record.operator or sources[path], record.id, digest, record.envelope)
+            if not record.has_trajectory or key in seen:
+                continue
+            seen.add(key)
+            check_sorties(f"{path}, flight {record.id!r}", record.sorties)
+            owner = record.operator or (path.name if len(paths) > 1 else "")
+            names.append(f"{owner}/{record.id}" if owner else record.id)
+            yield MeasuredFlight(record.sorties, record.envelope, record.ground_amsl_m)
 
     return measure_with_envelopes(flights(), separation_m=separation_m), names

@@ -32,7 +32,7 @@ class Agent:
         finish(self._decider.prepare(on_compile))
 
     def submit(self, order: Order, *, checked: bool = False) -> Answer:
-        """Book an order, or say why not. Submitting it again, at any time, gives the first answer.
+        """Book an order, or say why not. Submitting it again books nothing, and gives its flight as that stands now.
 
         Raises `InvalidInput` for an order that cannot be used. `checked` says that `order.check()` has passed.
         """

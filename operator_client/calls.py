@@ -70,7 +70,10 @@ class Calls:
         )
 
     async def book(self, request: GroupRequest, *, attempt: Attempt | None = None) -> Flight | Rejection:
-        """Have the USS find and reserve the earliest separated trajectory. A repeated id gets its first answer."""
+        """Have the USS find and reserve the earliest separated trajectory.
+
+        A repeated order gets its first rejection, or its flight as that stands now, which may be cancelled or over.
+        """
         ask = pb.ComputePathRequest()
         _fill(ask, request, attempt or Attempt(request, ""))
         return _decision(await self._call("ComputePath", ask, pb.ComputePathResponse))
@@ -237,6 +240,8 @@ def _proposal(request: GroupRequest, plan: Plan, attempt: Attempt | None, *, dry
 
 
 def _decision(answer: pb.ComputePathResponse | pb.ValidatePathResponse | pb.ChangeFlightResponse) -> Flight | Rejection:
+    if not isinstance(answer, pb.ChangeFlightResponse) and answer.HasField("current"):
+        return codec.decode_flight(answer.current)
     return codec.decode_flight(answer.flight) if answer.HasField("flight") else codec.decode_rejection(answer.rejection)
 
 

@@ -2,7 +2,7 @@
 
 from core.errors import InvalidInput
 from core.flights import Flight
-from core.formats.flights import FlightRecord, approved, invalid, rejected
+from core.formats.flights import FlightRecord, answer, invalid, rejected
 from core.formats.orders import Entry
 from operator_client.agent import Agent
 
@@ -16,5 +16,5 @@ def answer_entry(agent: Agent, entry: Entry) -> FlightRecord:
     except InvalidInput as error:
         return invalid(entry.id, f"{entry.where}, {error}")
     if isinstance(outcome, Flight):
-        return approved(entry.id, outcome.plan, case=outcome.request.case, operator=outcome.operator)
+        return answer(outcome)
     return rejected(entry.id, outcome)

@@ -1,5 +1,6 @@
 """`airlane export`: flights in the formats that other tools read."""
 
+import math
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,10 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from airlane.cli.options import TlsCa, TlsCert, TlsKey
-from core.errors import InvalidInput
+from airlane.cli.orders import plain
+from core.errors import InvalidInput, NotFound
 
 if TYPE_CHECKING:
     from core.airspace.city import MapSettings
+    from core.airspace.terrain import Terrain
     from core.formats.export import Format
     from core.formats.flights import FlightRecord
     from core.formats.missions.autopilots import Autopilot
@@ -21,6 +24,8 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 _ALIASES = {"waypoints": "wpl", "qgc": "plan", "astm": "f3548", "ndjson": "jsonl"}
+_LARGEST_GEOID_M = 120
+_NOTICES_OF_A_KIND = 10
 
 
 @app.command()
@@ -43,8 +48,8 @@ def export(
         Path | None,
         typer.Option("--map", metavar="CITY", help="For a flights file: the map with its ground elevation."),
     ] = None,
-    ground_amsl: Annotated[float | None, typer.Option(help="The ground's metres above mean sea level.")] = None,
-    ground_wgs84: Annotated[float | None, typer.Option(help="The ground's metres above the WGS84 ellipsoid.")] = None,
+    ground_amsl: Annotated[float | None, typer.Option(help="Flat ground's metres above mean sea level.")] = None,
+    ground_wgs84: Annotated[float | None, typer.Option(help="Flat ground's metres above the WGS84 ellipsoid.")] = None,
     tls_ca: TlsCa = None,
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
@@ -57,6 +62,9 @@ def export(
     wait_for_start: Annotated[
         bool, typer.Option("--wait-for-start", help="ArduPilot waits on the ground for the time of take-off.")
     ] = False,
+    geoid_m: Annotated[
+        float | None, typer.Option("--geoid", help="Over terrain: sea level's metres above the WGS84 ellipsoid.")
+    ] = None,
 ) -> None:
     """Write flights as JSON Lines, missions, GeoJSON, KML, CSV or ASTM F3548 volumes.
 
@@ -67,35 +75,49 @@ def export(
     from airlane.cli.connect import open_client
     from core.airspace.city import MapSettings
     from core.formats.export import Format
-    from core.formats.flights import read_flights
+    from core.formats.flights import mark_replaced, read_flights
     from core.maps.mapfile import load_map
 
     autopilot = _autopilot(autopilot_name)
     format = _format(format_name, out, Format.PLAN if autopilot else Format.JSONL)
     if (autopilot or wait_for_start) and not format.is_mission:
         raise InvalidInput("--autopilot" if autopilot else "--wait-for-start", f"is for plan and wpl, not {format}")
-    settings = load_map(map_file).settings if map_file else MapSettings()
+    if geoid_m is not None and not math.fabs(geoid_m) <= _LARGEST_GEOID_M:
+        raise InvalidInput(
+            "--geoid", f"must be within {_LARGEST_GEOID_M} m of 0, as it is all over Earth, not {geoid_m}"
+        )
+    city = load_map(map_file) if map_file else None
     if flights:
         if Path(out).exists() and any(path.exists() and path.samefile(out) for path in flights):
             raise InvalidInput("--out", f"{out} is also an input; write to another file")
-        records = [record for path in flights for record in read_flights(path)]
+        records = mark_replaced([record for path in flights for record in read_flights(path)])
+        records = _selected(records, ids or [], operator)
+        if format.is_mission and any(record.operator for record in records):
+            if server and token:
+                with open_client(server, token, tls_ca, tls_cert, tls_key, retry_s=2.0) as client:
+                    records = _updated(client, records)
+            else:
+                _say("a flights file may be out of date; give --server and --token to check it against the USS")
     elif not server:
         raise InvalidInput("--server", "give a flights file, or a server with --server or AIRLANE_SERVER")
     elif not token:
         raise InvalidInput("--token", "is missing; give it or set AIRLANE_TOKEN")
     else:
         with open_client(server, token, tls_ca, tls_cert, tls_key) as client:
-            records = _download(client, operator)
+            records = _selected(_download(client, operator), ids or [], operator)
             if not map_file and format not in (Format.JSONL, Format.CSV, Format.KML):
-                settings = client.airspace().settings
+                city = client.airspace()
+    settings = city.settings if city else MapSettings()
     given = {"ground_amsl_m": ground_amsl, "ground_wgs84_m": ground_wgs84}
     settings = replace(settings, **{key: value for key, value in given.items() if value is not None})  # type: ignore[arg-type]
     settings.check()
-    records = _choose(records, ids or [], operator, format)
+    records = _choose(records, ids or [], format)
+    if (ground_amsl, ground_wgs84) != (None, None) and any(record.ground_amsl_m for record in records):
+        _say("--ground-amsl and --ground-wgs84 are for flat ground; flights over terrain keep their own elevations")
     if format.is_mission:
         _write_missions(records, format, settings, out, autopilot, wait_for_start)
     else:
-        _write(records, format, settings, out)
+        _write(records, format, settings, out, city.terrain if city else None, geoid_m)
 
 
 def _autopilot(name: str | None) -> "Autopilot | None":
@@ -125,34 +147,80 @@ def _download(client: "Client", operator: str) -> list["FlightRecord"]:
     return [from_flight(flight) for flight in client.flights(operator=operator, states=states)]
 
 
-def _choose(records: list["FlightRecord"], ids: list[str], operator: str, format: "Format") -> list["FlightRecord"]:
-    from core.formats.export import exportable
-
+def _selected(records: list["FlightRecord"], ids: list[str], operator: str) -> list["FlightRecord"]:
     wanted = set(ids)
-    records = [x for x in records if (not ids or x.id in wanted) and operator in ("", x.operator)]
+    return [x for x in records if (not ids or x.id in wanted) and operator in ("", x.operator)]
+
+
+def _updated(client: "Client", records: list["FlightRecord"]) -> list["FlightRecord"]:
+    """The flights of a file as they stand on the USS. One that the USS cannot vouch for stays, with a warning."""
+    from core.formats.flights import Status, from_flight
+    from operator_client import PermissionDenied, Unauthenticated, Unavailable
+
+    updated, unknown = list(records), 0
+    for index, record in enumerate(records):
+        if not record.operator or record.status in (Status.REJECTED, Status.INVALID, Status.REPLACED):
+            continue
+        try:
+            updated[index] = current = from_flight(client.flight(record.id, operator=record.operator))
+        except (NotFound, PermissionDenied):
+            unknown += 1
+        except (Unauthenticated, Unavailable) as error:
+            _say(f"warning: the flights could not be checked against the USS, and may be out of date: {error}")
+            break
+        else:
+            if current.has_trajectory and current.version > (record.version or 1):
+                _say(plain(f"{record.id!r}: the file is out of date; taking version {current.version} from the USS"))
+    if unknown:
+        _say(f"warning: the USS shows this token no booking for {unknown:,} of the flights")
+    return updated
+
+
+def _choose(records: list["FlightRecord"], ids: list[str], format: "Format") -> list["FlightRecord"]:
+    from core.formats.export import exportable, why_left_out
+    from core.formats.flights import Status
+
     kept = exportable(records, format)
     kept_ids = {record.id for record in kept}
     for id in ids:
         if id not in kept_ids:
-            found = next((record for record in records if record.id == id), None)
-            why = f"has no trajectory ({found.state or found.status})" if found else "is unknown or was cancelled"
+            found = max((record for record in records if record.id == id), key=lambda x: x.version, default=None)
+            why = why_left_out(found, format) if found else "is unknown or was cancelled"
             raise InvalidInput("--id", f"the flight {id!r} {why}")
-    if len(kept) < len(records):
-        _say(f"left out {len(records) - len(kept):,} with no trajectory: rejected, invalid, held or cancelled")
+    left_out = [(record, why) for record in records if (why := why_left_out(record, format))]
+    booked = [(record, why) for record, why in left_out if record.status not in (Status.REJECTED, Status.INVALID)]
+    if refused := len(left_out) - len(booked):
+        _say(f"left out {refused:,} with no trajectory: rejected or invalid")
+    for record, why in booked[:_NOTICES_OF_A_KIND]:
+        _say(plain(f"left out {record.id!r}, which {why}"))
+    if more := len(booked[_NOTICES_OF_A_KIND:]):
+        _say(f"left out {more:,} more that are not to be flown")
     return kept
 
 
-def _write(records: Sequence["FlightRecord"], format: "Format", settings: "MapSettings", out: str) -> None:
+def _write(
+    records: Sequence["FlightRecord"],
+    format: "Format",
+    settings: "MapSettings",
+    out: str,
+    terrain: "Terrain | None",
+    geoid_m: float | None,
+) -> None:
     from core.formats.export import Format, encode_flights, write_file
 
+    geoid_m = terrain.geoid_m if terrain and geoid_m is None else geoid_m
+    chunks = encode_flights(records, format, settings, terrain=terrain, geoid_m=geoid_m)
     if out == "-":
-        sys.stdout.buffer.writelines(encode_flights(records, format, settings))
+        sys.stdout.buffer.writelines(chunks)
     elif Path(out).is_dir():
         raise InvalidInput("--out", f"{out} is a folder; name a file")
     else:
-        write_file(Path(out), encode_flights(records, format, settings))
-    if format is Format.GEOJSON and settings.ground_wgs84_m is None:
-        _say("no --ground-wgs84 is stated, so coordinates are 2D; heights are in heights_above_ground_m")
+        write_file(Path(out), chunks)
+    if format is Format.GEOJSON:
+        if settings.ground_wgs84_m is None and not all(record.ground_amsl_m for record in records):
+            _say("no --ground-wgs84 is stated, so coordinates are 2D; heights are in heights_above_ground_m")
+        if geoid_m is None and any(record.ground_amsl_m for record in records):
+            _say("no --geoid is stated, so coordinates are 2D; heights are in heights_amsl_m")
     _say_written(records, out)
 
 

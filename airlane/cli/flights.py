@@ -167,7 +167,7 @@ def plan(
 
     from core.flights import Flight, Rejection
     from core.formats.fields import as_choice
-    from core.formats.flights import approved, flight_line, from_flight, rejected
+    from core.formats.flights import Status, answer, approved, flight_line, from_flight, rejected
     from core.formats.order_json import PRIORITIES, STOPS
     from core.requests import Deadline, GroupRequest, Limit
 
@@ -192,16 +192,20 @@ def plan(
         raise InvalidInput(_flag(error.field, last), error.cause) from None
     if isinstance(outcome, Rejection):
         record = rejected(request.id, outcome)
+    elif isinstance(outcome, Flight):
+        record = from_flight(outcome) if outcome.state.is_open else answer(outcome)
     else:
-        record = from_flight(outcome) if isinstance(outcome, Flight) else approved(request.id, outcome)
+        record = approved(request.id, outcome)
     if as_json:
         print(flight_line(record).decode(), end="")
-    elif record.visits:
+    elif record.status is not Status.APPROVED:
+        print(plain(f"{request.id}: {record.status}; {record.reason}"))
+    elif record.hold_id or not record.visits:
+        print(plain(f"{request.id}: {record.state}, version {record.version}; {record.note}"))
+    else:
         flight_s = record.visits[-1].arrive_s - record.visits[0].depart_s
         print(f"{plain(request.id)}: {'possible, not booked' if dry_run else 'booked'}; it takes {flight_s:g} s")
         show_visits(record.visits)
-    else:
-        print(plain(f"{request.id}: rejected; {record.reason}"))
     if out is not None:
         out.write_bytes(flight_line(record))
 
@@ -238,7 +242,7 @@ def _finish(tally: "Tally", out: Path, as_json: bool, **figures: float) -> None:
     show_notices(tally.problems)
     if more := tally.invalid - len(tally.problems):
         show_notices([f"and {more:,} more invalid orders; see {out}"])
-    counts = {name: getattr(tally, name) for name in ("requests", "approved", "rejected", "invalid")}
+    counts = {name: getattr(tally, name) for name in ("requests", "approved", "rejected", "invalid")} | tally.changed
     if as_json:
         show_json(counts | {"seconds": tally.seconds} | figures)
     else:

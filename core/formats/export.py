@@ -9,11 +9,12 @@ from pathlib import Path
 import orjson
 
 from core.airspace.city import MapSettings
+from core.airspace.terrain import Terrain
 from core.errors import InvalidInput
 from core.formats.flights import FlightRecord, flight_line
-from core.formats.intents import operational_intent
+from core.formats.intents import operational_intent, why_no_intent
 from core.formats.mission_out import encode_plan_file, encode_wpl_file
-from core.formats.missions.building import ExportedMission, flight_missions
+from core.formats.missions.building import ExportedMission, flight_missions, why_no_mission
 from core.formats.missions.notices import landing_notices, margin_notice, path_notices, start_notices
 from core.formats.text import printable, shown
 from core.formats.track_files import csv_chunks, geojson_chunks, kml_chunks
@@ -39,12 +40,36 @@ class Format(StrEnum):
 
 
 def exportable(records: Sequence[FlightRecord], format: Format) -> list[FlightRecord]:
-    """The records that the format can hold: only JSON Lines and CSV have a place for one with no trajectory."""
-    return [record for record in records if record.sorties or format in (Format.JSONL, Format.CSV)]
+    """The records that the format can hold."""
+    return [record for record in records if not why_left_out(record, format)]
 
 
-def encode_flights(records: Sequence[FlightRecord], format: Format, settings: MapSettings) -> Iterable[bytes]:
-    """One file's content, in pieces. `settings` gives the separation and the ground's stated elevations."""
+def why_left_out(record: FlightRecord, format: Format) -> str:
+    """Why the format has no place for a record, if so, in words that follow its name. JSON Lines and CSV hold all."""
+    if format in (Format.JSONL, Format.CSV):
+        return ""
+    if format is Format.F3548 and not why_no_intent(record):
+        return ""
+    if not record.has_trajectory:
+        return f"has no trajectory ({': '.join(filter(None, (record.status, record.reason)))})"
+    if format is Format.F3548:
+        return why_no_intent(record)
+    return why_no_mission(record) if format.is_mission else ""
+
+
+def encode_flights(
+    records: Sequence[FlightRecord],
+    format: Format,
+    settings: MapSettings,
+    *,
+    terrain: Terrain | None = None,
+    geoid_m: float | None = None,
+) -> Iterable[bytes]:
+    """One file's content, in pieces. `settings` gives the separation and flat ground's stated elevations.
+
+    `geoid_m` is the height of sea level above the ellipsoid, by default that of the map's `terrain`.
+    """
+    geoid_m = terrain.geoid_m if terrain and geoid_m is None else geoid_m
     records = exportable(records, format)
     match format:
         case Format.JSONL:
@@ -54,15 +79,9 @@ def encode_flights(records: Sequence[FlightRecord], format: Format, settings: Ma
         case Format.KML:
             return kml_chunks(records)
         case Format.GEOJSON:
-            return geojson_chunks(records, ground_wgs84_m=settings.ground_wgs84_m)
+            return geojson_chunks(records, ground_wgs84_m=settings.ground_wgs84_m, geoid_m=geoid_m)
         case Format.F3548:
-            if settings.ground_wgs84_m is None:
-                raise InvalidInput(
-                    "ground-wgs84",
-                    "F3548 altitudes are above the WGS84 ellipsoid, and the ground's height above it is not stated; "
-                    "build the map with --ground-wgs84, or give that option here",
-                )
-            return _intent_chunks(records, settings.ground_wgs84_m, settings.separation_m / 2)
+            return _intent_chunks([_intent(record, settings, terrain, geoid_m) for record in records])
         case Format.PLAN | Format.WPL:
             return [encode_mission(flight_missions(only_flight(records))[0], format, settings)]
 
@@ -148,9 +167,30 @@ def _file_name(text: str, ending: str, is_taken: Callable[[str], bool]) -> str:
     return name + ending
 
 
-def _intent_chunks(records: Sequence[FlightRecord], ground_wgs84_m: float, margin_m: float) -> Iterator[bytes]:
+def _intent(record: FlightRecord, settings: MapSettings, terrain: Terrain | None, geoid_m: float | None) -> bytes:
+    is_over_terrain = bool(record.ground_amsl_m) if record.sorties else terrain is not None or geoid_m is not None
+    if (zero_wgs84_m := geoid_m if is_over_terrain else settings.ground_wgs84_m) is None:
+        option, what = ("geoid", "sea level's") if is_over_terrain else ("ground-wgs84", "the ground's")
+        raise InvalidInput(
+            option,
+            f"F3548 altitudes are above the WGS84 ellipsoid, and {what} height above it is not stated; "
+            f"build the map with --{option}, or give that option here",
+        )
+    if is_over_terrain and record.protected and terrain is None:
+        raise InvalidInput("--map", f"is needed for the ground below the protected airspace of {shown(record.id)}")
+    intent = operational_intent(
+        record,
+        ground_wgs84_m=zero_wgs84_m,
+        margin_m=settings.separation_m / 2,
+        ceiling_m=settings.ceiling_m,
+        terrain=terrain if is_over_terrain else None,
+    )
+    return orjson.dumps(intent)
+
+
+def _intent_chunks(intents: Sequence[bytes]) -> Iterator[bytes]:
     yield b'{"operational_intents":['
-    for index, record in enumerate(records):
+    for index, intent in enumerate(intents):
         yield b",\n" if index else b"\n"
-        yield orjson.dumps(operational_intent(record, ground_wgs84_m=ground_wgs84_m, margin_m=margin_m))
+        yield intent
     yield b"\n]}\n"

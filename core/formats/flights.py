@@ -1,7 +1,7 @@
 """The flights file: one JSON line for each answer."""
 
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, fields, replace
 from enum import StrEnum
 from operator import eq
 from pathlib import Path
@@ -14,21 +14,31 @@ from core import limits
 from core.aircraft import NO_ENVELOPE, Envelope
 from core.arrays import Floats
 from core.errors import InvalidInput
-from core.flights import Flight, Plan, Rejection, Track, Visit
+from core.flights import NO_TRACK, Flight, FlightState, Plan, Rejection, Track, Visit
 from core.formats.fields import as_choice, as_integer, as_list, as_number, as_object, as_text, known_members
+from core.formats.protection import parse_protection, protection_json
 from core.formats.text import FilePath, decode, read_bytes, split_lines
 from core.formats.tracks import true_tracks
+from core.zones import Volume, Window
 
 
 class Status(StrEnum):
     APPROVED = "approved"
     REJECTED = "rejected"
     INVALID = "invalid"
+    CANCELLED = "cancelled"
+    WAITING = "waiting"
+    """It is booked, but has no plan at present."""
+    CONTINGENT = "contingent"
+    ENDED = "ended"
+    """An order was repeated after its flight, or the flight ended with nothing flown."""
+    REPLACED = "replaced"
+    """The flight has a newer version."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class FlightRecord:
-    """One line of a flights file. Only an approved one has sorties and visits; only the others have a reason."""
+    """One line of a flights file. Any but an approved one has a reason, and no sorties that are to be flown."""
 
     id: str
     status: Status
@@ -47,6 +57,12 @@ class FlightRecord:
     """How far from `sorties` the aircraft may be."""
     ground_amsl_m: tuple[Floats, ...] = ()
     """On a map with terrain: for each sortie, the ground's elevation below each point."""
+    hold_id: str = ""
+    """What the flight is waiting for."""
+    protected: Volume | None = None
+    protected_during: Window | None = None
+    rejoin_s: float = 0.0
+    """For a nonconforming flight, when its way back to the lanes ends."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, FlightRecord) and all(
@@ -59,9 +75,14 @@ class FlightRecord:
         """`sorties` in the heights in which they are straight: above sea level over terrain, else above ground."""
         return true_tracks(self.sorties, self.ground_amsl_m)
 
+    @property
+    def has_trajectory(self) -> bool:
+        """Whether its sorties are reserved or were flown."""
+        return bool(self.sorties) and self.status in (Status.APPROVED, Status.CONTINGENT, Status.ENDED)
+
 
 _ARRAY_KEYS = ("sorties", "ground_amsl_m")
-_TEXT_KEYS = ("reason", "operator", "case", "state", "note")
+_TEXT_KEYS = ("reason", "operator", "case", "state", "note", "hold_id")
 _ENVELOPE_KEYS = tuple(size.name for size in fields(Envelope))
 _LARGEST_ENVELOPE = 10_000
 """In metres or seconds."""
@@ -91,33 +112,78 @@ def invalid(id: str, reason: str, *, operator: str = "") -> FlightRecord:
 
 
 def from_flight(flight: Flight) -> FlightRecord:
-    """The current version of a flight on a USS."""
-    return FlightRecord(
-        flight.request.id,
-        Status.APPROVED,
-        flight.plan.sorties,
-        flight.plan.visits,
-        operator=flight.operator,
-        case=flight.request.case,
+    """The current version of a flight on a USS. One that has ended is approved, with the sorties that it flew."""
+    join = flight.plan.join if flight.state is FlightState.NONCONFORMING else NO_TRACK
+    record = replace(
+        approved(flight.request.id, flight.plan, case=flight.request.case, operator=flight.operator),
         state=flight.state.value,
         version=flight.version,
         note=flight.note,
-        envelope=flight.plan.envelope,
-        ground_amsl_m=flight.plan.ground_amsl_m,
+        hold_id=flight.hold_id,
+        protected=flight.protected,
+        protected_during=flight.protected_during,
+        rejoin_s=float(join[-1, 0]) if len(join) else 0.0,
     )
+    return _following_state(record)
+
+
+def answer(flight: Flight) -> FlightRecord:
+    """What an order is told. A repeated one learns what has become of its flight."""
+    if flight.version == 1:
+        return approved(flight.request.id, flight.plan, case=flight.request.case, operator=flight.operator)
+    record = from_flight(flight)
+    return _with_status(record, Status.ENDED) if flight.state is FlightState.ENDED else record
+
+
+def replaced(record: FlightRecord, newest_version: int) -> FlightRecord:
+    """An earlier version of a flight."""
+    return replace(record, status=Status.REPLACED, reason=f"the flight is now at version {newest_version}")
+
+
+def mark_replaced(records: Sequence[FlightRecord]) -> list[FlightRecord]:
+    """The same records, with each that another one outdates marked as such. A first answer is version 1."""
+    newest: dict[tuple[str, str], int] = {}
+    for record in records:
+        if record.operator:
+            newest[record.operator, record.id] = max(record.version, newest.get((record.operator, record.id), 1))
+
+    def marked(record: FlightRecord) -> FlightRecord:
+        version = newest.get((record.operator, record.id), 0)
+        is_booked = record.status not in (Status.REJECTED, Status.INVALID)
+        return replaced(record, version) if is_booked and (record.version or 1) < version else record
+
+    return list(map(marked, records))
+
+
+def _following_state(record: FlightRecord) -> FlightRecord:
+    """An approved record, with the status that its state calls for."""
+    if record.state == FlightState.CANCELLED:
+        return _with_status(replace(record, sorties=(), ground_amsl_m=()), Status.CANCELLED)
+    if record.state == FlightState.CONTINGENT:
+        return _with_status(record, Status.CONTINGENT)
+    if record.state and not record.sorties:
+        return _with_status(record, Status.ENDED if record.state == FlightState.ENDED else Status.WAITING)
+    return record
+
+
+def _with_status(record: FlightRecord, status: Status) -> FlightRecord:
+    visits = record.visits if record.sorties else ()
+    return replace(record, status=status, visits=visits, reason=record.note or f"the flight is {status}")
 
 
 def flight_line(record: FlightRecord) -> bytes:
     """The record as JSON, with its line end. Numbers keep every digit."""
     data: dict[str, Any] = {"id": record.id, "status": record.status}
-    data |= {key: value for key in (*_TEXT_KEYS, "version") if (value := getattr(record, key))}
-    if record.status == Status.APPROVED:
+    data |= {key: value for key in (*_TEXT_KEYS, "version", "rejoin_s") if (value := getattr(record, key))}
+    if record.status == Status.APPROVED or record.sorties:
         data["sorties"] = [np.ascontiguousarray(sortie, dtype=np.float64) for sortie in record.sorties]
         if record.ground_amsl_m:
             data["ground_amsl_m"] = [np.ascontiguousarray(ground, dtype=np.float64) for ground in record.ground_amsl_m]
         data["visits"] = [visit_json(visit) for visit in record.visits]
-        if record.envelope:
-            data["envelope"] = asdict(record.envelope)
+    if record.envelope:
+        data["envelope"] = asdict(record.envelope)
+    if record.protected:
+        data["protected"] = protection_json(record.protected, record.protected_during)
     return orjson.dumps(data, option=orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_APPEND_NEWLINE)
 
 
@@ -161,9 +227,13 @@ def _record(data: object) -> FlightRecord:
     if "status" not in members and ("groups" in members or "client" in members):
         raise InvalidInput("status", "is missing; this looks like a file of requests, not of flights")
     status = as_choice(members.get("status"), "status", _STATUSES)
-    sorties = as_list(members.get("sorties"), "sorties") if status is Status.APPROVED else []
+    is_refused = status in (Status.REJECTED, Status.INVALID)
+    sorties = (
+        [] if is_refused else as_list(members.get("sorties", None if status is Status.APPROVED else []), "sorties")
+    )
     tracks = tuple(_track(sortie, f"sorties[{index}]") for index, sortie in enumerate(sorties))
-    return FlightRecord(
+    protected, during = (None, None) if members.get("protected") is None else parse_protection(members["protected"])
+    record = FlightRecord(
         as_text(members.get("id"), "id"),
         status,
         tracks,
@@ -171,8 +241,12 @@ def _record(data: object) -> FlightRecord:
         version=as_integer(members.get("version", 0), "version"),
         envelope=NO_ENVELOPE if members.get("envelope") is None else _envelope(members["envelope"]),
         ground_amsl_m=_ground(members.get("ground_amsl_m"), tracks),
+        protected=protected,
+        protected_during=during,
+        rejoin_s=as_number(members.get("rejoin_s", 0), "rejoin_s"),
         **{key: as_text(members.get(key) or "", key) for key in _TEXT_KEYS},
     )
+    return _following_state(record) if status is Status.APPROVED else record
 
 
 def _envelope(data: object) -> Envelope:

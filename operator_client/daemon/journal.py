@@ -34,7 +34,7 @@ class Pending:
 
 class Journal:
     """An order is written here, complete, before it is sent. After a crash the very same order is sent again, and
-    the USS repeats its first answer. The file stays locked, so two daemons cannot share it.
+    the USS books nothing twice. The file stays locked, so two daemons cannot share it.
     """
 
     def __init__(self, path: Path) -> None:

@@ -131,7 +131,7 @@ class _Daemon:
             log.warning("%s: will be tried again: %s", order.id, error)
             return
         if isinstance(outcome, Flight):
-            # A repeated answer is the first version, and the flight may have moved on since.
+            # A USS of release 1 repeats the first version, though the flight may have moved on.
             self._update(await self._retry(lambda: self._client.flight(order.id)))
         else:
             log.info("%s: rejected; %s", order.id, outcome)

@@ -24,6 +24,15 @@ def test_flights_over_terrain_are_compared_above_sea_level(tmp_path, height_m, a
     assert (found.closest.distance_m, found.losses) == (pytest.approx(apart_m, abs=0.01), losses)
 
 
+def test_only_the_newest_version_of_a_flight_is_judged(tmp_path):
+    first, other = replace(hovering("a", 30, 0), operator="acme"), hovering("b", 30, 0)
+    assert measured(tmp_path, first, other).losses == 1
+    assert measured(tmp_path, first, other, replace(first, version=2, state="cancelled")).flights == 1
+    assert measured(tmp_path, other, replace(first, version=2, status=Status.CONTINGENT)).losses == 1
+    moved = measured(tmp_path, replace(hovering("a", 60, 0), operator="acme", version=2), first, other)
+    assert (moved.flights, moved.losses) == (2, 0)
+
+
 def test_an_aircraft_that_stops_on_high_ground_occupies_its_spot(tmp_path):
     sorties = track([(-30, 0, 0, 30), (-10, 0, 0, 0)]), track([(20, 0, 0, 0), (40, 0, 0, 30)])
     grounds = tuple(np.full(len(sortie), 800) for sortie in sorties)

@@ -139,7 +139,9 @@ def test_all_four_cases_fly_and_are_repeated_after_a_restart(uss, client, reques
     uss.restart()
     uss.advance(86_400)
     for again in (agent, Agent(client)):
-        assert [again.submit(order).outcome for order in orders] == [answer.outcome for answer in answers]
+        flights = [again.submit(order).outcome for order in orders]
+        assert [flight.plan for flight in flights] == [answer.outcome.plan for answer in answers]
+        assert {flight.state for flight in flights} == {"ended"}
     assert len(list(client.flights())) == 4
 
 

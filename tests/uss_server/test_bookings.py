@@ -118,6 +118,7 @@ def test_repeated_id_gets_the_first_answer_even_after_a_cancel_and_a_restart(uss
     uss.restart()
     again = acme.ComputePath(booking("a"))
     assert (again.flight, again.repeated, approved.repeated) == (approved.flight, True, False)
+    assert (again.current.state, again.current.version) == (flights_pb2.FLIGHT_STATE_CANCELLED, 2)
     assert acme.ComputePath(booking("b", **IMPOSSIBLE)).rejection == rejected.rejection
     assert kinds(history(acme)) == ["approved", "rejected", "cancelled"]
 
@@ -133,6 +134,7 @@ def test_attempts_at_one_order_make_at_most_one_flight(acme):
     first = booking("a", order_digest="d", attempt="case-1", **IMPOSSIBLE)
     assert not acme.ComputePath(first).repeated
     assert acme.ComputePath(first).repeated
+    assert not acme.ComputePath(first).HasField("current")
     assert acme.GetStatistics(pb.GetStatisticsRequest()).total.rejected == 1
     flight = acme.ComputePath(booking("a", order_digest="d", attempt="case-2")).flight
     assert flight.version == 1

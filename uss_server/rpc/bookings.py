@@ -4,7 +4,7 @@ import hashlib
 import math
 import time
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from grpc import StatusCode
 
@@ -82,13 +82,24 @@ async def _book(
     quota = context.default_quota if caller.max_open_flights is None else caller.max_open_flights
     key = FlightKey(caller.name, request.id)
     booking = Booking(key, request, ask.request, path, digest, attempt, quota)
-    event, repeated = await context.writer.decide(caller.name, booking, size_bytes=size_bytes, key=key, only_adds=True)
+    event, repeated, current = await context.writer.decide(
+        caller.name, booking, size_bytes=size_bytes, key=key, only_adds=True
+    )
     if not repeated:
         context.latencies_s[caller.name].append(time.perf_counter() - started_s)
     response = pb.ValidatePathResponse if path else pb.ComputePathResponse
     if event.HasField("flight"):
-        return response(flight=event.flight, repeated=repeated)
+        return response(flight=event.flight, repeated=repeated, current=current)
     return response(rejection=event.rejection, repeated=repeated)
+
+
+class BookingAnswer(NamedTuple):
+    event: flights_pb2.Event
+    """To be read once it is committed."""
+    repeated: bool = False
+    """Whether the event is an earlier call's."""
+    current: flights_pb2.Flight | None = None
+    """The flight as it stands now, if it has changed since the event."""
 
 
 @dataclass(slots=True)
@@ -108,13 +119,12 @@ class Booking:
     quota: int
     found: Plan | Rejection | None = None
 
-    def __call__(self, batch: Batch) -> tuple[flights_pb2.Event, bool]:
-        """The event that answers, to be read once it is committed, and whether it is an earlier call's."""
+    def __call__(self, batch: Batch) -> BookingAnswer:
         hint = self.found if isinstance(self.found, Plan) else None
         # Airspace that this booking took the first time is free for those behind it, unless it is taken again.
         fuller, batch.same_or_fuller = batch.same_or_fuller, batch.same_or_fuller and hint is None
         if earlier := self._earlier_answer(batch):
-            return earlier, True
+            return BookingAnswer(earlier, True, self._changed_since(earlier, batch))
         if batch.open_flights(self.key.operator) >= self.quota:
             raise ServiceError(
                 StatusCode.RESOURCE_EXHAUSTED,
@@ -136,7 +146,13 @@ class Booking:
             self.found = None if self.request.priority else outcome.plan
             batch.same_or_fuller = fuller and outcome.plan == hint
             batch.record(digest=self.digest, attempt=self.attempt)
-        return batch.answer_to_come(self.key), False
+        return BookingAnswer(batch.answer_to_come(self.key))
+
+    def _changed_since(self, earlier: flights_pb2.Event, batch: Batch) -> flights_pb2.Flight | None:
+        flight = batch.traffic.flights.get(self.key)
+        if not earlier.HasField("flight") or (flight and flight.version == earlier.flight.version):
+            return None
+        return batch.event(batch.latest(self.key.operator, [self.key.id])[self.key.id]).flight
 
     def _earlier_answer(self, batch: Batch) -> flights_pb2.Event | None:
         past = batch.history(self.key).bookings

@@ -9,7 +9,8 @@ import numpy as np
 from core.aircraft import MULTICOPTER, Envelope
 from core.arrays import Floats
 from core.errors import InvalidInput
-from core.formats.flights import FlightRecord
+from core.flights import FlightState
+from core.formats.flights import FlightRecord, Status
 from core.formats.mavlink import FRAME_ABOVE_HOME, Command, Item, delay_item, wait_until_item
 from core.formats.missions.autopilots import Autopilot
 from core.formats.missions.fitting import Speeds, fitted_items
@@ -17,7 +18,8 @@ from core.formats.missions.heights import MissionSortie, mission_sorties
 from core.formats.missions.literal import literal_items
 from core.formats.missions.margins import needed_margin_s
 from core.formats.missions.prediction import predicted_path
-from core.formats.missions.route import RoutePoint, route_points, without_low_points
+from core.formats.missions.route import STILL_M, RoutePoint, route_points, without_low_points
+from core.formats.text import shown
 from core.geo import LocalFrame, Position
 
 TURNAROUND_S = 15.0
@@ -51,6 +53,21 @@ class ExportedMission:
     """Home's elevation, on a map with terrain."""
 
 
+def why_no_mission(record: FlightRecord) -> str:
+    """Why a flight must not be flown as a mission, if so, in words that follow its name."""
+    if record.status is not Status.APPROVED:
+        return f"is {record.status} ({record.reason})"
+    if record.state in (FlightState.CANCELLED, FlightState.CONTINGENT, FlightState.ENDED):
+        return f"is {record.state}"
+    if record.hold_id:
+        return f"is waiting for {shown(record.hold_id)}, and will get another plan"
+    if not record.sorties:
+        return "has no trajectory"
+    if record.ground_amsl_m and record.sorties[0][0, 3] >= STILL_M:
+        return "begins in the air over terrain, so the elevation of its home is not known"
+    return ""
+
+
 def flight_missions(
     record: FlightRecord, autopilot: Autopilot | None = None, *, wait_for_start: bool = False
 ) -> list[ExportedMission]:
@@ -60,6 +77,8 @@ def flight_missions(
     """
     if wait_for_start and autopilot is not Autopilot.ARDUPILOT:
         raise InvalidInput("--wait-for-start", "needs --autopilot ardupilot; PX4 cannot wait for a time of day")
+    if why := why_no_mission(record):
+        raise InvalidInput("flights", f"no mission is written for {shown(record.id)}, which {why}")
     if autopilot is None:
         return [_whole_flight(record)]
     missions, ready_s = [], 0.0

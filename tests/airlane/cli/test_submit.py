@@ -1,9 +1,13 @@
+import json
 import os
+import re
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
+from core.formats.times import iso_time
 from operator_client import Client
 from tests.support.operator import (
     START_S,
@@ -31,6 +35,11 @@ def at(east, north=0):
     return f"{block(east, north).lat},{block(east, north).lon}"
 
 
+def answers(path):
+    """Without what a take-off changes."""
+    return sorted(json.dumps([x.get(key) for key in ("id", "status", "reason", "sorties")]) for x in read_lines(path))
+
+
 @pytest.mark.parametrize("options", [(), ("--concurrency", 8, "--request-type", "tentative"), ("--no-local-check",)])
 def test_every_line_gets_an_answer_and_a_second_run_repeats_it(uss, tmp_path, capsys, options):
     orders = [delivery_for(1 + n % 4, f"order-{n}", start_s=START_S + 60) for n in range(12)]
@@ -39,13 +48,51 @@ def test_every_line_gets_an_answer_and_a_second_run_repeats_it(uss, tmp_path, ca
     result = run_airlane(capsys, "submit", requests, "--out", out, "--json", *options)
     assert result.status == 2
     assert [result.json[key] for key in ("requests", "approved", "rejected", "invalid")] == [16, 13, 1, 2]
-    first = sorted(out.read_text().splitlines())
+    first = answers(out)
     assert [line["status"] for line in read_lines(out) if line["id"] == "twice"] == ["approved", "invalid"]
     assert next(line for line in read_lines(out) if line["id"] == "far")["reason"].startswith("battery: the shortest")
     assert run_airlane(capsys, "verify", out).status == 0
-    uss.advance(3600)
     run_airlane(capsys, "submit", requests, "--out", out, *options)
-    assert sorted(out.read_text().splitlines()) == first
+    assert answers(out) == first
+    flown = {line["id"]: line["sorties"] for line in read_lines(out) if line["status"] == "approved"}
+    uss.advance(3600)
+    counts = run_airlane(capsys, "submit", requests, "--out", out, "--json", *options).json
+    assert [counts[key] for key in ("approved", "ended", "rejected", "invalid")] == [0, 13, 1, 2]
+    assert {line["id"]: line["sorties"] for line in read_lines(out) if line["status"] == "ended"} == flown
+    run_airlane(capsys, "export", "--out", out)
+    assert {line["id"]: line["sorties"] for line in read_lines(out) if line["status"] == "approved"} == flown
+
+
+@pytest.mark.parametrize("request_type", ["groups", "tentative"])
+def test_a_cancelled_or_replaced_plan_is_neither_repeated_nor_exported(uss, tmp_path, capsys, request_type):
+    orders = [trip("gone", 0, 2, start_s=START_S + 600), trip("moved", 4, 6, start_s=START_S + 600)]
+    requests, old, new = write_orders(tmp_path / "orders.jsonl", orders), tmp_path / "old", tmp_path / "new"
+    run_airlane(capsys, "submit", requests, "--out", old, "--request-type", request_type)
+    with Client(uss.address, os.environ["AIRLANE_TOKEN"]) as client:
+        client.cancel("gone")
+        client.change(replace(orders[1], start_s=START_S + 900), version=1)
+    said = run_airlane(capsys, "submit", requests, "--out", new, "--request-type", request_type).out
+    assert "1 approved, 0 rejected, 0 invalid, 1 cancelled" in said
+    gone, moved = read_lines(new)
+    assert (gone["status"], "sorties" in gone) == ("cancelled", False)
+    assert (moved["status"], moved["version"], moved["sorties"][0][0][0]) == ("approved", 2, START_S + 900)
+    for files in ((new, "--server", ""), (old, new, "--server", ""), (old,)):
+        refused = run_airlane(capsys, "export", *files, "--id", "gone", "--out", tmp_path / "gone.plan")
+        assert (refused.status, "'gone' has no trajectory (cancelled" in refused.err) == (2, True)
+        said = run_airlane(capsys, "export", *files, "--format", "plan", "--out", f"{tmp_path}/missions/").err
+        assert re.findall(r"'(\w+)': start the mission at (\S+);", said) == [("moved", iso_time(START_S + 900))]
+    assert [path.name for path in tmp_path.rglob("*.plan")] == ["moved.plan"]
+    assert (
+        "may be out of date"
+        in run_airlane(capsys, "export", old, "--server", "", "--id", "gone", "--format", "wpl").err
+    )
+
+
+def test_plan_tells_a_repeated_order_that_its_flight_is_cancelled(uss, capsys):
+    words = ("plan", "--from", at(0), "--to", at(2), "--id", "a", "--start", iso_time(START_S + 600))
+    run_airlane(capsys, *words)
+    run_airlane(capsys, "flight", "cancel", "a")
+    assert run_airlane(capsys, *words).out.startswith("a: cancelled; ")
 
 
 def test_with_an_empty_cache_deliveries_are_checked_and_booked_without_compiling(uss, tmp_path, capsys):

@@ -169,6 +169,33 @@ def test_f3548_volumes_parse_and_contain_the_whole_trajectory(monkeypatch, origi
         assert covered.all()
 
 
+def test_over_terrain_tracks_and_volumes_are_in_true_heights():
+    record = over_hills(RECORD)
+    times_s, *_, amsl_m = record.true_sorties[0].T
+    rows = list(csv.DictReader(io.StringIO(exported(Format.CSV, [record]).decode("utf-8-sig"))))
+    table = np.array([[float(row[key]) for key in ("unix_s", "height_amsl_m")] for row in rows if row["sortie"] == "1"])
+    assert np.interp(times_s, *table.T) == pytest.approx(amsl_m, abs=0.02)
+    root = ElementTree.fromstring(exported(Format.KML, [record]))
+    assert {mode.text for mode in root.iterfind(".//{*}altitudeMode")} == {"absolute"}
+    assert [float(x.text.split()[2]) for x in root.find(".//{*}Track").findall("{*}coord")] == table[:, 1].tolist()
+
+    def above_ellipsoid(format):
+        return json.loads(b"".join(encode_flights([record], format, MapSettings(ground_wgs84_m=7), geoid_m=50)))
+
+    line = above_ellipsoid(Format.GEOJSON)["features"][0]["geometry"]["coordinates"][0]
+    assert np.array(line)[:, 2] == pytest.approx(table[:, 1] + 50, abs=1e-3)
+    boxes = [box["volume"] for box in above_ellipsoid(Format.F3548)["operational_intents"][0]["volumes"]]
+    assert min(box["altitude_lower"]["value"] for box in boxes) == 545
+    assert max(box["altitude_upper"]["value"] for box in boxes) == pytest.approx(amsl_m.max() + 55, abs=1e-3)
+
+
+def test_over_terrain_an_unknown_geoid_is_never_taken_for_0():
+    (feature,) = json.loads(exported(Format.GEOJSON, [over_hills(RECORD)], ground_wgs84_m=7))["features"]
+    assert (len(feature["geometry"]["coordinates"][0][0]), feature["properties"]["heights_amsl_m"][0][0]) == (2, 500)
+    with pytest.raises(InvalidInput, match="geoid: F3548 altitudes"):
+        exported(Format.F3548, [over_hills(RECORD)], ground_wgs84_m=7)
+
+
 def test_f3548_needs_the_ellipsoid_height():
     with pytest.raises(InvalidInput, match="ground-wgs84"):
         exported(Format.F3548, ground_amsl_m=2)
