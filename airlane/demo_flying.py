@@ -47,7 +47,7 @@ class DemoFleets:
         return [flight for flights in self._open.values() for flight in flights.values()]
 
     def flown_tracks(self) -> list[Track]:
-        """Where each modelled aircraft really was, from its first take-off to its last landing."""
+        """Where each modelled aircraft really was, from its first take-off to its last landing, in true heights."""
         return [np.array(points) for points in self._flown.values()]
 
     async def fly_until(self, end_s: float) -> None:
@@ -57,8 +57,10 @@ class DemoFleets:
             self._clock.now_s += STEP_S
             for name, fleet in self._fleets.items():
                 await fleet.step(self._open[name], self._clock.now_s)
+                ground = await fleet.ground()
                 for id, at in fleet.true_positions().items():
-                    self._flown[FlightKey(name, id)].append((at.time_s, at.position.lat, at.position.lon, at.height_m))
+                    true_m = at.height_m + ground.at(at.position)
+                    self._flown[FlightKey(name, id)].append((at.time_s, at.position.lat, at.position.lon, true_m))
             await self.catch_up()
 
     async def catch_up(self) -> None:

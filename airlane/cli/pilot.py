@@ -52,7 +52,7 @@ def pilot(
     parse_address(connect)
     time = MonotonicClock()
     with open_client(server, token, tls_ca, tls_cert, tls_key) as client:
-        profile = check_booking(client, flight_id, time)
+        profile, terrain = check_booking(client, flight_id, time), client.airspace().terrain
     log, progress = logging.getLogger("airlane.pilot"), ProgressHandler()
     log.addHandler(progress)
     log.setLevel(logging.INFO)
@@ -62,9 +62,11 @@ def pilot(
     tls = Tls(tls_ca, tls_cert, tls_key) if tls_ca or tls_cert or tls_key else None
     try:
         with Client(server, token, tls=tls, timeout_s=_IN_FLIGHT_TIMEOUT_S, retry_s=0.0) as client:
-            flight = fly(client, flight_id, connect, profile, time, set_parameters=set_parameters)
+            flight = fly(client, flight_id, connect, profile, time, terrain=terrain, set_parameters=set_parameters)
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
         log.removeHandler(progress)
-    print(f"{plain(flight_id)}: landed at {'a depot' if flight.diverted else 'its last stop'}")
+    is_free_spot = any(visit.label == "landing" for visit in flight.plan.visits[-1:])
+    place = ("a free spot" if is_free_spot else "a depot") if flight.diverted else "its last stop"
+    print(f"{plain(flight_id)}: landed at {place}")

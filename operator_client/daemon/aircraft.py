@@ -7,18 +7,23 @@ import numpy as np
 from core.flights import Flight, Telemetry
 from core.geo import LocalFrame, Position
 from operator_client.daemon.weather import RandomIntervals, Weather
+from operator_client.ground import FLAT, Ground
 
 DRIFT_MPS = 4.0
 DESCENT_MPS = 2.0
 """Of an aircraft that is in the air with nothing left to fly."""
+AIRBORNE_M = 0.01
+"""The least height that an aircraft in the air reports, even beside higher ground."""
 
 
 class Aircraft:
     """One flight's aircraft from its take-off on. `last` says where it is if its plan does not."""
 
-    def __init__(self, flight: Flight, weather: Weather, take_off_s: float, last: Telemetry | None = None) -> None:
+    def __init__(
+        self, flight: Flight, weather: Weather, take_off_s: float, last: Telemetry | None = None, ground: Ground = FLAT
+    ) -> None:
         seed = f"{weather.seed}/{flight.request.id}"
-        self._weather = weather
+        self._weather, self._ground = weather, ground
         self._drifts = RandomIntervals(
             f"{seed}/gust", take_off_s, 2 * weather.drift_m / DRIFT_MPS, weather.drift_every_s
         )
@@ -40,9 +45,10 @@ class Aircraft:
         """Move on to a time and say where the aircraft is, if that is known."""
         track, last = self._track, self._last
         if len(track) and (now_s <= track[-1, 0] or track[-1, 3] <= 0 or last is None):
-            lat, lon, height_m = (float(np.interp(now_s, track[:, 0], track[:, axis])) for axis in (1, 2, 3))
+            lat, lon, height_m, ground_m = (float(np.interp(now_s, track[:, 0], axis)) for axis in track.T[1:])
             place = Position(lat, (lon + 180) % 360 - 180)
-            self._last = Telemetry(now_s, self._drifted(place, now_s) if height_m > 0 else place, height_m)
+            place = self._drifted(place, now_s) if height_m > 0 else place
+            self._last = Telemetry(now_s, place, self._above_ground_m(place, height_m, ground_m))
         elif last is not None:
             drop_m = 0.0 if self._is_waiting else DESCENT_MPS * (now_s - last.time_s)
             self._last = Telemetry(now_s, last.position, max(0.0, last.height_m - drop_m))
@@ -63,8 +69,16 @@ class Aircraft:
 
     def _follow(self, flight: Flight) -> None:
         self.flight = flight
-        self._track = np.concatenate([np.empty((0, 4)), *flight.plan.sorties])
+        track = np.concatenate([np.empty((0, 4)), *flight.plan.sorties])
+        self._track = np.column_stack([track, self._ground.below(track)])
+        """Rows of (time, lat, lon, height above ground, the ground's elevation)."""
         self._track[:, 2] = np.unwrap(self._track[:, 2], period=360)
+
+    def _above_ground_m(self, place: Position, height_m: float, ground_m: float) -> float:
+        """Of an aircraft at a place that is `height_m` above the elevation `ground_m`."""
+        if height_m <= 0:
+            return 0.0
+        return max(height_m + (ground_m - self._ground.at(place)), min(height_m, AIRBORNE_M))
 
     def _drifted(self, place: Position, now_s: float) -> Position:
         if (age_s := self._drifts.age_s(now_s)) is None:

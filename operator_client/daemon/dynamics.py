@@ -62,23 +62,28 @@ class Motion(NamedTuple):
 
     place: complex
     height_m: float
+    """Above `ground_m`."""
     velocity: complex = 0j
     climb_mps: float = 0.0
+    """In true height."""
+    ground_m: float = 0.0
 
 
 def targets(path: Floats, first_step: int) -> Iterator[Motion]:
     """What a path of (time, east, north, height) asks for at each step. Step n is at n times `STEP_S`.
 
+    A fifth column holds the elevation that the height counts from.
     The velocity is the mean over a second, which is the spacing of a trajectory's points. The path is at rest after its
     end, and before its start unless that is in the air.
     """
     if len(path) > 1 and path[0, 3] > 0 and (leg_s := path[1, 0] - path[0, 0]) > 0:
         path = np.vstack([path[0] - (path[1] - path[0]) / leg_s, path])
-    places = path[:, 1] + 1j * path[:, 2]
+    places, grounds_m = path[:, 1] + 1j * path[:, 2], path[:, 4] if path.shape[1] > 4 else np.zeros(len(path))
     while True:
         times_s = (first_step + np.arange(_STEPS_AT_ONCE)) * STEP_S + np.array([[-0.5], [0.0], [0.5]])
-        place, height_m = np.interp(times_s, path[:, 0], places), np.interp(times_s, path[:, 0], path[:, 3])
-        columns = (place[1], height_m[1], place[2] - place[0], height_m[2] - height_m[0])
+        place, height_m, ground_m = (np.interp(times_s, path[:, 0], axis) for axis in (places, path[:, 3], grounds_m))
+        climb_mps = height_m[2] - height_m[0] + (ground_m[2] - ground_m[0])
+        columns = (place[1], height_m[1], place[2] - place[0], climb_mps, ground_m[1])
         yield from map(Motion._make, zip(*(column.tolist() for column in columns), strict=True))
         first_step += _STEPS_AT_ONCE
 
@@ -98,14 +103,19 @@ class Multicopter:
         return height_m - HEIGHT_ERROR_SHARE * min(height_m, HEIGHT_ERROR_UP_TO_M)
 
     def step(self, target: Motion, wind: complex) -> None:
-        """Fly for `STEP_S`, steering for where it should be at the start of the step."""
-        place, height_m, velocity, climb_mps = self.motion
+        """Fly for `STEP_S`, steering for where it should be at the start of the step.
+
+        It keeps its true height as the ground changes, which it takes to be the target's.
+        """
+        place, height_m, velocity, climb_mps, ground_m = self.motion
+        if height_m > 0:
+            height_m += ground_m - target.ground_m
         limits = self._performance
         airspeed = velocity - wind
         drag = limits.drag_per_m * abs(airspeed) * airspeed
         self._expected_drag += (drag - self._expected_drag) * STEP_S / (DRAG_LAG_S + STEP_S)
         if height_m <= 0 and target.height_m <= 0 and not target.velocity:
-            self.motion = Motion(place, 0.0)
+            self.motion = Motion(place, 0.0, ground_m=target.ground_m)
             return
 
         # It closes on the target no faster than lets it brake in time.
@@ -123,7 +133,7 @@ class Multicopter:
         climb_mps += _clamped((wanted_mps - climb_mps) / VERTICAL_LAG_S, limits.vertical_acceleration_mps2) * STEP_S
         if (height_m := height_m + climb_mps * STEP_S) <= 0:
             height_m = climb_mps = 0.0
-        self.motion = Motion(place + velocity * STEP_S, height_m, velocity, climb_mps)
+        self.motion = Motion(place + velocity * STEP_S, height_m, velocity, climb_mps, target.ground_m)
 
 
 def _limited(vector: complex, most: float) -> complex:

@@ -10,7 +10,8 @@ from operator_client.client import AsyncClient
 from operator_client.daemon.aircraft import Aircraft
 from operator_client.daemon.modelled_aircraft import ModelledAircraft
 from operator_client.daemon.weather import Weather
-from operator_client.values import Report
+from operator_client.ground import Ground
+from operator_client.values import Report, ReportReply
 
 log = logging.getLogger("airlane.agent")
 
@@ -28,6 +29,9 @@ class Fleet:
         self._client, self._weather, self._on_flight = client, weather, on_flight
         self._profile = profile
         self._aircraft: dict[str, Aircraft] = {}
+        self._ground: Ground | None = None
+        self._refused: set[str] = set()
+        """The flights whose last report the USS did not use."""
 
     @property
     def report_every_s(self) -> float:
@@ -37,6 +41,12 @@ class Fleet:
     def true_positions(self) -> dict[str, Telemetry]:
         """Where each modelled aircraft really is, which differs from what it reports."""
         return {id: one.truth() for id, one in self._aircraft.items() if isinstance(one, ModelledAircraft)}
+
+    async def ground(self) -> Ground:
+        """That of the USS's map. Every height that an aircraft gives is above it."""
+        if self._ground is None:
+            self._ground = Ground((await self._client.airspace()).terrain)
+        return self._ground
 
     async def step(self, flights: dict[str, Flight], now_s: float) -> None:
         """Move every aircraft to `now_s`, send one batch of telemetry, and end the flights that have landed.
@@ -55,26 +65,34 @@ class Fleet:
             telemetry = aircraft.fly(now_s)
             if telemetry is not None and not aircraft.is_silent(now_s):
                 reports.append(Report(id, telemetry, aircraft.flight.version))
+        self._refused &= flights.keys()
         for reply in await self._client.report(reports):
             aircraft = self._aircraft[reply.id]
             if reply.flight is not None:
                 aircraft.receive(reply.flight, now_s)
                 self._on_flight(reply.flight)
-            if reply.error:
-                log.warning("%s: telemetry refused: %s", reply.id, reply.error)
+            self._note_refusal(reply)
             if aircraft.is_done and reply.state is not None and reply.state.is_open:
                 await self._end(aircraft.flight)
 
+    def _note_refusal(self, reply: ReportReply) -> None:
+        if reply.error and reply.id not in self._refused:
+            self._refused.add(reply.id)
+            log.warning("%s: telemetry refused: %s", reply.id, reply.error)
+        elif not reply.error and reply.id in self._refused:
+            self._refused.remove(reply.id)
+            log.info("%s: telemetry is accepted again", reply.id)
+
     async def _launch(self, flight: Flight, now_s: float) -> Aircraft | None:
-        sorties, last = flight.plan.sorties, None
+        sorties, last, ground = flight.plan.sorties, None, await self.ground()
         if flight.state is FlightState.ACCEPTED and (not sorties or now_s < sorties[0][0, 0]):
             return None
         if not sorties or sorties[-1][-1, 3] > 0:
             last = await self._client.last_report(flight.request.id)
         if self._profile is None:
-            aircraft = Aircraft(flight, self._weather, sorties[0][0, 0] if sorties else now_s, last)
+            aircraft = Aircraft(flight, self._weather, sorties[0][0, 0] if sorties else now_s, last, ground)
         elif sorties or last is not None:
-            aircraft = ModelledAircraft(flight, self._weather, self._profile, now_s, last)
+            aircraft = ModelledAircraft(flight, self._weather, self._profile, now_s, last, ground)
         else:
             return None
         self._aircraft[flight.request.id] = aircraft

@@ -13,6 +13,7 @@ from core.geo import LocalFrame, Position
 from operator_client.daemon.aircraft import DRIFT_MPS, Aircraft
 from operator_client.daemon.dynamics import STEP_S, Motion, Multicopter, Performance, targets
 from operator_client.daemon.weather import RandomIntervals, Weather, towards
+from operator_client.ground import FLAT, Ground
 
 GUST_S = 8.0
 SHORTEST_DRIFT_S = 10.0
@@ -28,11 +29,17 @@ class ModelledAircraft(Aircraft):
     """
 
     def __init__(
-        self, flight: Flight, weather: Weather, profile: AircraftProfile, now_s: float, last: Telemetry | None = None
+        self,
+        flight: Flight,
+        weather: Weather,
+        profile: AircraftProfile,
+        now_s: float,
+        last: Telemetry | None = None,
+        ground: Ground = FLAT,
     ) -> None:
         sorties = flight.plan.sorties
         take_off_s = float(sorties[0][0, 0]) if sorties else now_s
-        super().__init__(flight, weather, take_off_s, last)
+        super().__init__(flight, weather, take_off_s, last, ground)
         seed = f"{weather.seed}/{flight.request.id}"
         drift_s = weather.drift_m and max(math.pi * weather.drift_m / DRIFT_MPS, SHORTEST_DRIFT_S)
         self._drifts = RandomIntervals(f"{seed}/gust", take_off_s, drift_s, weather.drift_every_s)
@@ -45,7 +52,7 @@ class ModelledAircraft(Aircraft):
         if last is not None and (not sorties or now_s > sorties[-1][-1, 0]):
             self._frame = LocalFrame(last.position)
             east_mps, north_mps, up_mps = last.velocity or (0.0, 0.0, 0.0)
-            motion = Motion(0j, max(last.height_m, 0.0), complex(east_mps, north_mps), up_mps)
+            motion = Motion(0j, max(last.height_m, 0.0), complex(east_mps, north_mps), up_mps, ground.at(last.position))
         else:
             self._frame = LocalFrame(Position(*sorties[0][0, 1:3].tolist()))
             motion = next(targets(self._path(), self._step))
@@ -62,9 +69,10 @@ class ModelledAircraft(Aircraft):
     def fly(self, now_s: float) -> Telemetry:
         """Move on to the last step before a time, and say where the aircraft believes itself to be."""
         self._advance(now_s)
-        place, height_m, velocity, climb_mps = self._body.motion
-        speeds = Velocity(velocity.real, velocity.imag, climb_mps)
-        self._last = Telemetry(self._step / _STEPS_PER_S, self._position(place), height_m, speeds)
+        place, height_m, velocity, climb_mps, ground_m = self._body.motion
+        position, speeds = self._position(place), Velocity(velocity.real, velocity.imag, climb_mps)
+        height_m = self._above_ground_m(position, height_m, ground_m)
+        self._last = Telemetry(self._step / _STEPS_PER_S, position, height_m, speeds)
         return self._last
 
     def truth(self) -> Telemetry:
@@ -73,6 +81,7 @@ class ModelledAircraft(Aircraft):
         height_m = self._body.true_height_m
         height_m += up_m * min(height_m / (10 * self._weather.noise_m + 1), 1.0)  # The ground is where it is.
         position = self._position(self._body.motion.place + complex(east_m, north_m))
+        height_m = self._above_ground_m(position, height_m, self._body.motion.ground_m)
         return Telemetry(self._step / _STEPS_PER_S, position, height_m)
 
     def _advance(self, now_s: float) -> None:
@@ -91,25 +100,29 @@ class ModelledAircraft(Aircraft):
         path = self._path()
         if len(path) and (path[-1, 3] <= 0 or self._step < _step_at(path[-1, 0])):
             return targets(self._with_descent(path), self._step)
-        place, height_m, velocity, _ = self._body.motion
+        place, height_m, velocity, _, ground_m = self._body.motion
         braking_s = abs(velocity) / self._profile.acceleration_mps2
         since_s = np.linspace(0, braking_s, math.ceil(braking_s) + 1)
         places = place + velocity * (since_s - since_s**2 / (2 * braking_s or 1))
-        braking = [self._step / _STEPS_PER_S + since_s, places.real, places.imag, np.full(len(places), height_m)]
+        grounds_m = np.array([self._ground.at(self._position(spot)) for spot in places])
+        heights_m = np.maximum(height_m + (ground_m - grounds_m), 0) if height_m > 0 else np.zeros(len(places))
+        braking = [self._step / _STEPS_PER_S + since_s, places.real, places.imag, heights_m, grounds_m]
         return targets(self._with_descent(np.column_stack(braking)), self._step)
 
     def _with_descent(self, path: Floats) -> Floats:
-        end_s, east_m, north_m, height_m = path[-1]
+        end_s, east_m, north_m, height_m, ground_m = path[-1]
         if height_m <= 0 or self._is_waiting:
             return path
         slow_m = min(height_m, self._profile.touchdown_height_m)
         slow_s = end_s + (height_m - slow_m) / self._profile.descent_mps
         landing_s = slow_s + slow_m / self._profile.touchdown_mps
-        return np.vstack([path, (slow_s, east_m, north_m, slow_m), (landing_s, east_m, north_m, 0.0)])
+        return np.vstack(
+            [path, (slow_s, east_m, north_m, slow_m, ground_m), (landing_s, east_m, north_m, 0.0, ground_m)]
+        )
 
     def _path(self) -> Floats:
         track = self._track
-        return np.column_stack([track[:, 0], self._frame.to_metres(track[:, 1], track[:, 2]), track[:, 3]])
+        return np.column_stack([track[:, 0], self._frame.to_metres(track[:, 1], track[:, 2]), track[:, 3:]])
 
     def _position(self, place: complex) -> Position:
         return Position(*self._frame.to_degrees([place.real, place.imag]).tolist())

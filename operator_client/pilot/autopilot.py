@@ -8,6 +8,7 @@ from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
 from core.flights import Telemetry, Velocity
 from core.geo import Position
+from operator_client.ground import Ground
 from operator_client.pilot.clock import PilotClock
 from operator_client.pilot.height import HeightScale
 from operator_client.pilot.link import MavlinkConnection
@@ -37,13 +38,14 @@ def mode_name(mode: int) -> str:
 
 
 class MavlinkAutopilot:
-    """The first autopilot heard on a connection. Heights count from the ground of the latest take-off.
+    """The first autopilot heard on a connection.
 
+    Its own heights count from the latest take-off. Those of `telemetry` and of setpoints are above the map's ground.
     One thread polls and commands. Any thread may read `telemetry`.
     """
 
-    def __init__(self, connection: MavlinkConnection, clock: PilotClock) -> None:
-        self.connection = connection
+    def __init__(self, connection: MavlinkConnection, clock: PilotClock, ground: Ground) -> None:
+        self.connection, self.ground = connection, ground
         self.latest: dict[str, Any] = {}
         """The newest message of each type."""
         self.parameters: dict[str, float] = {}
@@ -54,6 +56,7 @@ class MavlinkAutopilot:
         self._clock, self._mav = clock, connection.mav
         self._target: tuple[int, int] | None = None
         self._ground_m, self._scale = 0.0, HeightScale()
+        self._take_off_elevation_m = 0.0
         self._heard_s = self._heartbeat_sent_s = self._rates_asked_s = -math.inf
 
     @property
@@ -68,6 +71,11 @@ class MavlinkAutopilot:
     def is_landed(self) -> bool:
         state = self.latest.get("EXTENDED_SYS_STATE")
         return not self.is_armed or bool(state and state.landed_state == mavlink.MAV_LANDED_STATE_ON_GROUND)
+
+    @property
+    def above_home_m(self) -> float:
+        """Its own height above the spot where it was armed."""
+        return float(self.latest["GLOBAL_POSITION_INT"].relative_alt) / 1e3
 
     @property
     def silent_s(self) -> float:
@@ -105,7 +113,7 @@ class MavlinkAutopilot:
         self._command(mavlink.MAV_CMD_COMPONENT_ARM_DISARM, armed)
 
     def mark_ground(self) -> None:
-        self._ground_m = self.latest["GLOBAL_POSITION_INT"].relative_alt / 1e3
+        self._ground_m = self.above_home_m
 
     def take_off(self, height_m: float) -> None:
         self._command(mavlink.MAV_CMD_NAV_TAKEOFF, 0, 0, 0, 0, 0, 0, self._ground_m + height_m)
@@ -114,7 +122,8 @@ class MavlinkAutopilot:
         place = round(setpoint.position.lat * 1e7), round(setpoint.position.lon * 1e7)
         scale, vectors = self._scale.value, (setpoint.velocity, setpoint.acceleration_mps2)
         motion = [part for east, north, up in vectors for part in (north, east, -up)]
-        frame, height_m = mavlink.MAV_FRAME_GLOBAL_RELATIVE_ALT_INT, self._ground_m + setpoint.height_m / scale
+        climbed_m = setpoint.height_m + self._rise_m(setpoint.position)
+        frame, height_m = mavlink.MAV_FRAME_GLOBAL_RELATIVE_ALT_INT, self._ground_m + climbed_m / scale
         self._mav.set_position_target_global_int_send(
             0, *self._addressee, frame, _NO_YAW, *place, height_m, *motion, 0, 0
         )
@@ -126,7 +135,11 @@ class MavlinkAutopilot:
 
     @property
     def _barometric_height_m(self) -> float:
-        return float(self.latest["GLOBAL_POSITION_INT"].relative_alt) / 1e3 - self._ground_m
+        return self.above_home_m - self._ground_m
+
+    def _rise_m(self, position: Position) -> float:
+        """Of the ground, from the latest take-off to a position."""
+        return self.ground.at(position) - self._take_off_elevation_m
 
     def _command(self, command: int, *parameters: float) -> None:
         self._mav.command_long_send(*self._addressee, command, 0, *parameters, *[0] * (7 - len(parameters)))
@@ -141,9 +154,7 @@ class MavlinkAutopilot:
         if kind == "HEARTBEAT":
             self._heard_s = now_s
         elif kind == "GLOBAL_POSITION_INT":
-            height_m = 0.0 if self.is_landed else max(self._barometric_height_m * self._scale.value, 0.0)
-            velocity = Velocity(message.vy / 100, message.vx / 100, -message.vz / 100)
-            self.telemetry = Telemetry(now_s, Position(message.lat / 1e7, message.lon / 1e7), height_m, velocity)
+            self._take_position(message, now_s)
         elif kind == "GPS_RAW_INT" and message.fix_type >= mavlink.GPS_FIX_TYPE_3D_FIX:
             self._take_fix(message, now_s)
         elif kind == "PARAM_VALUE":
@@ -151,6 +162,16 @@ class MavlinkAutopilot:
         elif kind == "STATUSTEXT" and message.severity <= mavlink.MAV_SEVERITY_WARNING and message.text != self.warning:
             self.warning = message.text
             log.warning("the autopilot says: %s", message.text)
+
+    def _take_position(self, message: Any, now_s: float) -> None:
+        """The autopilot's word that it has landed counts, wherever the map has the ground."""
+        position, height_m = Position(message.lat / 1e7, message.lon / 1e7), 0.0
+        if self.is_landed:
+            self._take_off_elevation_m = self.ground.at(position)
+        else:
+            height_m = max(self._barometric_height_m * self._scale.value - self._rise_m(position), 0.0)
+        velocity = Velocity(message.vy / 100, message.vx / 100, -message.vz / 100)
+        self.telemetry = Telemetry(now_s, position, height_m, velocity)
 
     def _take_fix(self, fix: Any, now_s: float) -> None:
         if self.is_landed:

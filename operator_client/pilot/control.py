@@ -22,10 +22,13 @@ ACTIVATE_AHEAD_S, ARM_AHEAD_S = 10.0, 6.0
 LIFT_OFF_WAIT_S = 4.5
 MOST_MISSED_TAKE_OFFS = 3
 NEW_PLAN_WAIT_S = 30.0
-"""How long an aircraft that has missed its take-off waits for the USS to give it another."""
+"""How long an aircraft that has missed its take-off waits to be given another."""
 LINK_SILENCE_S, LINK_WAIT_S = 2.0, 120.0
 TOUCH_BELOW_M = 0.3
 """At a short stop the setpoint lies this far under the ground, so that the aircraft rests on it."""
+SLOW_LANDING_BELOW_M = 8.0
+"""ArduCopter's LAND keeps to its touchdown speed only below 10 m above home, wherever the ground is."""
+RESTING_MPS, RESTING_AFTER_S = 0.1, 2.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,10 +46,13 @@ class FlightControl:
         self, autopilot: MavlinkAutopilot, reporter: Reporter, profile: AircraftProfile, clock: PilotClock
     ) -> None:
         self._autopilot, self._reporter, self._profile, self._clock = autopilot, reporter, profile, clock
-        self._commander, self._guidance = Commander(autopilot, clock), Guidance(reporter.flight, profile)
+        self._commander, self._guidance = (
+            Commander(autopilot, clock),
+            Guidance(reporter.flight, profile, autopilot.ground),
+        )
         self._phase: Callable[[Telemetry, float], PilotResult | None] = self._wait
         self._phase_from_s = clock.now_s()
-        self._late_from_s, self._misses = math.inf, 0
+        self._late_from_s, self._missed_s, self._misses = math.inf, math.inf, 0
         self._has_flown = self._has_arrived = self._is_link_lost = False
         self._intervention = self._obstacle = self._failure = ""
 
@@ -76,7 +82,8 @@ class FlightControl:
         if self._phase != self._fly:
             self._commander.land()
             return "the aircraft is landing"
-        stop = stop_and_land(aircraft, self._profile, hover_s=2 * LINK_WAIT_S).at(aircraft.time_s + LINK_WAIT_S)
+        track = stop_and_land(aircraft, self._profile, hover_s=2 * LINK_WAIT_S, ground=self._autopilot.ground)
+        stop = track.at(aircraft.time_s + LINK_WAIT_S)
         self._autopilot.send_setpoint(replace(stop, velocity=Velocity(0.0, 0.0, 0.0)))
         return "the aircraft is hovering in GUIDED; take it over"
 
@@ -92,6 +99,8 @@ class FlightControl:
         if not flight.state.is_open or flight.state is FlightState.CONTINGENT or not (sortie or flight.hold_id):
             cause = f"it is {flight.state} ({flight.note})" if not flight.state.is_open else "it has no way on"
             return self._finish("" if self._has_arrived else f"flight {flight.request.id} was not completed: {cause}")
+        if not sortie and now_s > self._missed_s + NEW_PLAN_WAIT_S:
+            return self._finish(f"the take-off was missed: {self._obstacle}")
         if sortie and now_s >= sortie.start_s - ACTIVATE_AHEAD_S:
             self._reporter.is_active = True
         if sortie and now_s >= sortie.start_s - ARM_AHEAD_S:
@@ -101,7 +110,7 @@ class FlightControl:
         return None
 
     def _start(self, sortie: SmoothTrack, aircraft: Telemetry, now_s: float) -> PilotResult | None:
-        """An aircraft that is too late stays down, ready, and the USS replans it when its reports show that."""
+        """An aircraft that is too late stays down. Its reports show that, and the USS takes its plan away."""
         if now_s > self._late_from_s + NEW_PLAN_WAIT_S or self._misses >= MOST_MISSED_TAKE_OFFS:
             return self._finish(f"the take-off was missed: {self._obstacle}")
         obstacle = self._get_ready(sortie, aircraft)
@@ -114,9 +123,10 @@ class FlightControl:
             self._autopilot.mark_ground()
             self._commander.take_off()
             self._has_flown, self._has_arrived, self._misses = True, False, 0
+            self._missed_s = math.inf
             self._enter(self._take_off, f"taking off, to land at {iso_time(sortie.end_s)}")
         elif not in_time and self._late_from_s == math.inf:
-            self._late_from_s, self._misses = now_s, self._misses + 1
+            self._late_from_s, self._missed_s, self._misses = now_s, now_s, self._misses + 1
             self._obstacle = obstacle or "the plan came too late to arm for it"
             log.warning("the take-off was missed: %s", self._obstacle)
         return None
@@ -147,21 +157,29 @@ class FlightControl:
 
     def _fly(self, aircraft: Telemetry, now_s: float) -> None:
         track = self._guidance.track(aircraft, now_s)
-        if self._autopilot.is_landed:  # At a short stop, or on ground that is higher than the take-off point.
+        if self._autopilot.is_landed:  # At a short stop, or on ground that is higher than the map has it.
             is_there = not misplacement(aircraft, track.at(track.end_s).position, self._profile)
             self._has_arrived = is_there and self._guidance.is_final(track)
             self._on_ground()
             return
         setpoint = track.at(now_s)
         is_down = now_s >= track.last_metre_s and aircraft.height_m < LAST_METRE_M + self._profile.envelope_vertical_m
-        if is_down and not self._guidance.is_short_stop(track):
+        is_short_stop = self._guidance.is_short_stop(track)
+        if is_down and not is_short_stop and self._lands_gently(aircraft, now_s - track.last_metre_s):
             self._has_arrived = self._guidance.is_final(track)
             self._commander.land()
             self._enter(self._land, "touching down")
+        elif is_down and not (is_short_stop and self._autopilot.ground.is_flat):
+            self._autopilot.send_setpoint(track.touching_down(now_s, self._profile.touchdown_mps))
         else:
             self._autopilot.send_setpoint(
                 replace(setpoint, height_m=-TOUCH_BELOW_M) if now_s > track.end_s else setpoint
             )
+
+    def _lands_gently(self, aircraft: Telemetry, descended_s: float) -> bool:
+        """Whether LAND may take over. High above home it would speed up, so it must wait for the ground."""
+        is_resting = aircraft.velocity is not None and aircraft.velocity.up_mps > -RESTING_MPS
+        return self._autopilot.above_home_m < SLOW_LANDING_BELOW_M or (is_resting and descended_s > RESTING_AFTER_S)
 
     def _land(self, aircraft: Telemetry, now_s: float) -> None:
         if self._autopilot.is_armed:
@@ -188,7 +206,7 @@ class FlightControl:
         return None if self._autopilot.is_armed else PilotResult(failure, self._must_end(self._clock.now_s()))
 
     def _must_end(self, now_s: float) -> bool:
-        """A booking whose take-off is still to come is left as it is, for another try."""
+        """A booking whose take-off is still to come, or that waits with no plan, is left as it is for another try."""
         flight = self._reporter.flight
-        is_due = any(sortie[0, 0] <= now_s for sortie in flight.plan.sorties) or self._misses > 0
+        is_due = any(sortie[0, 0] <= now_s or self._misses > 0 for sortie in flight.plan.sorties)
         return flight.state.is_open and (self._has_flown or is_due)

@@ -5,6 +5,7 @@ import math
 
 from core.aircraft import AircraftProfile
 from core.flights import Flight, FlightState, Telemetry
+from operator_client.ground import Ground
 from operator_client.pilot.setpoints import SmoothTrack, stop_and_land
 
 log = logging.getLogger("airlane.pilot")
@@ -20,8 +21,8 @@ FARTHEST_ENVELOPES = 4.0
 
 
 class Guidance:
-    def __init__(self, flight: Flight, profile: AircraftProfile) -> None:
-        self._profile = profile
+    def __init__(self, flight: Flight, profile: AircraftProfile, ground: Ground) -> None:
+        self._profile, self._ground = profile, ground
         self._unplanned: SmoothTrack | None = None
         self._given_up = False
         self._adopt(flight)
@@ -57,7 +58,9 @@ class Guidance:
         self._given_up = True
         if self._unplanned is None or not self._is_near(self._unplanned, aircraft):
             waits = self.flight.state.is_open and aircraft.height_m > self._profile.envelope_vertical_m
-            self._unplanned = stop_and_land(aircraft, self._profile, hover_s=HOVER_S if waits else 0.0)
+            self._unplanned = stop_and_land(
+                aircraft, self._profile, hover_s=HOVER_S if waits else 0.0, ground=self._ground
+            )
             cause = "too far from the plan to rejoin it" if sortie else "in the air with no plan to fly"
             log.warning("%s: %s", cause, f"hovering for {HOVER_S:g} s, then landing" if waits else "landing here")
         return self._unplanned
@@ -68,14 +71,14 @@ class Guidance:
         return not self.is_unplanned and any(0 <= gap_s < SHORT_STOP_S for gap_s in gaps_s)
 
     def is_final(self, track: SmoothTrack) -> bool:
-        """Whether this is the sortie that lands in the last group, or at a depot."""
+        """Whether this is the sortie that lands in the last group, or where the flight is diverted to."""
         visits, groups = self.flight.plan.visits, self.flight.request.groups
         return track in self._sorties[-1:] and bool(visits) and visits[-1].group >= len(groups) - 1
 
     def _adopt(self, flight: Flight) -> None:
         self.flight, self._given_up = flight, False
         sorties = () if flight.state is FlightState.CANCELLED else flight.plan.sorties
-        self._sorties = [SmoothTrack(sortie) for sortie in sorties]
+        self._sorties = [SmoothTrack(sortie, self._ground) for sortie in sorties]
 
     def _is_near(self, track: SmoothTrack, aircraft: Telemetry) -> bool:
         setpoint, profile = track.at(aircraft.time_s), self._profile

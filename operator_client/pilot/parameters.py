@@ -8,6 +8,7 @@ import numpy as np
 
 from core.aircraft import AircraftProfile
 from core.flights import Plan
+from core.formats.tracks import true_tracks
 from core.geo import LocalFrame, Position
 
 GRAVITY_MPS2 = 9.81
@@ -66,8 +67,11 @@ def fence_breach(parameters: Mapping[str, float], plan: Plan, home: Position) ->
         return ""
     points, kinds = np.concatenate(plan.sorties), int(parameters.get("FENCE_TYPE", 0))
     away_m = np.linalg.norm(LocalFrame(home).to_metres(points[:, 1], points[:, 2]), axis=1)
+    # The ceiling counts from the spot of arming, which after a short stop is that of an earlier take-off.
+    homes_m = np.minimum.accumulate([ground[0] for ground in plan.ground_amsl_m] or np.zeros(len(plan.sorties)))
+    tops_m = [track[:, 3].max() for track in true_tracks(plan.sorties, plan.ground_amsl_m)] - homes_m
     for kind, name, reach_m in (
-        (_FENCE_CEILING, "FENCE_ALT_MAX", points[:, 3].max() + plan.envelope.vertical_m),
+        (_FENCE_CEILING, "FENCE_ALT_MAX", tops_m.max() + plan.envelope.vertical_m),
         (_FENCE_CIRCLE, "FENCE_RADIUS", away_m.max() + plan.envelope.horizontal_m),
     ):
         if kinds & kind and reach_m > parameters.get(name, math.inf):

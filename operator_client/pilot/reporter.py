@@ -19,6 +19,7 @@ REPORT_EVERY_S = 0.5
 """Half the time for which a USS keeps the old trajectory while a new one is on its way."""
 CONFIRMATION_LASTS_S = 3.0
 _OLDEST_POSITION_S = 1.0
+_REPEAT_REFUSAL_S = 10.0
 
 
 class Reporter:
@@ -30,9 +31,10 @@ class Reporter:
         self.flight = flight
         self.is_active = False
         self.fault = ""
-        """Why the last exchange failed, if it did."""
+        """Why the last exchange failed or its report was refused, if so."""
         self._client, self._telemetry, self._clock, self._id = client, telemetry, clock, flight.request.id
-        self._asked_s = -math.inf
+        self._asked_s = self._refusal_shown_s = -math.inf
+        self._is_out_of_touch = False
         self._stopped = False
         self._thread = threading.Thread(target=self._run, name="airlane-reporter", daemon=True)
 
@@ -58,18 +60,22 @@ class Reporter:
 
     def _run(self) -> None:
         while not self._stopped:
-            asked_s, fault = self._clock.now_s(), ""
+            asked_s, fault, refusal = self._clock.now_s(), "", ""
             try:
-                self._exchange()
-                self._asked_s = asked_s
+                if not (refusal := self._exchange()):
+                    self._asked_s = asked_s
             except Exception as error:  # Whatever it was, the next report must still be tried.
                 fault = str(error) or type(error).__name__
-            if bool(fault) != bool(self.fault) and not self._stopped:
+            if bool(fault) != self._is_out_of_touch and not self._stopped:
                 log.warning("%s", f"out of touch with the USS: {fault}" if fault else "the USS answers again")
-            self.fault = fault
+            if refusal and asked_s >= self._refusal_shown_s + _REPEAT_REFUSAL_S:
+                self._refusal_shown_s = asked_s
+                log.warning("%s", refusal)
+            self._is_out_of_touch, self.fault = bool(fault), fault or refusal
             self._clock.sleep(max(asked_s + REPORT_EVERY_S - self._clock.now_s(), 0.0))
 
-    def _exchange(self) -> None:
+    def _exchange(self) -> str:
+        """Returns why the USS refused the report, if it did."""
         flight = self.flight
         if self.is_active and flight.state is FlightState.ACCEPTED and not flight.hold_id:
             with suppress(NotFound, StaleVersion, WrongState):  # The next call says what has become of it.
@@ -77,12 +83,11 @@ class Reporter:
         telemetry = self._telemetry()
         if not self.is_active or not telemetry or telemetry.time_s < self._clock.now_s() - _OLDEST_POSITION_S:
             self._take(self._client.flight(self._id))
-            return
+            return ""
         (reply,) = self._client.report([Report(self._id, telemetry, self.flight.version)])
         if reply.flight is not None:
             self._take(reply.flight)
-        if reply.error:
-            raise AirlaneError(f"telemetry was refused: {reply.error}")
+        return reply.error and f"telemetry was refused: {reply.error}"
 
     def _take(self, flight: Flight) -> None:
         if flight.version > self.flight.version:

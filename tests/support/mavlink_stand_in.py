@@ -1,8 +1,8 @@
 """A stand-in for ArduCopter that speaks MAVLink over TCP on loopback. It is not an autopilot.
 
 It is a point mass with the habits that a pilot must allow for: a delay after arming, a spool-up, setpoints ignored on
-the ground, disarming after a landing or when idle, a stop when setpoints cease, and a barometer that reads high.
-It moves only in `step`.
+the ground, disarming after a landing or when idle, a stop when setpoints cease, a barometer that reads high and
+counts from where it was armed, and a LAND that is slow only near that height. It moves only in `step`.
 """
 
 import math
@@ -47,7 +47,8 @@ class MavlinkStandIn:
         self.has_fix = self.can_arm = self.can_lift = self.is_linked = True
         self.mode, self.armed, self.landed = STABILIZE, False, True
         self.place, self.velocity = np.zeros(3), np.zeros(3)
-        self.ground_m = 0.0
+        self.ground_m = self._armed_at_m = 0.0
+        self.hardest_touchdown_mps = 0.0
         self.received = []
         """(time, message) for all but heartbeats and requests for rates."""
         self.take_offs_s, self.armings_s = [], []
@@ -68,7 +69,7 @@ class MavlinkStandIn:
         self._listener.close()
 
     def true_track(self):
-        """Rows of (Unix seconds, lat, lon, metres above ground)."""
+        """Rows of (Unix seconds, lat, lon, metres above `home`)."""
         rows = np.array(self._rows)
         return np.column_stack([rows[:, 0], self._frame.to_degrees(rows[:, 1:3]), rows[:, 3]])
 
@@ -118,7 +119,7 @@ class MavlinkStandIn:
         elif kind == "SET_POSITION_TARGET_GLOBAL_INT" and self.mode == GUIDED:
             assert (message.coordinate_frame, message.type_mask) == (6, 0xC00)
             across_m = self._frame.to_metres(message.lat_int / 1e7, message.lon_int / 1e7)
-            place = np.append(across_m, message.alt / BAROMETER_SCALE)
+            place = np.append(across_m, self._armed_at_m + message.alt / BAROMETER_SCALE)
             motion = np.array([[message.vy, message.vx, -message.vz], [message.afy, message.afx, -message.afz]])
             self._setpoint, self._lift_off_s = (self._now_s, place, *motion), math.inf
 
@@ -131,11 +132,11 @@ class MavlinkStandIn:
             elif not self.can_arm:
                 self._mav.statustext_send(mavlink.MAV_SEVERITY_CRITICAL, b"Arm: Battery low")
             elif not self.armed and self.mode == GUIDED:
-                self.armed, self._grounded_s = True, self._now_s
+                self.armed, self._grounded_s, self._armed_at_m = True, self._now_s, self.place[2]
                 self.armings_s.append(self._now_s)
         elif message.command == mavlink.MAV_CMD_NAV_TAKEOFF and self.armed and self.landed and self.mode == GUIDED:
             spooled_s = max(self._now_s, self.armings_s[-1] + ARMING_DELAY_S) + SPOOL_UP_S
-            self._lift_off_s, self._take_off_m = min(self._lift_off_s, spooled_s), message.param7
+            self._lift_off_s, self._take_off_m = min(self._lift_off_s, spooled_s), self._armed_at_m + message.param7
 
     def _move(self, span_s):
         now_s = self._now_s
@@ -153,12 +154,14 @@ class MavlinkStandIn:
         if self.place[2] > self.ground_m:
             self._grounded_s = now_s
         else:
+            self.hardest_touchdown_mps = max(self.hardest_touchdown_mps, -self.velocity[2])
             self.place[2], self.velocity = self.ground_m, np.zeros(3)
             self.landed = now_s > self._grounded_s + LAND_DETECTION_S
 
     def _wanted_acceleration(self):
         if self.mode != GUIDED or self._setpoint is None:
-            return 2 * (np.array([0, 0, -self.parameters["LAND_SPEED"] / 100 * (self.mode == LAND)]) - self.velocity)
+            rate = "LAND_SPEED" if self.place[2] < self._armed_at_m + 10 else "WPNAV_SPEED_DN"
+            return 2 * (np.array([0, 0, -self.parameters[rate] / 100 * (self.mode == LAND)]) - self.velocity)
         sent_s, place, velocity, acceleration = self._setpoint
         age_s = min(self._now_s - sent_s, self.parameters["GUID_TIMEOUT"])
         place, velocity = place + (velocity + acceleration * age_s / 2) * age_s, velocity + acceleration * age_s
@@ -169,7 +172,7 @@ class MavlinkStandIn:
     def _report(self):
         mav, (lat, lon) = self._mav, self._frame.to_degrees(self.place[:2])
         east, north, up = (round(100 * part) for part in self.velocity)
-        height_mm = round(1e3 * self.place[2] * BAROMETER_SCALE)
+        height_mm = round(1e3 * (self.place[2] - self._armed_at_m) * BAROMETER_SCALE)
         mav.heartbeat_send(self.vehicle, self.autopilot, 1 + 128 * self.armed, self.mode, 0)
         mav.extended_sys_state_send(0, 1 if self.landed else 2)
         mav.global_position_int_send(0, round(lat * 1e7), round(lon * 1e7), height_mm, height_mm, north, east, -up, 0)

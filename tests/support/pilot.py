@@ -9,13 +9,16 @@ import pytest
 
 from core.aircraft import MULTICOPTER
 from core.airspace.city import MapSettings
+from core.formats.tracks import true_tracks
 from core.geo import LocalFrame, Position
 from core.maps.generated import grid_city
+from core.maps.lane_heights import follow_ground
 from core.requests import Group, GroupRequest
 from core.zones import Circle, Volume, Zone, ZoneKind
 from operator_client import Client
 from operator_client.pilot.flight import fly
 from operator_client.pilot.preflight import check_booking
+from tests.support.hills import terrain_of
 from tests.support.mavlink_stand_in import MavlinkStandIn
 from tests.support.uss import START_S, Uss
 
@@ -82,13 +85,13 @@ def _reporters():
 def errors_m(track, versions):
     """How far each row of a true track is from the trajectory then in force, horizontally and vertically.
 
-    `versions` is (time, plan) in order. Between sorties the trajectory is on the ground.
+    `versions` is (time, plan) in order. Between sorties the trajectory is on the ground. Heights are true ones.
     """
     frame = LocalFrame(Position(*track[0, 1:3]))
     planned = np.full((len(track), 3), np.nan)
     for from_s, plan in versions:
         if plan.sorties:
-            points, later = np.concatenate(plan.sorties), track[:, 0] >= from_s
+            points, later = np.concatenate(true_tracks(plan.sorties, plan.ground_amsl_m)), track[:, 0] >= from_s
             planned[later] = np.column_stack(
                 [np.interp(track[later, 0], points[:, 0], points[:, i]) for i in (1, 2, 3)]
             )
@@ -108,6 +111,13 @@ def city():
     return grid_city(3, 2, block_m=BLOCK_M, settings=MapSettings.for_aircraft(MULTICOPTER))
 
 
+@cache
+def hillside(slope):
+    """`city()` on ground that rises eastwards from 800 m at junction (0, 0)."""
+    west_m = city().points[:, 0].min()
+    return follow_ground(city(), terrain_of(city(), lambda east_m, _: 800 + slope * (east_m - west_m)))
+
+
 def junction(east, north=0):
     """The place that many blocks from the south-west corner of `city()`."""
     corner = city().points[:, :2].min(axis=0)
@@ -119,19 +129,23 @@ def circle(id, centre, radius_m, kind=ZoneKind.NO_FLY):
 
 
 class PilotBench:
-    """A real USS and a stand-in aircraft at junction (0, 0), on one stepped clock. The flight's id is "a"."""
+    """A real USS and a stand-in aircraft at junction (0, 0), on one stepped clock. The flight's id is "a".
 
-    def __init__(self, folder):
-        self.clock = SteppedClock()
+    With a `slope` the map is a `hillside`. Away from the first take-off the real ground is `map_error_m` above it.
+    """
+
+    def __init__(self, folder, slope=0.0, map_error_m=0.0):
+        self.clock, self.city = SteppedClock(), hillside(slope) if slope else city()
+        self._slope, self._map_error_m = slope, map_error_m
         with ExitStack() as stack:
-            self.uss = stack.enter_context(Uss(city(), folder, clock=self.clock))
+            self.uss = stack.enter_context(Uss(self.city, folder, clock=self.clock))
             self.aircraft = stack.enter_context(MavlinkStandIn(junction(0)))
             self.operator = stack.enter_context(Client(self.uss.address, self.uss.token("acme")))
             self.authority = stack.enter_context(Client(self.uss.address, self.uss.authority()))
             self.pilot_client = stack.enter_context(Client(self.uss.address, self.uss.token("acme"), retry_s=0))
             stack.callback(self.clock.close)
             self._stack = stack.pop_all()
-        self.clock.on_step.append(self.aircraft.step)
+        self.clock.on_step += [self._set_ground] * bool(slope) + [self.aircraft.step]
         self.clock.at(START_S + 900, lambda: pytest.fail("the pilot never finished"))
 
     def __enter__(self):
@@ -146,15 +160,24 @@ class PilotBench:
 
     def fly(self, **options):
         profile = check_booking(self.operator, "a", self.clock)
-        return fly(self.pilot_client, "a", self.aircraft.address, profile, self.clock, **options)
+        return fly(
+            self.pilot_client, "a", self.aircraft.address, profile, self.clock, terrain=self.city.terrain, **options
+        )
 
     def events(self):
         return [str(audited.event.kind) for audited in self.operator.history("a")]
 
     def is_inside_envelope(self):
-        across_m, up_m = errors_m(self.aircraft.true_track(), versions_of(self.operator, "a"))
+        track = self.aircraft.true_track()
+        track[:, 3] += self.city.ground_m(*track[0, 1:3])
+        across_m, up_m = errors_m(track, versions_of(self.operator, "a"))
         return across_m.max() < MULTICOPTER.envelope_horizontal_m and up_m.max() < MULTICOPTER.envelope_vertical_m
 
     def is_parked_at(self, place):
         _, lat, lon, height_m = self.aircraft.true_track()[-1]
-        return not self.aircraft.armed and not height_m and place.distance_m(Position(lat, lon)) < 1
+        is_down = abs(height_m - self.aircraft.ground_m) < 0.01
+        return not self.aircraft.armed and is_down and place.distance_m(Position(lat, lon)) < 1
+
+    def _set_ground(self, _):
+        east_m = self.aircraft.place[0]
+        self.aircraft.ground_m = self._slope * east_m + self._map_error_m * (east_m > 10)

@@ -56,7 +56,7 @@ def test_it_reaches_a_distant_target_within_its_limits_and_does_not_overshoot():
     for _ in range(600):
         body.step(Motion(300 + 0j, 45.0), 0j)
         motions.append(body.motion)
-    place, height_m, velocity, _ = np.array(motions).real.T
+    place, height_m, velocity, *_ = np.array(motions).real.T
     assert velocity.max() == pytest.approx(10, abs=0.1)
     assert np.abs(np.diff(velocity)).max() / STEP_S < 3
     assert (place.max(), place[-1], height_m[-1]) == pytest.approx((300, 300, 45), abs=0.1)

@@ -6,11 +6,13 @@ from core.aircraft import MULTICOPTER
 from core.airspace.city import MapSettings
 from core.flights import EventKind, FlightState
 from core.maps.generated import grid_city
+from core.maps.lane_heights import follow_ground
 from core.zones import Circle, Volume, Zone, ZoneKind
 from operator_client import AsyncAgent, AsyncClient, Client
 from operator_client.daemon.aircraft import Aircraft
 from operator_client.daemon.fleet import Fleet
 from operator_client.daemon.weather import Weather
+from tests.support.hills import terrain_of
 from tests.support.operator import START_S, STREET, block, delivery_for, trip
 from tests.support.uss import Uss
 
@@ -97,6 +99,15 @@ async def test_a_modelled_aircraft_that_a_gust_sets_back_is_replanned_and_arrive
     assert kinds[2:4] == ["nonconforming", "rerouted"]
     assert (flight.state, EventKind.CONTINGENT in kinds) == (FlightState.ENDED, False)
     assert last.position.distance_m(block(4)) < 5
+
+
+@pytest.mark.parametrize("flat", [STREET, REAL_STREET])
+async def test_an_aircraft_conforms_uphill_and_down_and_reports_its_landings(tmp_path, flat):
+    city = follow_ground(flat, terrain_of(flat, lambda east_m, _: 900 + 0.12 * east_m))
+    order = replace(delivery_for(1, battery_s=900), client=block(2), returns=(block(1),), drop_s=10)
+    _, kinds, last = await fly(tmp_path, order, Weather(), city=city)
+    assert kinds == ["approved", "activated", "ended"]
+    assert last.position.distance_m(block(1)) < 1
 
 
 def test_the_seed_fixes_the_weather(tmp_path):

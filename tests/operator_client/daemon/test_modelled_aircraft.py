@@ -5,10 +5,13 @@ import numpy as np
 import pytest
 
 from core.aircraft import MULTICOPTER, Envelope
+from core.airspace.terrain import Terrain
 from core.flights import Flight, FlightState, Plan, Telemetry, Velocity
 from core.geo import LocalFrame
+from operator_client.daemon.aircraft import Aircraft
 from operator_client.daemon.modelled_aircraft import ModelledAircraft
 from operator_client.daemon.weather import Weather
+from operator_client.ground import Ground
 from tests.support.operator import trip
 from tests.support.sorties import MIAMI, START_S, sortie
 
@@ -122,3 +125,24 @@ def test_after_a_restart_it_goes_on_from_its_trajectory_or_its_last_report():
     hovering = Telemetry(START_S, MIAMI, 40.0, Velocity(0, 0, 0))
     aircraft = ModelledAircraft(flight_of(hold_id="storm"), Weather(), MULTICOPTER, START_S + 5, hovering)
     assert metres(aircraft.fly(START_S + 30)) == pytest.approx((0, 0, 40), abs=0.1)
+
+
+@pytest.mark.parametrize("is_modelled", [False, True])
+@pytest.mark.parametrize("is_stranded", [False, True])
+def test_it_flies_straight_over_a_valley_and_lands_on_the_ground_that_is_there(is_modelled, is_stranded):
+    elevations_m = np.array([[500, 500, 460, 480, 520, 520, 520]] * 2, np.float32)
+    ground = Ground(Terrain(MIAMI.lat - 0.01, MIAMI.lon - 0.001, 0.02, 0.001, elevations_m))
+    flight = flight_of(sortie((0, 0, 0, 0), (20, 0, 0, 30), (100, 400, 0, 30), (140, 400, 0, 0)))
+    if is_modelled:
+        aircraft = ModelledAircraft(flight, Weather(), MULTICOPTER, START_S, ground=ground)
+    else:
+        aircraft = Aircraft(flight, Weather(), START_S, ground=ground)
+    for second in range(25, 45):
+        at = aircraft.fly(START_S + second)
+        assert at.height_m + ground.at(at.position) == pytest.approx(525 + second / 4, abs=0.3)
+    assert at.height_m > 65
+    if is_stranded:
+        aircraft.receive(flight_of(version=2, state=FlightState.CONTINGENT), START_S + 44)
+    heights_m = [aircraft.fly(START_S + second).height_m for second in range(45, 145)]
+    assert np.abs(np.diff(heights_m)).max() < 2.5
+    assert (heights_m[-1], aircraft.is_done) == (0, True)

@@ -179,3 +179,16 @@ def test_after_a_lost_link_the_aircraft_is_replanned_from_where_it_stopped(bench
     assert reports[0].time_s < lost_s + 0.2
     assert "link_lost" in bench.events()
     assert bench.is_parked_at(junction(2))
+
+
+def test_refused_reports_are_shown_and_the_flight_goes_on(bench, caplog):
+    start_s, report = take_off_s(bench.book(to=(0.5, 0))), bench.pilot_client.report
+
+    def refused(reports):
+        return [replace(reply, error=f"it is {bench.clock():.1f}") for reply in report(reports)]
+
+    bench.clock.at(start_s + 5, partial(setattr, bench.pilot_client, "report", refused))
+    bench.clock.at(start_s + 20, partial(setattr, bench.pilot_client, "report", report))
+    bench.fly()
+    assert bench.is_parked_at(junction(0.5))
+    assert (caplog.text.count("telemetry was refused: it is"), "out of touch" in caplog.text) == (2, False)

@@ -55,7 +55,7 @@ def test_a_port_with_no_autopilot_is_named(bench):
     bench.book()
     profile = check_booking(bench.operator, "a", bench.clock)
     with dead_address() as address, pytest.raises(CannotFly, match=f"at tcp:{address}: Connection refused"):
-        fly(bench.pilot_client, "a", f"tcp:{address}", profile, bench.clock)
+        fly(bench.pilot_client, "a", f"tcp:{address}", profile, bench.clock, terrain=None)
 
 
 def test_only_the_parameters_that_fail_are_set_on_request(bench):
