@@ -12,7 +12,17 @@ import orjson
 from core.errors import AirlaneError
 from uss_server.web.scene import Json
 
-SCRIPTS = ("dom.js", "traffic.js", "ground.js", "sky.js", "timeline.js", "panels.js", "live.js", "main.js")
+SCRIPTS = (
+    "dom.js",
+    "traffic.js",
+    "ground.js",
+    "sky.js",
+    "timeline.js",
+    "profile.js",
+    "panels.js",
+    "live.js",
+    "main.js",
+)
 """They share one scope, in this order."""
 
 

@@ -47,7 +47,7 @@ def write_replay(
             shown_zones.setdefault(event.zone.id, zone_json(event.zone))[bound] = event.time_s
     replay = {
         "city": city_json(city),
-        "flights": [_record_json(record, histories.get(key, [])) for key, record in latest.items()],
+        "flights": [_record_json(record, histories.get(key, []), city) for key, record in latest.items()],
         "zones": list(shown_zones.values()),
         "places": places_json(orders),
         "figures": _figures(list(latest.values()), latencies_s or {}),
@@ -62,7 +62,7 @@ def _check_map(city: CityMap, records: Sequence[FlightRecord]) -> None:
             raise InvalidInput("map", f"the flights are {distance_m / 1000:,.0f} km from it; is it the right map?")
 
 
-def _record_json(record: FlightRecord, history: list[Json]) -> Json:
+def _record_json(record: FlightRecord, history: list[Json], city: CityMap) -> Json:
     return {
         "operator": record.operator,
         "id": record.id,
@@ -71,7 +71,7 @@ def _record_json(record: FlightRecord, history: list[Json]) -> Json:
         "case": record.case,
         "note": record.reason or record.note,
         "history": history,
-        **plan_json(record.sorties, record.visits),
+        **plan_json(record.sorties, record.visits, record.ground_amsl_m, city.terrain),
     }
 
 

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import orjson
 
 from core import limits
+from core.airspace.terrain import Terrain
 from core.errors import InvalidInput
 from core.flights import EventKind, FlightState
 from core.formats.fields import Members, as_integer, as_number, as_text
@@ -40,11 +41,13 @@ class Views:
         self._call = service.call
         self._fingerprint = ""
         self._city = b""
+        self._terrain: Terrain | None = None
 
     async def airspace(self, ask: Members, token: str) -> Json:
         answer = await self._call("GetAirspace", pb.GetAirspaceRequest(known_fingerprint=self._fingerprint), token)
         if answer.map_file:
-            self._city = await asyncio.to_thread(lambda: to_json(scene.city_json(from_bytes(answer.map_file))))
+            city = await asyncio.to_thread(from_bytes, answer.map_file)
+            self._city, self._terrain = await asyncio.to_thread(lambda: to_json(scene.city_json(city))), city.terrain
             self._fingerprint = answer.fingerprint
         return {
             "city": orjson.Fragment(self._city),
@@ -59,7 +62,8 @@ class Views:
             states=_OPEN_STATES, page_size=PAGE_SIZE, page_token=_text(ask, "page"), omit_steps=True
         )
         answer = await self._call("ListFlights", request, token)
-        found = await asyncio.to_thread(_flights_json, [(flight, None) for flight in answer.flights])
+        versions = [(flight, None) for flight in answer.flights]
+        found = await asyncio.to_thread(_flights_json, versions, await self._ground(token))
         return {**found, "page": answer.next_page_token, "cursor": answer.cursor}
 
     async def zones(self, ask: Members, token: str) -> Json:
@@ -69,14 +73,15 @@ class Views:
     async def changes(self, ask: Members, token: str) -> Json:
         """The newest version of each flight and zone that changed after the cursor."""
         answer = await self._events(ask, token)
-        found = await asyncio.to_thread(_changes_json, answer.events)
+        found = await asyncio.to_thread(_changes_json, answer.events, await self._ground(token))
         return {**found, "cursor": answer.cursor, "more": answer.more}
 
     async def past(self, ask: Members, token: str) -> Json:
         """Flights that ended between two times, for when the slider is pulled back."""
         span = {key: as_number(ask.get(key), key) for key in ("since_s", "until_s")}
         answer = await self._events(ask, token, **span)
-        found = await asyncio.to_thread(_changes_json, [event for event in answer.events if event.kind == _ENDED])
+        ended = [event for event in answer.events if event.kind == _ENDED]
+        found = await asyncio.to_thread(_changes_json, ended, await self._ground(token))
         return {**found, "cursor": answer.cursor, "more": answer.more}
 
     async def history(self, ask: Members, token: str) -> Json:
@@ -87,7 +92,7 @@ class Views:
         events = (await self._call("ListAuditEvents", request, token)).events
         report = current.telemetry
         return {
-            "flight": scene.flight_json(codec.decode_flight(current.flight)),
+            "flight": scene.flight_json(codec.decode_flight(current.flight), await self._ground(token)),
             "history": [
                 {"time_s": x.time_s, "kind": EVENT_KINDS.decode(x.kind, "kind").value, "detail": x.detail}
                 for x in events
@@ -110,7 +115,13 @@ class Views:
         if answer.HasField("rejection"):
             return {"rejection": str(codec.decode_rejection(answer.rejection))}
         plan = codec.decode_plan(answer.plan)
-        return scene.plan_json(plan.sorties, plan.visits)
+        return scene.plan_json(plan.sorties, plan.visits, plan.ground_amsl_m, await self._ground(token))
+
+    async def _ground(self, token: str) -> Terrain | None:
+        """A page that was open before the server started has not asked this server for the map."""
+        if not self._fingerprint:
+            await self.airspace({}, token)
+        return self._terrain
 
     async def _events(self, ask: Members, token: str, **span: Any) -> Any:
         cursor = max(as_integer(ask.get("cursor", 0), "cursor"), 0)
@@ -122,16 +133,16 @@ def _text(ask: Members, key: str) -> str:
     return as_text(ask.get(key, ""), key)[: 2 * limits.MAX_ID_CHARS]
 
 
-def _flights_json(versions: Iterable[tuple[flights_pb2.Flight, float | None]]) -> Json:
+def _flights_json(versions: Iterable[tuple[flights_pb2.Flight, float | None]], terrain: Terrain | None) -> Json:
     """Each flight comes with the time at which it ended, if it has: that may be before its plan does."""
     flights = [(codec.decode_flight(message), ended_s) for message, ended_s in versions]
     return {
-        "flights": [scene.flight_json(flight) | {"ended_s": ended_s} for flight, ended_s in flights],
+        "flights": [scene.flight_json(flight, terrain) | {"ended_s": ended_s} for flight, ended_s in flights],
         "places": scene.places_json(flight.request for flight, _ in flights),
     }
 
 
-def _changes_json(events: Iterable[flights_pb2.Event]) -> Json:
+def _changes_json(events: Iterable[flights_pb2.Event], terrain: Terrain | None) -> Json:
     newest, zones = {}, []
     for event in events:
         if event.HasField("flight"):
@@ -139,7 +150,7 @@ def _changes_json(events: Iterable[flights_pb2.Event]) -> Json:
         elif event.HasField("zone"):
             bound = "added_s" if event.kind == _ZONE_ADDED else "removed_s"
             zones.append(scene.zone_json(decode_zone(event.zone)) | {bound: event.time_s})
-    return {**_flights_json(newest.values()), "zones": zones}
+    return {**_flights_json(newest.values(), terrain), "zones": zones}
 
 
 def _figures_json(row: pb.OperatorStatistics) -> Json:

@@ -110,6 +110,8 @@ def test_clicking_an_aircraft_shows_its_stops(tab):
     tab.shows("#details", "2 Client30 s from 14:01:21")
     tab.shows("#details", "30 m above ground")
     tab.shows("#details", "800 m")
+    tab.shows("#profile", "Metres above ground")
+    tab.shows("#profile", "Floor 30 mCeiling 120 m")
 
 
 def test_a_zone_appears_when_it_was_added(tab):

@@ -1,6 +1,7 @@
-// The MapLibre map: lanes and zones. It loads no tiles, fonts or sprites, so it works offline.
+// The MapLibre map: lanes, closed stretches and zones. It loads no tiles, fonts or sprites, so it works offline.
 
 const NO_CEILING_MARGIN_M = 40;
+const CLOSED_PICK_PX = 4;
 
 class Ground {
   /** `onCamera` gets the matrix from Mercator coordinates to clip space each time the map is drawn. */
@@ -13,7 +14,7 @@ class Ground {
     const isWide = innerWidth > 720;
     this.map = new maplibregl.Map({
       container: "map",
-      style: groundStyle(lanes),
+      style: groundStyle(lanes, this.closedFeatures()),
       bounds,
       fitBoundsOptions: { padding: { top: isWide ? 20 : innerHeight / 3, right: 20, bottom: 100, left: isWide ? 360 : 20 } },
       attributionControl: false,
@@ -38,6 +39,17 @@ class Ground {
     return points.map(([lon, lat]) => [this.traffic.projection.unwrap(lon), lat]);
   }
 
+  /** What the terrain and obstacles close for good. */
+  closedFeatures() {
+    const { closed, no_landing: spots, layers } = this.traffic.city;
+    const feature = (properties, type, coordinates) => ({ type: "Feature", properties, geometry: { type, coordinates } });
+    const stretches = closed.map(({ layers: bits, lines }) => {
+      const share = bits.toString(2).replaceAll("0", "").length / layers;
+      return feature({ kind: share === 1 ? "all" : "some", bits, share }, "MultiLineString", lines.map((line) => this.unwrapped(line)));
+    });
+    return [...stretches, ...(spots.length ? [feature({ kind: "spot" }, "MultiPoint", this.unwrapped(spots))] : [])];
+  }
+
   /** Shows the zones as they are at this time. The map is touched only when that differs from what it shows. */
   showZones(timeS) {
     const shown = [];
@@ -46,9 +58,8 @@ class Ground {
       if (state !== "over") shown.push({ id: zone.id, version: zone.added_s, kind: zone.kind, state, of: zone.volumes });
     }
     for (const flight of this.traffic.flights.values()) {
-      if (flight.protected && (!flight.isStranded || timeS >= flight.troubleS)) {
-        shown.push({ flight: flight.key, version: flight.version, kind: "protected", state: "active", of: [flight.protected] });
-      }
+      const state = protectionState(flight, timeS);
+      if (state !== "over") shown.push({ flight: flight.key, version: flight.version, kind: "protected", state, of: [flight.protected] });
     }
     const signature = JSON.stringify(shown, ["id", "flight", "version", "state"]);
     if (signature === this.shownZones) return;
@@ -68,9 +79,20 @@ class Ground {
   zoneAt(point) {
     return this.map.queryRenderedFeatures(point, { layers: ["zone-areas"] })[0]?.properties;
   }
+
+  /** The properties of the closed stretches and spots at a point of the screen. */
+  closedAt({ x, y }) {
+    const box = [[x - CLOSED_PICK_PX, y - CLOSED_PICK_PX], [x + CLOSED_PICK_PX, y + CLOSED_PICK_PX]];
+    return this.map.queryRenderedFeatures(box, { layers: ["closed-some", "closed-all", "closed-spot"] }).map((found) => found.properties);
+  }
 }
 
-function groundStyle(lanes) {
+function groundStyle(lanes, closed) {
+  const byZoom = (...stops) => ["interpolate", ["exponential", 1.7], ["zoom"], ...stops];
+  const laneWidth = byZoom(11, 0.7, 15, 3, 19, 22);
+  // Over hills the top layer is absent almost everywhere, so one closed layer barely tints a lane.
+  const byShare = ["interpolate", ["linear"], ["get", "share"], 0.1, "#2b3a50", 0.8, "#8c7632"];
+  const closedLayer = (kind, type, paint) => ({ id: `closed-${kind}`, type, source: "closed", filter: ["==", ["get", "kind"], kind], paint });
   const colour = ["match", ["get", "kind"], "hold", "#8fa2ff", "#ff6470"];
   const isActive = ["==", ["get", "state"], "active"];
   const zoneLayer = (id, type, paint, more) => ({ id, type, source: "zones", paint, ...more });
@@ -78,6 +100,7 @@ function groundStyle(lanes) {
     version: 8,
     sources: {
       lanes: { type: "geojson", data: { type: "MultiLineString", coordinates: lanes } },
+      closed: { type: "geojson", data: { type: "FeatureCollection", features: closed } },
       zones: { type: "geojson", data: { type: "FeatureCollection", features: [] } },
     },
     layers: [
@@ -86,8 +109,11 @@ function groundStyle(lanes) {
         type: "line",
         source: "lanes",
         layout: { "line-cap": "round", "line-join": "round" },
-        paint: { "line-color": "#2b3a50", "line-width": ["interpolate", ["exponential", 1.7], ["zoom"], 11, 0.7, 15, 3, 19, 22] },
+        paint: { "line-color": "#2b3a50", "line-width": laneWidth },
       },
+      closedLayer("some", "line", { "line-color": byShare, "line-width": laneWidth }),
+      closedLayer("all", "line", { "line-color": "#96404c", "line-width": laneWidth }),
+      closedLayer("spot", "circle", { "circle-color": "#c9a0dc", "circle-opacity": 0.8, "circle-radius": byZoom(11, 0.3, 15, 1.1, 19, 5) }),
       zoneLayer("zone-areas", "fill", { "fill-color": colour, "fill-opacity": ["case", isActive, 0.2, 0.04] }),
       zoneLayer("zone-edges", "line", { "line-color": colour, "line-width": 1.5 }, { filter: isActive }),
       zoneLayer("coming-edges", "line", { "line-color": colour, "line-dasharray": [3, 3] }, { filter: ["!", isActive] }),

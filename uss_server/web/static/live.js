@@ -135,8 +135,8 @@ class DryRun {
     const groups = waypoints.map(({ lat, lon }) => ({ waypoints: [{ lat, lon }] }));
     let answer;
     try {
-      const { rejection, sorties, stops } = await this.uss.ask("plan", { id: "dry-run", start: startS, groups });
-      answer = rejection ? { problem: rejection } : { route: new Route(sorties, this.traffic.projection), stops, startS };
+      const { rejection, sorties, stops, ground_amsl_m: groundM } = await this.uss.ask("plan", { id: "dry-run", start: startS, groups });
+      answer = rejection ? { problem: rejection } : { route: new Route(sorties, this.traffic.projection, groundM), stops, startS };
     } catch (error) {
       const named = (_, group) => `Waypoint ${String.fromCharCode(65 + (group % 26))}`;
       answer = { problem: error.message.replace(/groups\[(\d+)\]\.waypoints\[0\]/, named) };
@@ -147,7 +147,7 @@ class DryRun {
   show(answer) {
     this.sky.highlighted = answer.route ? answer : null;
     this.traffic.revision++;
-    showDryRun(answer, this.sky.waypoints.length, () => {
+    showDryRun(answer, this.traffic.city, this.sky.waypoints.length, () => {
       this.sky.waypoints.pop();
       this.plan();
     });

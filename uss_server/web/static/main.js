@@ -12,7 +12,7 @@ class App {
     this.overview = new Overview(traffic, this.sky);
     this.dryRun = new DryRun(uss, traffic, this.sky, this.timeline);
     this.ground = new Ground(traffic, (matrix) => this.moveCamera(matrix));
-    this.selected = null;
+    this.selected = this.profile = null;
     this.drawn = "";
     this.frameMs = this.panelsMs = 0;
   }
@@ -23,6 +23,7 @@ class App {
     byId("osm").hidden = !isOsm;
     setText(byId(isOsm ? "osm" : "attribution"), credit);
     if (credit) byId("attribution").append(" ·");
+    for (const { properties } of this.ground.closedFeatures()) byId(`key-${properties.kind}`).hidden = false;
     await this.ground.ready;
     this.listen();
     byId("overview").hidden = byId("timeline").hidden = false;
@@ -86,29 +87,30 @@ class App {
     if (!this.selected) return;
     const flight = this.traffic.flights.get(this.selected.key);
     if (flight !== this.selected) this.select(flight);
-    if (byId("height-now")) {
-      const isFlying = isAirborne(flight, timeS);
-      setText(byId("height-now"), isFlying ? `${Math.round(flight.route.locate(timeS, {}).heightM)} m above ground` : "on the ground");
-    }
+    if (byId("height-now")) setText(byId("height-now"), heightText(flight, timeS));
+    this.profile?.show(timeS, isAirborne(flight, timeS));
   }
 
   click({ point, lngLat }) {
     if (this.dryRun.isOpen) return this.dryRun.add(lngLat);
     const zone = this.ground.zoneAt(point);
     const flight = this.sky.flightAt(point) ?? this.traffic.flights.get(zone?.flight);
+    const closed = this.ground.closedAt(point);
     this.closeDetails();
     if (flight) this.select(flight);
     else if (zone) showZone(this.traffic.zones.get(zone.id), this.timeline.timeS);
+    else if (closed.length) showClosed(closed, this.traffic.city);
   }
 
   async select(flight) {
     this.selected = this.sky.highlighted = flight;
     this.traffic.revision++;
-    showFlight(flight);
+    this.profile = flight.route.points.length ? new Profile(flight.route, this.traffic.city) : null;
+    showFlight(flight, this.profile);
     if (!this.uss) return;
     try {
       const answer = await this.uss.ask("history", { operator: flight.operator, id: flight.id });
-      if (this.selected === flight) showFlight(flight, answer);
+      if (this.selected === flight) showFlight(flight, this.profile, answer);
     } catch (error) {
       showProblem(`The flight's history did not load: ${error.message}`);
     }

@@ -1,6 +1,8 @@
 // The figures on the left, and the details of a flight, a zone or a dry run on the right.
 
-const STOP_NAMES = new Map([["warehouses", "Warehouse"], ["chargers", "Charger"], ["client", "Client"], ["returns", "Return"]]);
+const STOP_NAMES = new Map([
+  ["warehouses", "Warehouse"], ["chargers", "Charger"], ["client", "Client"], ["returns", "Return"], ["landing", "Landing"],
+]);
 
 const millisecondsText = (seconds) => (seconds < 0.01 ? (seconds * 1000).toFixed(1) : count(Math.round(seconds * 1000)));
 
@@ -85,7 +87,7 @@ function routeRows(route, startS) {
     ["Take-off", dateText(route.startS)],
     ["Delay", startS && durationText(Math.max(0, route.startS - startS))],
     ["Duration", durationText(route.endS - route.startS)],
-    ["Distance", `${count(Math.round(route.lengthM() / 10) * 10)} m`],
+    ["Distance", `${count(Math.round(route.distancesM().at(-1) / 10) * 10)} m`],
   ]);
 }
 
@@ -98,10 +100,28 @@ function stopRows(stops, mark) {
   });
 }
 
-function showFlight(flight, { history = flight.history ?? [], report = null } = {}) {
+function windowRows([startS, endS]) {
+  return [
+    ["From", startS === null ? "always" : dateText(startS)],
+    ["Until", endS === null ? "it is removed" : dateText(endS)],
+  ];
+}
+
+function heightText(flight, timeS) {
+  if (!isAirborne(flight, timeS)) return "on the ground";
+  const { heightM, index } = flight.route.locate(timeS, {});
+  const { groundM } = flight.route;
+  return `${Math.round(heightM)} m above ground` + (groundM ? `, ${count(Math.round(heightM + valueAt(groundM, index)))} m above sea level` : "");
+}
+
+/** `profile` is null for a flight with no route. */
+function showFlight(flight, profile, { history = flight.history ?? [], report = null } = {}) {
+  const isWaiting = !flight.route.points.length && ["accepted", "activated"].includes(flight.state);
+  const states = [flight.state, isWaiting && "waiting for a plan", flight.diverted && "diverted", flight.link_lost && "link lost"];
   const facts = filled([
     ["Operator", flight.operator && element("span", {}, swatch(flight.owner.colour), flight.operator)],
-    ["State", flight.state + (flight.link_lost ? ", link lost" : "") + (flight.version > 1 ? `, version ${flight.version}` : "")],
+    ["State", [...states, flight.version > 1 && `version ${flight.version}`].filter(Boolean).join(", ")],
+    ["Held by", flight.hold_id],
     ["Priority", flight.priority],
     ["Case", flight.case],
     ...routeRows(flight.route, flight.start_s),
@@ -115,34 +135,52 @@ function showFlight(flight, { history = flight.history ?? [], report = null } = 
   showDetails(
     flight.id,
     ...(flight.note ? [element("p", { className: "faint" }, flight.note)] : []),
+    ...(profile ? [profile.node] : []),
     ...section("Flight", facts),
+    ...section("Protected airspace", flight.protected && flight.protected_during ? windowRows(flight.protected_during) : []),
     ...section("Stops", stopRows(flight.stops, (index) => index + 1)),
     ...section("History", events),
   );
 }
 
-function showZone(zone, timeS) {
-  const bands = zone.volumes.map(({ lower_m: lowerM, upper_m: upperM }) =>
-    upperM === null ? `from ${Math.round(lowerM)} m up` : `${Math.round(lowerM)} to ${Math.round(upperM)} m`,
-  );
-  const windows = zone.windows.filter(([, endS]) => endS === null || endS > timeS).slice(0, 3);
-  const times = windows.flatMap(([startS, endS]) => [
-    ["From", startS === null ? "always" : dateText(startS)],
-    ["Until", endS === null ? "it is removed" : dateText(endS)],
+function bandText({ lower_m: lowerM, upper_m: upperM, lower_amsl_m: lowerAmslM, upper_amsl_m: upperAmslM }) {
+  const span = (fromM, toM, datum) => {
+    const [from, to] = [Math.round(fromM), Math.round(toM)];
+    return `${fromM === null ? `up to ${to}` : toM === null ? `from ${from}` : `${from} to ${to}`} m above ${datum}`;
+  };
+  if (lowerAmslM === null && upperAmslM === null) return span(lowerM, upperM, "ground");
+  const level = span(lowerAmslM, upperAmslM, "sea level");
+  return lowerM > 0 || upperM !== null ? `${span(lowerM || null, upperM, "ground")} and ${level}` : level;
+}
+
+/** `found` has the properties of closed stretches and spots. */
+function showClosed(found, city) {
+  const bits = found.find(({ kind }) => kind !== "spot")?.bits;
+  const layers = Array.from({ length: city.layers }, (_, layer) => layer + 1).filter((layer) => (bits >> (layer - 1)) & 1);
+  const facts = filled([
+    ["Closed layers", layers.length === city.layers ? "all" : layers.length && `${layers.join(", ")} of ${city.layers}, from the lowest`],
+    ["Take-off and landing", found.some(({ kind }) => kind === "spot") && "not at the marked spots"],
   ]);
+  showDetails("Closed stretch", element("p", { className: "faint" }, "The terrain or an obstacle leaves no room here."), table(facts));
+}
+
+function showZone(zone, timeS) {
+  const bands = zone.volumes.map(bandText);
+  const times = zone.windows.filter(([, endS]) => endS === null || endS > timeS).slice(0, 3).flatMap(windowRows);
   const facts = [["Id", zone.id], ["Heights", [...new Set(bands)].join(", ")]];
   const kind = zone.kind === "hold" ? "Weather hold" : "No-fly zone";
   showDetails(zone.name || zone.id, ...section(kind, facts), ...section("Closed", times));
 }
 
 /** `answer` is {route, stops, startS}, {problem}, or {} while there is nothing to show yet. */
-function showDryRun(answer, waypointCount, undo) {
+function showDryRun(answer, city, waypointCount, undo) {
   const hint = ["Click where to take off.", "Click where to land."][waypointCount] ?? "Click to add a waypoint.";
   showDetails(
     "Dry run",
     element("p", { className: "faint" }, `${hint} Nothing is booked.`),
     ...(answer.problem ? [element("p", { className: "warning" }, answer.problem)] : []),
     ...(answer.route ? section("Earliest free route", routeRows(answer.route, answer.startS)) : []),
+    ...(answer.route?.points.length ? [new Profile(answer.route, city).node] : []),
     ...section("Stops", stopRows(answer.stops ?? [], (index) => String.fromCharCode(65 + (index % 26)))),
     element("div", { className: "row" }, element("button", { onclick: undo, disabled: !waypointCount }, "Undo")),
   );

@@ -27,7 +27,9 @@ class Projection {
 
 /** All of a flight's sorties as one run of (time, x, y, height). Between sorties it stands on the ground. */
 class Route {
-  constructor(sorties, projection) {
+  constructor(sorties, projection, groundM) {
+    /** Over terrain, the ground's elevation below each point. */
+    this.groundM = groundM?.flat();
     const points = (this.points = Float64Array.from(sorties.flat()));
     for (let i = 0; i < points.length; i += 4) {
       const lat = points[i + 1];
@@ -41,7 +43,10 @@ class Route {
     this.leg = 0;
   }
 
-  /** Writes the position and heading into `into`. The last leg is remembered, so playing costs no search. */
+  /**
+   * Writes the position, the heading and the `index` among the points, with its fraction, into `into`.
+   * The last leg is remembered, so playing costs no search.
+   */
   locate(timeS, into) {
     const points = this.points;
     let leg = this.leg;
@@ -55,6 +60,7 @@ class Route {
     into.x = points[leg + 1] + share * into.dx;
     into.y = points[leg + 2] + share * into.dy;
     into.heightM = points[leg + 3] + share * (points[next + 3] - points[leg + 3]);
+    into.index = (leg + share * (next - leg)) / 4;
     return into;
   }
 
@@ -63,13 +69,21 @@ class Route {
     return false;
   }
 
-  lengthM() {
-    let units = 0;
+  /** How far over the ground each point is from the first. */
+  distancesM() {
+    const distancesM = [0];
     for (let i = 4; i < this.points.length; i += 4) {
-      units += Math.hypot(this.points[i + 1] - this.points[i - 3], this.points[i + 2] - this.points[i - 2]);
+      const units = Math.hypot(this.points[i + 1] - this.points[i - 3], this.points[i + 2] - this.points[i - 2]);
+      distancesM.push(distancesM.at(-1) + units / this.unitsPerMetre);
     }
-    return units / this.unitsPerMetre;
+    return distancesM;
   }
+}
+
+/** The value at an index with a fraction. */
+function valueAt(values, index) {
+  const before = values[Math.floor(index)];
+  return before + (index % 1) * (values[Math.ceil(index)] - before);
 }
 
 class Traffic {
@@ -94,10 +108,10 @@ class Traffic {
 
   /** Takes any answer from the server, or a whole replay. An older version of a flight never replaces a newer. */
   merge({ flights = [], zones = [], places = [] }) {
-    for (const { sorties, ...flight } of flights) {
+    for (const { sorties, ground_amsl_m: groundM, ...flight } of flights) {
       const key = JSON.stringify([flight.operator, flight.id]);
       if (this.flights.get(key)?.version >= flight.version) continue;
-      const route = new Route(flight.state === "cancelled" ? [] : sorties, this.projection);
+      const route = new Route(flight.state === "cancelled" ? [] : sorties, this.projection, groundM);
       const inTrouble = flight.link_lost || ["contingent", "nonconforming"].includes(flight.state);
       const lastS = Math.min(route.endS, flight.ended_s ?? Infinity);
       // A contingent aircraft has no plan left. It is shown where its plan stopped, and in trouble from then on.
@@ -151,6 +165,13 @@ class Traffic {
 
 function isAirborne(flight, timeS) {
   return timeS > flight.lastS ? flight.isStranded : timeS >= flight.route.startS && flight.route.isFlying(timeS);
+}
+
+/** As `zoneState`, for the airspace that is protected around an aircraft. */
+function protectionState(flight, timeS) {
+  if (!flight.protected) return "over";
+  if (flight.protected_during) return zoneState({ windows: [flight.protected_during] }, timeS);
+  return !flight.isStranded || timeS >= flight.troubleS ? "active" : "over";
 }
 
 /** "active", "coming" or "over". */
