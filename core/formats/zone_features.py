@@ -136,7 +136,7 @@ def _height(properties: _Properties, side: str, names: tuple[str, ...]) -> Heigh
     """A plain feature's limit, which is above ground unless it says otherwise."""
     reference = properties.get(f"{side}reference", f"{side}verticalreference", "reference") or "AGL"
     for unit in ("m", "ft", ""):
-        if (value := properties.get(*(name + unit for name in names))) is not None:
+        if (value := properties.get(*[name + unit for name in names])) is not None:
             return Height(value, unit or properties.get("uom", "unit", "units", "uomdimensions"), reference)
     return Height()
 

@@ -46,6 +46,9 @@ def areas(geometry: Members, radius_m: float | None, field: str, say: Say) -> It
 
 
 def _position(data: object, field: str) -> Position:
+    match data:
+        case [float(lon), float(lat), *_] if -90 <= lat <= 90 and -180 <= lon <= 180:
+            return Position(lat, lon)
     values = as_list(data, field)
     if len(values) < 2:
         raise InvalidInput(field, "a position is [lon, lat]")
@@ -58,14 +61,14 @@ def _ring(data: object, field: str) -> Ring:
     points = as_list(data, field)
     if not 0 < len(points) <= limits.MAX_ZONE_VERTICES:
         raise InvalidInput(field, f"has {len(points):,} positions; give 3 to {limits.MAX_ZONE_VERTICES:,}")
-    return tuple(_position(point, field) for point in points)
+    return tuple([_position(point, field) for point in points])
 
 
 def _polygons(outline: Ring, holes: list[Ring], field: str, say: Say) -> Iterator[Polygon]:
-    if len(set(outline)) < 3:
+    if len({(place.lat, place.lon) for place in outline}) < 3:
         raise InvalidInput(field, "a ring needs at least 3 different positions")
     shell = _lon_lat(outline, outline[0].lon)
-    if shapely.Polygon(shell).is_valid:
+    if shapely.is_valid(shapely.polygons(shell)):
         if any(len(set(hole)) < 3 for hole in holes) or (
             holes and not shapely.Polygon(shell, [_lon_lat(hole, outline[0].lon) for hole in holes]).is_valid
         ):
@@ -100,6 +103,7 @@ def _around_line(line: Ring, field: str, say: Say) -> Iterator[Polygon | Circle]
 def _lon_lat(ring: Ring, near_lon: float) -> Floats:
     """Longitudes run on past the antimeridian, unless the ring is drawn around the whole world."""
     points = np.array([(place.lon, place.lat) for place in ring])
-    if np.ptp(points[:, 0]) < 360:
+    lons = [place.lon for place in ring]
+    if 180 < max(lons) - min(lons) < 360:
         points[:, 0] += 360 * np.round((near_lon - points[:, 0]) / 360) * (np.abs(np.diff(points[:, 0])).max() > 180)
     return points

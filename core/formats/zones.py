@@ -47,7 +47,7 @@ def read_zones(
     With the map's origin as `near`, a zone that would be there only with lat and lon exchanged is refused.
     """
     name = printable(Path(path).name)
-    result = ZoneFile()
+    result, stem = ZoneFile(), Path(name).stem[:150]
     context = Context(now_s, Ground(ground_amsl_m, ground_wgs84_m, terrain))
     remarks: dict[str, list[str]] = defaultdict(list)
     copies: dict[str, int] = {}
@@ -56,7 +56,7 @@ def read_zones(
         label = f"zone {zone_id(feature) or number}"
         said: list[str] = []
         try:
-            zone = zone_of(feature, f"{Path(name).stem[:150]}-{number}", context, said.append)
+            zone = zone_of(feature, f"{stem}-{number}", context, said.append)
             if zone and near:
                 _refuse_swapped(zone, near)
         except InvalidInput as error:
