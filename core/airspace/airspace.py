@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from core.airspace.city import CityMap, Model
-from core.airspace.conflicts import LONGEST_MOVE_TICKS, Conflicts, build_conflicts
+from core.airspace.conflicts import LONGEST_MOVE_TICKS, Conflicts, build_conflicts, moves_near_standing
 from core.airspace.drift import build_footprints
 from core.airspace.envelope_conflicts import build_envelope_conflicts
 from core.airspace.grid import build_grid, snap_all
@@ -54,10 +54,10 @@ class Airspace:
         """Found on first use: an operator that only plans in the empty airspace never needs them."""
         if self.city.settings.model is not Model.LAYERED:
             raise InvalidInput("map", "this planner needs a map built with --model layered")
-        if (aircraft := self.city.settings.aircraft) and (dynamics := self.city.dynamics):
+        if dynamics := self.city.dynamics:
             footprints = build_footprints(self.city, self.graph, dynamics)
             self.drift_m = footprints.drift_m
-            return build_envelope_conflicts(self.graph, self.grid, footprints, dynamics, self.city.settings, aircraft)
+            return build_envelope_conflicts(self.city, self.graph, self.grid, footprints, dynamics)
         return build_conflicts(self.graph, self.grid, self.city.settings.separation_m)
 
     @cached_property
@@ -147,10 +147,7 @@ class Airspace:
 
 def moves_near_spot(airspace: Airspace, vertex: int) -> Ints:
     """The moves that come too close to a real aircraft that stands below a vertex, other than standing. Sorted."""
-    conflicts, graph = airspace.conflicts, airspace.graph
-    standing = take_offs(graph, np.array(vertex)) - 1
-    level, footprint = conflicts.levels[standing], conflicts.footprints[standing]
-    near = conflicts.neighbours[conflicts.first_neighbour[footprint] : conflicts.first_neighbour[footprint + 1]]
-    moves = conflicts.moves[conflicts.entries["move"][conflicts.first[level] : conflicts.first[level + 1], None], near]
-    moves = np.unique(moves[moves >= 0]).astype(np.int64)
+    graph = airspace.graph
+    standing = int(take_offs(graph, np.array(vertex))) - 1
+    moves = np.unique(moves_near_standing(airspace.conflicts, standing)).astype(np.int64)
     return np.asarray(moves[graph.moves["kind"][moves] != ON_GROUND])

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from core.aircraft import NO_ENVELOPE, AircraftProfile, Envelope
 from core.airspace.dynamics import Dynamics, build_dynamics, slope_rate_mps
 from core.airspace.obstacles import Obstacles
+from core.airspace.slopes import Columns, build_columns, build_sloped_dynamics
 from core.airspace.terrain import Terrain
 from core.arrays import Flags, Floats, Indices
 from core.errors import InvalidInput
@@ -189,9 +190,20 @@ class CityMap:
 
     @cached_property
     def dynamics(self) -> Dynamics | None:
-        """How a real aircraft flies here."""
+        """How a real aircraft flies here. Over terrain, it holds the longest take-off and landing."""
         settings = self.settings
+        if settings.aircraft and self.columns:
+            tallest = int(np.where(self.closed.columns if self.closed else False, 0, self.points[:, 2]).argmax())
+            return build_sloped_dynamics(settings.aircraft, self.columns, settings.spacing_m, tallest)
         return build_dynamics(settings.aircraft, settings.floor_m, settings.spacing_m) if settings.aircraft else None
+
+    @cached_property
+    def columns(self) -> Columns | None:
+        """For a real aircraft over terrain."""
+        aircraft = self.settings.aircraft
+        return (
+            build_columns(aircraft, self.points[:, 2], self.settings.spacing_m) if aircraft and self.terrain else None
+        )
 
     @cached_property
     def vertex_ground_m(self) -> Floats:

@@ -6,7 +6,8 @@ import numpy as np
 
 from core.airspace.grid import Grid, vertices_near
 from core.airspace.moves import MoveGraph, take_off_at
-from core.arrays import Floats, Indices, Ints, Rows
+from core.airspace.sloped_conflicts import Profiles, may_meet, meeting_offsets
+from core.arrays import Floats, Indices, Ints, Rows, ranges
 from core.compiled import inlined, inner, kernel
 
 TOLERANCE_M = 1e-6
@@ -34,20 +35,25 @@ class Conflicts(NamedTuple):
     """For each footprint, those that are too near."""
     moves: Indices = np.empty((0, 0), np.int32)
     """[level, footprint], or -1."""
+    profiles: Profiles = Profiles()
+    """Over terrain they take the place of `first`, `entries` and `moves`, and `levels` holds each move's row."""
 
     def new_listing(self) -> Rows:
         """For `conflicts_of`, in one thread. Entries that are stored serve as they are."""
         if not len(self.levels):
             return self.entries
-        return np.empty(np.diff(self.first_neighbour).max() * np.diff(self.first).max(), CONFLICT)
+        most = np.diff(self.profiles.first_move if len(self.profiles.rows) else self.first).max()
+        return np.empty(np.diff(self.first_neighbour).max() * most, CONFLICT)
 
 
 @inlined
 def conflicts_of(conflicts: Conflicts, move: int, listing: Rows) -> tuple[int, int]:
     """The range of `listing` that holds a move's entries. For real aircraft they are written there now."""
-    if len(conflicts.levels):
-        return 0, _list_conflicts(conflicts, move, listing)
-    return conflicts.first[move], conflicts.first[move + 1]
+    if not len(conflicts.levels):
+        return conflicts.first[move], conflicts.first[move + 1]
+    if len(conflicts.profiles.rows):
+        return 0, _list_sloped_conflicts(conflicts, move, listing)
+    return 0, _list_conflicts(conflicts, move, listing)
 
 
 @inner
@@ -65,6 +71,34 @@ def _list_conflicts(conflicts: Conflicts, move: int, listing: Rows) -> int:
             entry.move, entry.offset, entry.ticks = other, offset, ticks
             count += other >= 0
     return count
+
+
+@inner
+def _list_sloped_conflicts(conflicts: Conflicts, move: int, listing: Rows) -> int:
+    profiles, row, footprint, count = conflicts.profiles, conflicts.levels[move], conflicts.footprints[move], 0
+    for near in range(conflicts.first_neighbour[footprint], conflicts.first_neighbour[footprint + 1]):
+        neighbour = conflicts.neighbours[near]
+        for at in range(profiles.first_move[neighbour], profiles.first_move[neighbour + 1]):
+            other, entry = profiles.moves[at], listing[count]
+            if may_meet(profiles, row, conflicts.levels[other], near):
+                entry.move = other
+                entry.offset, entry.ticks = meeting_offsets(profiles, row, conflicts.levels[other], near)
+                count += entry.ticks > 0
+    return count
+
+
+def moves_near_standing(conflicts: Conflicts, standing: int) -> Indices:
+    """The moves that conflict with a real aircraft's tick on the ground."""
+    level, footprint, profiles = conflicts.levels[standing], conflicts.footprints[standing], conflicts.profiles
+    span = slice(*conflicts.first_neighbour[footprint : footprint + 2])
+    near = conflicts.neighbours[span]
+    if not len(profiles.rows):
+        moves = conflicts.moves[conflicts.entries["move"][slice(*conflicts.first[level : level + 2]), None], near]
+        return np.asarray(moves[moves >= 0])
+    first, end = (profiles.first_move[near + step].astype(np.int64) for step in (0, 1))
+    moves, (lower_m, upper_m) = profiles.moves[ranges(first, end)], profiles.bands[span].repeat(end - first, axis=0).T
+    others, ground_m = profiles.rows[conflicts.levels[moves]], profiles.rows["low_m"][level]
+    return np.asarray(moves[(ground_m - others["low_m"] > lower_m) & (ground_m - others["high_m"] < upper_m)])
 
 
 def build_conflicts(graph: MoveGraph, grid: Grid, separation_m: float) -> Conflicts:

@@ -22,7 +22,7 @@ class Dynamics(NamedTuple):
     descent: Floats
     take_off: Floats
     landing: Floats
-    """These four give the height above the move's lower end at each of its ticks."""
+    """These four give the height above the move's lower end at each of its ticks. For terrain, see `slopes`."""
 
     @property
     def settle_ticks(self) -> int:
@@ -39,17 +39,17 @@ class Dynamics(NamedTuple):
 
 
 def build_dynamics(aircraft: AircraftProfile, floor_m: float, spacing_m: float) -> Dynamics:
-    weights = _path_weights(aircraft)
+    weights = path_weights(aircraft)
     settle_ticks = len(weights) // 2
 
     def change(rate_mps: float) -> Floats:
         """Long enough that the flight on one layer has died away before that on the next begins."""
-        return _held(_rise(aircraft, spacing_m, rate_mps), 2 * settle_ticks - 1)
+        return held(rise(aircraft, spacing_m, rate_mps), 2 * settle_ticks - 1)
 
     def column(rate_mps: float, slow_mps: float, slow_m: float) -> Floats:
         """Long enough that the aircraft is exactly above its spot until it is clear of others on the ground."""
-        heights_m = _rise(aircraft, floor_m, rate_mps, min(slow_mps, rate_mps), slow_m)
-        return _held(heights_m, int(np.searchsorted(heights_m, min(floor_m, spacing_m))) + settle_ticks)
+        heights_m = rise(aircraft, floor_m, rate_mps, min(slow_mps, rate_mps), slow_m)
+        return held(heights_m, int(np.searchsorted(heights_m, min(floor_m, spacing_m))) + settle_ticks)
 
     return Dynamics(
         weights,
@@ -62,13 +62,13 @@ def build_dynamics(aircraft: AircraftProfile, floor_m: float, spacing_m: float) 
 
 def slope_rate_mps(aircraft: AircraftProfile) -> float:
     """How fast a lane may rise or fall under an aircraft, so that its average keeps the vertical limits on any path."""
-    weights = np.pad(_path_weights(aircraft), 2)
+    weights = np.pad(path_weights(aircraft), 2)
     acceleration, jerk = (float(np.abs(np.diff(weights, order)).sum()) for order in (1, 2))
     most_mps = min(aircraft.vertical_acceleration_mps2 / acceleration, aircraft.jerk_mps3 / jerk)
     return min(aircraft.climb_mps, aircraft.descent_mps, most_mps)
 
 
-def _path_weights(aircraft: AircraftProfile) -> Floats:
+def path_weights(aircraft: AircraftProfile) -> Floats:
     return _averaging(2 * aircraft.speed_mps, aircraft.acceleration_mps2, aircraft.jerk_mps3, centred=True)
 
 
@@ -81,7 +81,7 @@ def _averaging(range_mps: float, acceleration_mps2: float, jerk_mps3: float, *, 
     return np.convolve(np.ones(first), np.ones(second)) / (first * second)
 
 
-def _rise(aircraft: AircraftProfile, by_m: float, rate_mps: float, slow_mps: float = 1, slow_m: float = 0) -> Floats:
+def rise(aircraft: AircraftProfile, by_m: float, rate_mps: float, slow_mps: float = 1, slow_m: float = 0) -> Floats:
     """Heights from rest at 0 to rest at `by_m`, no faster than `slow_mps` below `slow_m`."""
     weights = _averaging(rate_mps, aircraft.vertical_acceleration_mps2, aircraft.jerk_mps3)
     # Averaging starts the quick part early, so the slow part goes on for that much longer.
@@ -91,7 +91,7 @@ def _rise(aircraft: AircraftProfile, by_m: float, rate_mps: float, slow_mps: flo
     return np.concatenate([[0.0], np.cumsum(np.convolve(rates_mps, weights))[:-1], [by_m]])
 
 
-def _held(heights_m: Floats, least_ticks: int) -> Floats:
+def held(heights_m: Floats, least_ticks: int) -> Floats:
     return np.pad(heights_m, (0, max(least_ticks + 1 - len(heights_m), 0)), "edge")
 
 

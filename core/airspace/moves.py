@@ -90,7 +90,7 @@ def build_moves(city: CityMap) -> MoveGraph:
     down: Ints | int
     if dynamics := city.dynamics:
         climb, descent = len(dynamics.climb) - 1, len(dynamics.descent) - 1
-        up, down = len(dynamics.take_off) - 1, len(dynamics.landing) - 1
+        up, down = city.columns.ticks() if city.columns else (len(dynamics.take_off) - 1, len(dynamics.landing) - 1)
     else:
         rise_m = settings.climb_mps * settings.tick_s
         climb = descent = int(np.ceil(settings.spacing_m / rise_m - 1e-9))

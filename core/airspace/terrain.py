@@ -42,9 +42,9 @@ class Terrain:
 
     def _in_grid(self, lat: ArrayLike, lon: ArrayLike) -> tuple[Floats, Floats]:
         rows, columns = self.amsl_m.shape
-        y = np.clip((np.asarray(lat, np.float64) - self.south) / self.lat_step, 0, rows - 1)
-        x = np.clip(((np.asarray(lon, np.float64) - self.west + 180) % 360 - 180) / self.lon_step, 0, columns - 1)
-        return y, x
+        y = (np.asarray(lat, np.float64) - self.south) / self.lat_step
+        x = ((np.asarray(lon, np.float64) - self.west + 180) % 360 - 180) / self.lon_step
+        return np.minimum(np.maximum(y, 0), rows - 1), np.minimum(np.maximum(x, 0), columns - 1)
 
     def _interpolated(self, y: Floats, x: Floats) -> Floats:
         grid, (rows, columns) = self.amsl_m, self.amsl_m.shape

@@ -9,31 +9,51 @@ from core.airspace.airspace import Airspace
 from core.airspace.dynamics import Dynamics
 from core.arrays import Floats
 from core.flights import Telemetry, Track, Velocity
+from core.geo import Position
 
 
 def stopping_point(airspace: Airspace, dynamics: Dynamics, report: Telemetry, velocity: Velocity) -> Floats:
-    """East, north and height of where an aircraft would come to rest if it braked now."""
-    return np.asarray(_run_on(airspace, dynamics, report, velocity)[-1])
+    """East, north and height above ground of where an aircraft would come to rest if it braked now."""
+    stop = _run_on(airspace, dynamics, report, velocity)[-1]
+    return np.append(stop[:2], stop[2] - _ground_m(airspace, stop))
 
 
 def flyable_join(
     airspace: Airspace, dynamics: Dynamics, report: Telemetry, velocity: Velocity, goal: Floats, extra_ticks: int
 ) -> Track:
-    """From a report, at its velocity, to rest at east, north and height `goal` at the start of a tick."""
+    """From a report, at its velocity, to rest at east, north and height above ground `goal` at the start of a tick.
+
+    It is straight in true height, and takes no notice of ground that rises between its ends.
+    """
     aircraft = airspace.city.settings.aircraft
     assert aircraft is not None
     run_on = _run_on(airspace, dynamics, report, velocity)
+    goal = np.append(goal[:2], goal[2] + _ground_m(airspace, goal))
     east_m, north_m, rise_m = (goal - run_on[-1]).tolist()
     descent_mps, climb_mps = _vertical_rates(aircraft, dynamics)
     seconds = max(math.hypot(east_m, north_m) / aircraft.speed_mps, rise_m / climb_mps, -rise_m / descent_mps)
     across = np.linspace(run_on[-1], goal, math.ceil(seconds) + extra_ticks + 2)[1:]
     points = _averaged(np.concatenate([run_on, across, [goal] * 2 * dynamics.settle_ticks]), dynamics)
     times_s = report.time_s + np.arange(len(points))
-    join = np.column_stack([times_s, airspace.city.frame.to_degrees(points[:, :2]), points[:, 2]])
+    join = track_of(airspace, np.column_stack([times_s, points]))
     if (end_s := math.ceil(times_s[-1])) > times_s[-1] + 1e-3:
         join = join[[*range(len(join)), -1]]
     join[-1, 0] = end_s
     return join
+
+
+def track_of(airspace: Airspace, path: Floats) -> Track:
+    """From rows of (time, east, north, true height)."""
+    city = airspace.city
+    lat, lon = city.frame.to_degrees(path[:, 1:3]).T
+    heights_m = (path[:, 3] - city.ground_m(lat, lon)).round(6) + 0.0 if city.terrain else path[:, 3]
+    return np.column_stack([path[:, 0], lat, lon, heights_m])
+
+
+def true_place(airspace: Airspace, position: Position, height_m: float) -> Floats:
+    """East, north and true height."""
+    city, lat, lon = airspace.city, position.lat, position.lon
+    return np.append(city.frame.to_metres(lat, lon), height_m + city.ground_m(lat, lon))
 
 
 def within_speeds(aircraft: AircraftProfile, velocity: Velocity) -> Floats:
@@ -50,9 +70,14 @@ def _run_on(airspace: Airspace, dynamics: Dynamics, report: Telemetry, velocity:
     descent_mps, climb_mps = _vertical_rates(aircraft, dynamics)
     height_m, settle = max(report.height_m, 0.0), dynamics.settle_ticks
     up_mps = min(max(velocity.up_mps, -descent_mps, -height_m / settle), climb_mps)
-    start = (*airspace.city.frame.to_metres(report.position.lat, report.position.lon), height_m)
+    start = true_place(airspace, report.position, height_m)
     step = (*within_speeds(aircraft, velocity)[:2], up_mps)
     return np.asarray(start + np.outer(np.arange(-settle, settle + 1), step))
+
+
+def _ground_m(airspace: Airspace, place: Floats) -> float:
+    city = airspace.city
+    return float(city.ground_m(*city.frame.to_degrees(place[:2]))) if city.terrain else 0.0
 
 
 def _vertical_rates(aircraft: AircraftProfile, dynamics: Dynamics) -> tuple[float, float]:

@@ -8,9 +8,9 @@ import numpy as np
 from core.aircraft import NO_ENVELOPE, AircraftProfile
 from core.airspace.airspace import Airspace
 from core.arrays import Floats
-from core.flights import GROUND, NO_TRACK, Flight, Plan, Telemetry, Velocity
+from core.flights import GROUND, NO_TRACK, Flight, Plan, Telemetry, Track, Velocity
 from core.planning.envelopes import in_metres, position_at
-from core.planning.joins import within_speeds
+from core.planning.joins import track_of, true_place, within_speeds
 from core.planning.progress import Progress, progress_on_plan
 from core.planning.sorties import sorties_of
 
@@ -31,7 +31,7 @@ def retimed(
     if not (sorties := sorties_of(airspace, plan.steps)):
         return
     path = in_metres(airspace, np.concatenate(sorties))
-    here = (*airspace.city.frame.to_metres(report.position.lat, report.position.lon), report.height_m)
+    here = true_place(airspace, report.position, report.height_m)
     ways = []
     for delay in DELAYS_TICKS:
         index = int(np.searchsorted(plan.steps[:, 0], report.time_s - delay, side="right"))
@@ -48,11 +48,11 @@ def retimed(
             times_s = np.append(report.time_s, np.arange(tick, end_tick + 3))
             gaps = _faded(gap, drift, times_s - report.time_s, end_tick - report.time_s)
             places = position_at(path, times_s - delay) + gaps
-            if places[:, 2].min() >= 0 and _keeps_limits(aircraft, places, times_s):
+            join = track_of(airspace, np.column_stack([times_s, places]))
+            if join[:, 3].min() >= 0 and _keeps_limits(aircraft, places, join):
                 cost = np.linalg.norm(gaps, axis=1).max() + METRES_PER_TICK * abs(delay)
-                ways.append((cost, end_tick, delay, np.column_stack([times_s, places])[:-2]))
+                ways.append((cost, end_tick, delay, join[:-2]))
     for _, end_tick, delay, join in sorted(ways, key=lambda way: way[:3]):
-        join[:, 1:3] = airspace.city.frame.to_degrees(join[:, 1:3])
         later = replace(flight, plan=_delayed(plan, delay, report.time_s))
         yield replace(progress_on_plan(airspace, later, report.time_s, end_tick - report.time_s), join=join)
 
@@ -65,11 +65,11 @@ def _faded(gap: Floats, drift: Floats, since_s: Floats, length_s: float) -> Floa
     )
 
 
-def _keeps_limits(aircraft: AircraftProfile, places: Floats, times_s: Floats) -> bool:
-    """All but the first of the places are a second apart."""
-    speeds = np.diff(places, axis=0) / np.diff(times_s)[:, None]
+def _keeps_limits(aircraft: AircraftProfile, places: Floats, join: Track) -> bool:
+    """`places` are the join's points in metres, with true heights. All but the first are a second apart."""
+    speeds = np.diff(places, axis=0) / np.diff(join[:, 0])[:, None]
     accelerations, jerks = np.diff(speeds, axis=0), np.diff(speeds[1:], 2, axis=0)
-    is_low = places[1:, 2] < aircraft.touchdown_height_m
+    is_low = join[1:, 3] < aircraft.touchdown_height_m
     return all(
         found.max(initial=0) <= most + 1e-3
         for found, most in (

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from core.airspace.airspace import HEIGHT, LAT, LON, Airspace
+from core.airspace.airspace import ELEVATION, HEIGHT, LAT, LON, Airspace
 from core.airspace.dynamics import Dynamics
 from core.arrays import Floats
 from core.compiled import brief_kernel, inlined
@@ -38,14 +38,20 @@ def ground_below(airspace: Airspace, sorties: tuple[Track, ...]) -> tuple[Floats
 
 def _flyable_sorties(airspace: Airspace, dynamics: Dynamics, steps: Steps) -> tuple[Track, ...]:
     """Steps that begin in the air begin at rest. Those that end there go on until the aircraft has come to rest."""
-    settings, sorties = airspace.city.settings, []
+    city, sorties = airspace.city, []
     for first, last in pairwise([0, *np.flatnonzero(steps[:, 2] == GROUND).tolist(), len(steps) - 1]):
         if last > first and max(steps[first, 2], steps[first + 1, 2]) > GROUND:
             ticks = int(steps[last, 0] - steps[first, 0]) + (0 if steps[last, 2] == GROUND else airspace.settle_ticks)
             path, rows = np.empty((2, ticks + len(dynamics.weights), 4))
-            heights = float(settings.floor_m), float(settings.spacing_m)
-            count = _write_flyable(airspace.degrees, dynamics, *heights, steps[first : last + 1], path, rows)
-            sorties.append(rows[:count].copy())
+            if columns := city.columns:
+                dynamics = dynamics._replace(
+                    take_off=columns.at(steps[first, 1])[0], landing=columns.at(steps[last, 1])[1]
+                )
+            spacing_m = float(city.settings.spacing_m)
+            count = _write_flyable(airspace.vertex_rows, dynamics, spacing_m, steps[first : last + 1], path, rows)
+            sorties.append(sortie := rows[:count].copy())
+            if columns:  # Rounded, so that it is exactly 0 on the ground.
+                sortie[:, 3] = (sortie[:, 3] - city.ground_m(sortie[:, 1], sortie[:, 2])).round(6) + 0.0
     return tuple(sorties)
 
 
@@ -108,28 +114,35 @@ def _write_point(
 
 @brief_kernel
 def _write_flyable(
-    degrees: Floats, dynamics: Dynamics, floor_m: float, spacing_m: float, steps: Steps, path: Floats, rows: Floats
+    points: Floats, dynamics: Dynamics, spacing_m: float, steps: Steps, path: Floats, rows: Floats
 ) -> int:
-    """Fill `path` with the lattice path at each tick, and `rows` with its average. Returns how many rows are used."""
+    """Fill `path` with the lattice path at each tick, and `rows` with its average. Returns how many rows are used.
+
+    The rows have true heights. Of those, only the rise of the lanes is averaged, which `path` holds in place of time.
+    """
     weights, index, count = dynamics.weights, 0, 0
-    settle, lat, lon = len(weights) // 2, degrees[steps[0, 1], 0], degrees[steps[0, 1], 1]
+    settle, lat, lon = len(weights) // 2, points[steps[0, 1], LAT], points[steps[0, 1], LON]
+    lane_m = points[steps[0, 1], ELEVATION] + points[steps[0, 1], HEIGHT]
     for at in range(len(path)):
         tick = steps[0, 0] + at - settle
         if index + 1 < len(steps) and tick >= steps[index + 1, 0]:
             index += 1
         vertex, layer, next_layer = steps[index, 1], steps[index, 2], steps[min(index + 1, len(steps) - 1), 2]
         lower, into = min(layer, next_layer), max(tick - steps[index, 0], 0)
-        height_m = 0.0 if lower == GROUND else floor_m + lower * spacing_m
+        height_m = 0.0 if lower == GROUND else points[vertex, HEIGHT] + lower * spacing_m
         if next_layer > layer:
             height_m += dynamics.take_off[into] if lower == GROUND else dynamics.climb[into]
         elif next_layer < layer:
             height_m += dynamics.landing[into] if lower == GROUND else dynamics.descent[into]
-        path[at, 1], path[at, 2], path[at, 3] = degrees[vertex, 0] - lat, _wrapped(degrees[vertex, 1] - lon), height_m
+        path[at, 0] = points[vertex, ELEVATION] + points[vertex, HEIGHT] - lane_m
+        path[at, 1], path[at, 2] = points[vertex, LAT] - lat, _wrapped(points[vertex, LON] - lon)
+        path[at, 3] = points[vertex, ELEVATION] + height_m - path[at, 0]
     for at in range(len(path) - 2 * settle):
-        north = east = 0.0
+        north = east = rise_m = 0.0
         for offset in range(len(weights)):
             north, east = north + weights[offset] * path[at + offset, 1], east + weights[offset] * path[at + offset, 2]
-        path[at, 1], path[at, 2], path[at, 3] = north, east, path[at + settle, 3]
+            rise_m += weights[offset] * path[at + offset, 0]
+        path[at, 1], path[at, 2], path[at, 3] = north, east, path[at + settle, 3] + rise_m
         tick = steps[0, 0] + at
         if at > 1 and (tick - 1) % LONGEST_RUN_STEPS and _is_steady(path, at - 1):
             count -= 1

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from core.aircraft import MULTICOPTER
+from core.aircraft import MULTICOPTER, AircraftProfile
 from core.airspace.airspace import Airspace
 from core.airspace.city import CityMap, MapSettings, Way
 from core.geo import Position
@@ -69,6 +69,13 @@ def random_city(random):
     pairs = {*pairwise(range(count)), *(tuple(sorted(random.sample(range(count), 2))) for _ in range(2))}
     ways = [Way.FORWARD, Way.BOTH, Way.BOTH] if drawn else [Way.BY_LAYER if layers > 1 else Way.BOTH]
     return city_of(junctions, [(*random.sample(pair, 2), random.choice(ways)) for pair in sorted(pairs)], settings)
+
+
+def random_aircraft(random):
+    limits = {"speed_mps": (3, 16), "acceleration_mps2": (1.5, 8), "jerk_mps3": (0.8, 20), "climb_mps": (1, 6)}
+    limits |= {"descent_mps": (1, 5), "vertical_acceleration_mps2": (0.5, 5), "envelope_horizontal_m": (1, 8)}
+    limits |= {"envelope_vertical_m": (1, 4), "touchdown_height_m": (0, 12), "take_off_height_m": (0, 5)}
+    return AircraftProfile("random", **{name: random.uniform(*span) for name, span in limits.items()})
 
 
 def random_real_city(random, *, size_m=70, aircraft=MULTICOPTER):

@@ -5,8 +5,11 @@ from collections import defaultdict
 from functools import cache
 from itertools import pairwise
 
+import numpy as np
+
 from core.airspace.city import Way
 from core.airspace.moves import LANDING, ON_GROUND, TAKE_OFF
+from core.planning.search.reservations import Reservations
 from core.requests import Stop
 
 GROUND = -1
@@ -213,7 +216,7 @@ class RealBruteForce(BruteForce):
 
     def __init__(self, airspace):
         super().__init__(airspace.city)
-        self.settle, self.conflicts, self.moves = airspace.settle_ticks, airspace.conflicts, {}
+        self.settle, self.reservations, self.moves = airspace.settle_ticks, Reservations(airspace), {}
         self.conflicts_of = cache(self.conflicts_of)
         for number, (source, target, ticks, kind) in enumerate(airspace.graph.moves.tolist()):
             (vertex, layer), (to_vertex, to_layer) = (divmod(node, self.settings.layers) for node in (source, target))
@@ -224,17 +227,17 @@ class RealBruteForce(BruteForce):
     def vertical_ticks(self, vertex, layer, to_layer):
         return self.moves[(vertex, layer), (vertex, to_layer)][1]
 
-    def conflicts_of(self, move):
-        table, by_offset = self.conflicts, defaultdict(set)
-        level, footprint = table.levels[move], table.footprints[move]
-        near = table.neighbours[table.first_neighbour[footprint] : table.first_neighbour[footprint + 1]]
-        for other, first, ticks in table.entries[table.first[level] : table.first[level + 1]].tolist():
-            for offset in range(first, first + ticks):
-                by_offset[offset].update(table.moves[other, near].tolist())
+    def conflicts_of(self, source, target):
+        """Those of one move alone, read from an empty table in which it is reserved."""
+        steps, by_offset = np.array([(0, *source), (self.moves[source, target][1], *target)]), defaultdict(set)
+        self.reservations.reserve(steps, 0)
+        for offset, move in self.reservations.blocked_from(-1000).tolist():
+            by_offset[offset].add(move)
+        self.reservations.release(steps, 0)
         return by_offset
 
     def occupy(self, source, target, tick, ticks):
-        for offset, moves in self.conflicts_of(self.moves[source, target][0]).items():
+        for offset, moves in self.conflicts_of(source, target).items():
             self.traffic.setdefault(tick + offset, set()).update(moves)
 
     def is_free(self, source, target, tick, ticks):

@@ -3,13 +3,14 @@
 import numpy as np
 import shapely
 
-from airlane.verify import measure_with_envelopes
+from airlane.verify import MeasuredFlight, measure_with_envelopes
 
 
 def by_second(city, sortie):
-    """East, north and height, a second apart."""
+    """East, north and true height, a second apart."""
     times_s = np.arange(sortie[0, 0], sortie[-1, 0] + 1e-6)
-    places = np.column_stack([city.frame.to_metres(sortie[:, 1], sortie[:, 2]), sortie[:, 3]])
+    _, lat, lon, heights_m = sortie.T
+    places = np.column_stack([city.frame.to_metres(lat, lon), heights_m + city.ground_m(lat, lon)])
     return np.column_stack([np.interp(times_s, sortie[:, 0], axis) for axis in places.T])
 
 
@@ -40,5 +41,6 @@ def sideways_m(city, plan):
 
 def envelope_gap_m(plans):
     """The smallest gap between the plans' envelopes, stops on the ground included."""
-    closest = measure_with_envelopes((plan.sorties, plan.envelope) for plan in plans).envelopes.closest
+    found = measure_with_envelopes(MeasuredFlight(plan.sorties, plan.envelope, plan.ground_amsl_m) for plan in plans)
+    closest = (found.envelopes or found).closest
     return closest.distance_m if closest else np.inf

@@ -37,9 +37,9 @@ def with_closed(city, **more):
     )
 
 
-def random_hills(random, city):
+def random_hills(random, city, *, flat_share=0.25):
     """A flat map with random terrain, random closed moves, or both."""
-    if random.random() < 0.75:
+    if random.random() >= flat_share:
         city = replace(
             city, settings=replace(city.settings, ceiling_m=city.points[:, 2].max() + random.choice([75, 99]))
         )

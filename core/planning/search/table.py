@@ -16,9 +16,10 @@ import numpy as np
 from core.airspace.conflicts import Conflicts, conflicts_of
 from core.airspace.grid import first_at_least
 from core.airspace.moves import MoveGraph, reserved_after
+from core.airspace.sloped_conflicts import may_meet, meeting_offsets
 from core.arrays import Indices, Ints, Rows
 from core.compiled import borrow, brief_kernel, inlined, inner, kernel, prefetch
-from core.planning.search.bits import between, shifted, widened
+from core.planning.search.bits import between, earliest, shifted, widened
 
 PAGE_MOVES = 64
 RECENT_BLOCKS = 256
@@ -53,7 +54,7 @@ class Scratch(NamedTuple):
     redone: Ints
     """Words that a release has worked out already. Neighbouring steps block much the same ones."""
     flown_near: Ints
-    """Rows of (key, answer) that a release has had from `_flown_near` already."""
+    """Rows of (key, answer) that a release has had from `_flown_near` or `_flown_in` already."""
 
 
 @inner
@@ -230,9 +231,48 @@ def _flown_near(table: Table, conflicts: Conflicts, level: int, footprint: int, 
     return int(known[line, 1])
 
 
+@inlined
+def _flown_word(table: Table, move: int, block: int) -> int:
+    return int(table.flown[table.directories[directory_of(table, block), move >> 6], move & 63])
+
+
+@inlined
+def _flown_in(table: Table, conflicts: Conflicts, footprint: int, block: int, known: Ints) -> int:
+    """Over terrain: which of a footprint's moves are flown near enough to a block to matter, as a bit set."""
+    line, key, profiles = (footprint + 977 * block) & (REDONE_WORDS - 1), block << 31 | footprint, conflicts.profiles
+    if known[line, 0] != key:
+        bits, first, blocks = 0, profiles.first_move[footprint], profiles.longest_ticks + 64 >> 6
+        for at in range(first, profiles.first_move[footprint + 1]):
+            for other_block in range(block - blocks, block + blocks + 1):
+                bits |= (_flown_word(table, profiles.moves[at], other_block) != 0) << at - first
+        known[line, 0], known[line, 1] = key, bits
+    return int(known[line, 1])
+
+
+@inner
+def _blocked_on_slopes(table: Table, conflicts: Conflicts, move: int, block: int, known: Ints) -> int:
+    bits, profiles, row, footprint = 0, conflicts.profiles, conflicts.levels[move], conflicts.footprints[move]
+    for near in range(conflicts.first_neighbour[footprint], conflicts.first_neighbour[footprint + 1]):
+        flown = _flown_in(table, conflicts, conflicts.neighbours[near], block, known)
+        while flown:
+            other, flown = (
+                profiles.moves[profiles.first_move[conflicts.neighbours[near]] + earliest(flown)],
+                flown & flown - 1,
+            )
+            if may_meet(profiles, row, conflicts.levels[other], near):
+                least, ticks = meeting_offsets(profiles, row, conflicts.levels[other], near)
+                most = least + ticks - 1
+                for blocks_on in range(least >> 6, (most + 63 >> 6) + 1 if ticks > 0 else least >> 6):
+                    word = _flown_word(table, other, block + blocks_on)
+                    bits |= widened(word, 64 * blocks_on - most, 64 * blocks_on - least)
+    return bits
+
+
 @inner
 def _blocked_by_flown(table: Table, conflicts: Conflicts, move: int, block: int, known: Ints) -> int:
     """The ticks of a block at which a move conflicts with a flown one."""
+    if len(conflicts.profiles.rows):
+        return _blocked_on_slopes(table, conflicts, move, block, known)
     bits, row = 0, conflicts.levels[move] if len(conflicts.levels) else move
     for at in range(conflicts.first[row], conflicts.first[row + 1]):
         other = conflicts.entries[at]
@@ -241,8 +281,7 @@ def _blocked_by_flown(table: Table, conflicts: Conflicts, move: int, block: int,
             if len(conflicts.levels):
                 flown = _flown_near(table, conflicts, other.move, conflicts.footprints[move], block + blocks_on, known)
             else:
-                page = table.directories[directory_of(table, block + blocks_on), other.move >> 6]
-                flown = table.flown[page, other.move & 63]
+                flown = _flown_word(table, other.move, block + blocks_on)
             if flown:
                 bits |= widened(flown, 64 * blocks_on - most, 64 * blocks_on - other.offset)
     return bits

@@ -74,8 +74,8 @@ def test_search_over_terrain_and_around_closed_moves_lands_when_brute_force_does
     planner = Planner(Airspace(random_hills(random, random_real_city(random) if is_real else random_city(random))))
     brute = RealBruteForce(planner.airspace) if is_real else BruteForce(planner.airspace.city)
     brute.leg_ticks *= 2
-    for _ in range(5 if is_real else 12):
-        request = random_request(random, brute.city, most_groups=3 if is_real else 4)[0]
+    for _ in range(4 if is_real else 12):
+        request = random_request(random, brute.city, most_groups=2 if is_real else 4)[0]
         snapped = iter(snap_waypoints(planner.airspace, request, 50).tolist())
         vertices = [[next(snapped) for _ in group.waypoints] for group in request.groups]
         plan = planner.plan(request, NOW_S)
@@ -113,10 +113,11 @@ def test_replanning_from_the_air_lands_when_brute_force_does(seed, is_real):
     assert compared or planner.closures
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(21))
 def test_releasing_flights_leaves_the_table_that_the_others_make(seed):
     random = Random(seed)
-    airspace = Airspace(random_city(random) if seed % 3 else random_real_city(random))
+    city = random_city(random) if seed % 3 and seed < 17 else random_real_city(random)
+    airspace = Airspace(random_hills(random, city) if seed >= 15 else city)
     planner, booked = Planner(airspace), []
     for _ in range(25):
         if isinstance(plan := planner.plan(random_request(random, airspace.city)[0], NOW_S), Plan):

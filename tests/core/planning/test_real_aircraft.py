@@ -5,7 +5,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from core.aircraft import MULTICOPTER, AircraftProfile, Envelope
+from core.aircraft import MULTICOPTER, Envelope
 from core.airspace.airspace import Airspace
 from core.airspace.city import MapSettings
 from core.flights import Plan, Reason
@@ -14,18 +14,20 @@ from core.maps.sources import build_map
 from core.planning.planner import Planner
 from core.requests import Deadline, Group, Limit, Stop
 from core.zones import Circle, Volume, Window, Zone
-from tests.support.airspaces import NOW_S, at, book, random_real_city, random_request, street_planner, trip
+from tests.support.airspaces import (
+    NOW_S,
+    at,
+    book,
+    random_aircraft,
+    random_real_city,
+    random_request,
+    street_planner,
+    trip,
+)
 from tests.support.flyable import assert_flyable, by_second, envelope_gap_m, sideways_m
 from tests.support.shared import shared
 
 SEEDS = range(int(os.environ.get("AIRLANE_TEST_SEEDS", "12")))
-
-
-def random_aircraft(random):
-    limits = {"speed_mps": (3, 16), "acceleration_mps2": (1.5, 8), "jerk_mps3": (0.8, 20), "climb_mps": (1, 6)}
-    limits |= {"descent_mps": (1, 5), "vertical_acceleration_mps2": (0.5, 5), "envelope_horizontal_m": (1, 8)}
-    limits |= {"envelope_vertical_m": (1, 4), "touchdown_height_m": (0, 12), "take_off_height_m": (0, 5)}
-    return AircraftProfile("random", **{name: random.uniform(*span) for name, span in limits.items()})
 
 
 @pytest.fixture
