@@ -31,6 +31,9 @@ class GroundStation:
         """From now on times are the autopilot's UTC. Otherwise the first mission's start sets the clock."""
         self._offset_s = self.utc_s - self._boot_s
 
+    def set_parameter(self, name, value):
+        self._link.mav.param_set_send(1, 1, name.encode(), value, mavlink.MAV_PARAM_TYPE_REAL32)
+
     def fly(self, path, start_s):
         """Returns once the aircraft has landed and disarmed."""
         self._upload(_rows(path))
@@ -67,7 +70,7 @@ class GroundStation:
             self._receive("SYSTEM_TIME")
 
     def _set_speedup(self, speedup):
-        self._link.mav.param_set_send(1, 1, b"SIM_SPEEDUP", speedup, mavlink.MAV_PARAM_TYPE_REAL32)
+        self.set_parameter("SIM_SPEEDUP", speedup)
 
     def _command(self, command, *params):
         self._link.mav.command_long_send(1, 1, command, 0, *params, *[0] * (7 - len(params)))

@@ -26,8 +26,8 @@ from core.geo import LocalFrame
 
 _LONG_LEG_M = 110.0
 """On a shorter leg an autopilot has no room to change its speed."""
-_COLUMN_M = 2.0
-"""A waypoint this near to the vertical through a take-off or landing is moved onto it."""
+_COLUMN_M, _COLUMN_SLANT = 2.0, 0.15
+"""A waypoint this near to the vertical through a take-off or landing, or this share of its height, is moved onto it."""
 _APPROACH_M, _LEAST_APPROACH_M = 35.0, 5.0
 """Below home a landing item descends at the touchdown speed, so a waypoint first leads down to this height."""
 _SPEED_STEP_MPS = 0.05
@@ -92,7 +92,7 @@ def _in_the_air(
     """The points from the end of the take-off item to the start of the landing item."""
     points, stock = list(route), autopilot.stock
     for applies, ground, top in ((takes_off, 0, 1), (lands, -1, -2)):
-        if applies and len(points) > 1 and math.dist(points[ground].place[:2], points[top].place[:2]) < _COLUMN_M:
+        if applies and len(points) > 1 and _is_in_column(points[ground].place, points[top].place):
             points[top] = replace(points[top], place=np.append(points[ground].place[:2], points[top].place[2]))
             del points[ground]
     if takes_off and (climb_m := points[0].place[2] - route[0].place[2]) > stock.take_off_top_m:
@@ -105,6 +105,10 @@ def _in_the_air(
         count = math.ceil(math.dist(start.place, end.place) / stock.longest_leg_m)
         cut += [*(_between(path, start, end, piece / count) for piece in range(1, count)), end]
     return cut
+
+
+def _is_in_column(ground: Floats, place: Floats) -> bool:
+    return math.dist(ground[:2], place[:2]) < max(_COLUMN_M, _COLUMN_SLANT * float(place[2] - ground[2]))
 
 
 def _between(path: Floats, start: RoutePoint, end: RoutePoint, share: float) -> RoutePoint:

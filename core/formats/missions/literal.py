@@ -11,13 +11,10 @@ from core.formats.tracks import ground_distances_m, turning_points
 
 TOLERANCE_M = 0.25
 """How far the items may be from the reserved trajectory at any instant, before speeds are rounded."""
-TERRAIN_TOLERANCE_M = 0.04
-"""The same over terrain, where an ideal aircraft's plan has no room between it and the floor or the ceiling."""
 
 
 def literal_items(sortie: MissionSortie) -> Iterator[Item]:
-    tolerance_m = TERRAIN_TOLERANCE_M if sortie.is_over_terrain else TOLERANCE_M
-    track = sortie.track[turning_points(sortie.track, tolerance_m)]
+    track = sortie.track[turning_points(sortie.track, TOLERANCE_M)]
     places = track[:, 1:].tolist()
     across_m, up_m, spans_s = ground_distances_m(track), np.diff(track[:, 3]), np.diff(track[:, 0])
     upright = across_m < STILL_M

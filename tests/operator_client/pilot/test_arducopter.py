@@ -15,11 +15,11 @@ from pymavlink.dialects.v20 import ardupilotmega as mavlink
 
 from core.aircraft import MULTICOPTER
 from core.geo import LocalFrame, Position
-from core.maps.mapfile import load_map
+from core.maps.mapfile import load_map, save_map
 from core.requests import Group, GroupRequest, Stop
 from operator_client import Client
 from tests.support.ardupilot import ArduCopter, in_private_network
-from tests.support.pilot import circle, errors_m, versions_of
+from tests.support.pilot import circle, errors_m, hillside, junction, versions_of
 from tests.support.shared import shared
 from tests.support.uss import add_operators
 from tests.support.uss_process import ROOT, UssProcess, wait_for
@@ -110,6 +110,33 @@ def test_a_stock_arducopter_stays_inside_its_envelope_in_calm_air(tmp_path, rout
         assert flight.events() == {"approved": 1, "activated": 1, "rerouted": 1, "ended": 1}
         assert flight.copter.true_track()[:, 3].max() > flight.floor_m + 10, "it changes layer"
         assert flight.copter.texts.count("Arming motors") == 2
+
+
+@in_private_network
+def test_over_a_hillside_it_keeps_the_plans_height_above_sea_level(tmp_path):
+    """The simulator's ground is level, so the aircraft finds it 30 m below the map's landing spot."""
+    city, database = tmp_path / "hill.airlane", tmp_path / "uss.db"
+    save_map(hillside(0.15), city)
+    (token,) = add_operators(database, "acme")
+    with UssProcess(city, database) as uss, Client(uss.address, token) as client:
+        with ArduCopter(tmp_path, junction(0)) as copter:
+            groups = Group((junction(0),)), Group((junction(2, 1),))
+            plan = client.book(GroupRequest("a", groups, start_s=time.time() + 30)).plan
+            options = ["--server", uss.address, "--token", token, "--connect", copter.address]
+            status = subprocess.run([*AIRLANE, "pilot", "a", *options], cwd=ROOT, timeout=600).returncode
+            track = copter.true_track()
+        events = [audited.event.kind for audited in client.history("a")]
+    take_off_s, landing_s = plan.sorties[0][[0, -1], 0]
+    flown = track[(track[:, 0] > take_off_s) & (track[:, 0] < landing_s)] + [0, 0, 0, plan.ground_amsl_m[0][0]]
+    across_m, up_m = errors_m(flown, [(-np.inf, plan)])
+    below = track[track[:, 0] > landing_s]
+    descent_mps = -np.polyfit(*below[(below[:, 3] > 12) & (below[:, 3] < 25)][:, [0, 3]].T, 1)[0]
+    print(
+        f"\nat most {across_m.max():.2f} m across and {up_m.max():.2f} m in height; then down at {descent_mps:.2f} m/s"
+    )
+    assert (status, events) == (0, ["approved", "activated", "ended"])
+    assert across_m.max() < MULTICOPTER.envelope_horizontal_m and up_m.max() < MULTICOPTER.envelope_vertical_m
+    assert descent_mps < 0.6
 
 
 @pytest.mark.parametrize("from_deg", [0, 90, 180])

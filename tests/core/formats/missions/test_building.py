@@ -106,6 +106,12 @@ def test_px4_gets_tight_corners_and_no_leg_longer_than_it_accepts():
     assert {item.params[1] for item in items if item.command == Command.NAV_WAYPOINT} == {2}
 
 
+def test_a_column_that_leans_a_little_is_flown_as_a_take_off_and_a_landing():
+    record = drawn((0, 0, 0, 0), (20, 3, 0, 30), (50, 200, 0, 30), (90, 203, 0, 0))
+    items = [item for item in flight_missions(record, Autopilot.ARDUPILOT)[0].items if item.frame == 3]
+    assert [item.params[6] for item in items] == [30] * (len(items) - 1) + [0]
+
+
 def test_turning_back_along_a_street_keeps_its_waypoints():
     record = drawn(
         (0, 0, 0, 0), (20, 0, 0, 30), (60, 300, 0, 30), (90, 100, 0, 30), (140, 500, 0, 30), (180, 500, 0, 0)

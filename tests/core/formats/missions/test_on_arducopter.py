@@ -11,6 +11,7 @@ from core.aircraft import MULTICOPTER
 from core.airspace.airspace import Airspace
 from core.airspace.city import MapSettings
 from core.formats.flights import flight_line
+from core.formats.mission_out import encode_plan_file
 from core.formats.missions.autopilots import Autopilot
 from core.formats.missions.building import flight_missions
 from core.geo import Position
@@ -20,7 +21,8 @@ from tests.support.ardupilot import ArduCopter, in_private_network
 from tests.support.files import saved
 from tests.support.ground_station import GroundStation
 from tests.support.shared import shared
-from tests.support.surveys import HOVER_S, lateness_s, survey
+from tests.support.sorties import over_hills
+from tests.support.surveys import HOVER_S, grid_survey, lateness_s, survey
 
 PLACES = [
     Position(25.7741, -80.1936),
@@ -69,3 +71,25 @@ def test_miami_missions_start_by_themselves_and_stay_inside_the_envelope_and_the
     )
     hovering = [row[0] for row in airborne if spot.distance_m(Position(*row[1:3])) < 1 and abs(row[3] - 30) < 2.5]
     assert max(hovering) - min(hovering) >= HOVER_S
+
+
+@in_private_network
+def test_a_mission_over_hills_keeps_the_plans_height_above_sea_level(tmp_path):
+    """The simulator's ground is level, so the flight is judged down to the map's landing spot, 32 m above home."""
+    record = over_hills(grid_survey())
+    mission, sortie = flight_missions(record, Autopilot.ARDUPILOT)[0], record.true_sorties[0]
+    with ArduCopter(tmp_path, mission.home, speedup=30) as copter:
+        station = GroundStation(copter)
+        station.set_parameter("BARO_GND_TEMP", 15)
+        station.fly(saved(tmp_path, encode_plan_file(mission), "hills.plan"), mission.start_s)
+        flown = station.true_track() + np.array([0, 0, 0, mission.home_amsl_m])
+        station.close()
+    flown = flown[: np.flatnonzero(flown[:, 3] > sortie[-1, 3])[-1]]
+    flown = flown[flown[:, 3] > mission.home_amsl_m + 0.2]
+    late_s = lateness_s(flown, sortie, 5, 2.5)
+    up_m = next(up_m for up_m in np.arange(0.1, 9, 0.1) if np.isfinite(lateness_s(flown[::5], sortie, 5, up_m)).all())
+    print(
+        f"{late_s.min():.1f} to {late_s.max():.1f} s late, of {mission.margin_s:.0f} s; within {up_m:.1f} m in height"
+    )
+    assert np.abs(late_s).max() <= mission.margin_s
+    assert up_m < 1.5
