@@ -163,6 +163,8 @@ def _in_metres(raster: Raster, files: TerrainFiles, geoid_m: float | None, notic
         notices.append(f"{raster.name} states no unit and was read as metres; --terrain-unit says otherwise")
     if files.unit and not math.isclose(scale, _unit_m(files.unit, "terrain-unit"), rel_tol=1e-5):
         notices.append(f"{raster.name} states its own unit, so --terrain-unit was not used for it")
+    if not raster.has_known_datum:
+        notices.append(f"{raster.name} has a datum with no known shift to WGS84, and may lie 100 m or more off")
     offset_m = 0.0
     if "ellipsoid" in vertical.name.lower() if vertical else files.ellipsoidal:
         if geoid_m is None:

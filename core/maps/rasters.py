@@ -54,6 +54,14 @@ class Raster:
                 self.name, f"its coordinate system, {self.crs.name}, is not tied to the Earth"
             ) from error
 
+    @property
+    def has_known_datum(self) -> bool:
+        """Otherwise `transformer` takes its latitudes and longitudes for those of WGS84."""
+        try:
+            return bool(pyproj.Transformer.from_crs(_WGS84, self.crs.to_2d(), allow_ballpark=False))
+        except ProjError:
+            return False
+
     def pixels(self, lat: Floats, lon: Floats) -> Floats:
         """Columns and rows (the first axis), in fractions of a pixel. They are NaN where the projection fails."""
         x, y = map(np.asarray, self.transformer.transform((lon + 180) % 360 - 180, lat))

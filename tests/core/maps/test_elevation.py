@@ -152,6 +152,11 @@ def test_a_small_void_is_bridged_and_named(value, nodata):
     assert "had no elevation and were interpolated; 117 vertices lie over them" in notices
 
 
+def test_a_datum_that_cannot_be_shifted_to_wgs84_is_named():
+    assert "no known shift to WGS84" in read(geotiff("a.tif", crs="+proj=longlat +ellps=bessel"))[1]
+    assert "no known shift" not in read(geotiff("b.tif", crs="EPSG:26917", step=30))[1]
+
+
 def test_ground_at_exactly_zero_is_named():
     assert "exactly 0 m below every lane" in read(geotiff("a.tif", lambda *_: 0))[1]
 
