@@ -71,20 +71,35 @@ def joined(first: ClosedMoves, *others: ClosedMoves) -> ClosedMoves:
 
 def _near_column_tops(city: CityMap, dynamics: Dynamics, obstacles: Obstacles, swept: Shapes) -> tuple[Ints, Ints]:
     """Vertices, and the prisms that they are too near. At the top of its column an aircraft moves along its lane."""
-    settings, envelope, settle = city.settings, city.settings.envelope(), dynamics.settle_ticks
+    envelope = city.settings.envelope()
     side_m, below_m = (
         max(obstacles.clearance_m + MISSION_SHARE * room_m, room_m) + ROUNDING_M
         for room_m in (envelope.horizontal_m, envelope.vertical_m)
     )
     vertex, prism = obstacles.tree.query(swept, "dwithin", side_m)
     room_m = shapely.distance(shapely.points(city.points[vertex, :2]), obstacles.tree.geometries[prism]) - side_m
-    # For each of the last ticks of a take-off, or the first of a landing: how far from its spot the aircraft can be.
-    drifts_m = settings.edge_m * np.append(0, np.cumsum(dynamics.edge_weights[::-1]))
-    shares = np.minimum(dynamics.take_off[-1 - settle :], dynamics.landing[settle::-1]) / settings.floor_m
-    low_m = city.vertex_ground_m[vertex] + np.interp(room_m, drifts_m, shares) * city.points[vertex, 2]
-    low_m -= settings.slope * np.maximum(room_m, 0) if city.terrain else 0
+    drifts_m, lows_m = _column_tops(city, dynamics)
+    tick = np.interp(room_m, drifts_m, np.arange(len(drifts_m)))
+    before, after = (lows_m[vertex, at.astype(np.int64)] for at in (np.floor(tick), np.ceil(tick)))
+    low_m = before + (after - before) * (tick % 1)
     is_hit = (obstacles.top_m[prism] + below_m > low_m) & (obstacles.bottom_m[prism] < city.true_points[vertex, 2])
     return vertex[is_hit], prism[is_hit]
+
+
+def _column_tops(city: CityMap, dynamics: Dynamics) -> tuple[Floats, Floats]:
+    """For each of the last ticks of a take-off, or the first of a landing backwards: how far from its spot the
+    aircraft can be, and for each vertex the least true height that it has from then on.
+    """
+    settings, settle, columns = city.settings, dynamics.settle_ticks, city.columns
+    drifts_m = settings.edge_m * np.append(0, np.cumsum(dynamics.edge_weights[::-1]))
+    if columns:
+        pairs = zip(columns.take_offs, columns.landings, strict=True)
+        shares = np.array([np.minimum(up[-1 - settle :], down[settle::-1]) for up, down in pairs])[columns.kinds]
+        heights_m = shares * city.points[:, 2:] - settings.slope * drifts_m
+    else:
+        heights_m = np.minimum(dynamics.take_off[-1 - settle :], dynamics.landing[settle::-1])
+    lows_m = city.vertex_ground_m[:, None] + heights_m
+    return drifts_m, np.minimum.accumulate(lows_m[:, ::-1], axis=1)[:, ::-1]
 
 
 def _with_ends(city: CityMap, closed: ClosedMoves) -> ClosedMoves:

@@ -96,6 +96,13 @@ def test_a_building_on_a_slope_stands_on_its_highest_ground(build):
     assert city.obstacles.top_m == pytest.approx([135], abs=0.1)
 
 
+def test_over_terrain_a_roof_beside_the_top_of_a_column_closes_it(build):
+    def closed(height_m):
+        return closed_at(build(house(6, height_m), ground=lambda *_: 100).city)
+
+    assert (closed(20), closed(25.9)) == (([], False), ([], True))
+
+
 def test_a_multipolygon_keeps_its_courtyard_and_is_filled_where_it_is_incomplete(build):
     halves = [([(-90, -60), (90, -60), (90, 60)], {}), ([(90, 60), (-90, 60), (-90, -60)], {})]
 
