@@ -155,7 +155,7 @@ def _selected(records: list["FlightRecord"], ids: list[str], operator: str) -> l
 def _updated(client: "Client", records: list["FlightRecord"]) -> list["FlightRecord"]:
     """The flights of a file as they stand on the USS. One that the USS cannot vouch for stays, with a warning."""
     from core.formats.flights import Status, from_flight
-    from operator_client import PermissionDenied, Unauthenticated, Unavailable
+    from operator_client import LimitExceeded, PermissionDenied, Unauthenticated, Unavailable
 
     updated, unknown = list(records), 0
     for index, record in enumerate(records):
@@ -165,7 +165,7 @@ def _updated(client: "Client", records: list["FlightRecord"]) -> list["FlightRec
             updated[index] = current = from_flight(client.flight(record.id, operator=record.operator))
         except (NotFound, PermissionDenied):
             unknown += 1
-        except (Unauthenticated, Unavailable) as error:
+        except (LimitExceeded, Unauthenticated, Unavailable) as error:
             _say(f"warning: the flights could not be checked against the USS, and may be out of date: {error}")
             break
         else:
@@ -244,7 +244,10 @@ def _write_missions(
     chosen = records if is_folder else [only_flight(records)]
     missions = [flight_missions(record, autopilot, wait_for_start=wait_for_start) for record in chosen]
     if is_folder:
-        write_missions(records, format, settings, path, missions=missions)
+        written = write_missions(records, format, settings, path, missions=missions)
+        if older := set(path.glob(f"*{format.suffix}")).difference(written):
+            names = ", ".join(sorted(file.name for file in older)[:_NOTICES_OF_A_KIND])
+            _say(plain(f"{out} also holds missions from before, which may be cancelled or replaced: {names}"))
     else:
         out = _write_sorties(missions[0], format, settings, out)
     lists_starts = autopilot is not None or len(records) <= 10

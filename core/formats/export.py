@@ -116,20 +116,22 @@ def write_missions(
     folder: Path,
     *,
     missions: Sequence[Sequence[ExportedMission]] | None = None,
-) -> None:
+) -> list[Path]:
     """A file for each mission, named for its flight's id, and for its operator if there are several.
 
     `missions` holds the result of `flight_missions` for each record. By default they are for no particular autopilot.
+    Returns the files.
     """
     folder.mkdir(parents=True, exist_ok=True)
     several_operators = len({record.operator for record in records}) > 1
-    taken: set[str] = set()
+    taken: dict[str, Path] = {}
     for record, own in zip(records, missions or map(flight_missions, records), strict=True):
         text = f"{record.operator}-{record.id}" if several_operators else record.id
         for ending, mission in zip(sortie_endings(own), own, strict=True):
             name = _file_name(text, ending, taken.__contains__)
-            taken.add(name.lower())
-            write_file(folder / f"{name}{format.suffix}", [encode_mission(mission, format, settings)])
+            path = taken[name.lower()] = folder / f"{name}{format.suffix}"
+            write_file(path, [encode_mission(mission, format, settings)])
+    return list(taken.values())
 
 
 def sortie_endings(missions: Sequence[ExportedMission]) -> list[str]:

@@ -46,6 +46,9 @@ def test_all_missions_go_into_a_folder_with_their_take_off_times(flights, tmp_pa
     assert sorted(path.name for path in (tmp_path / "missions").iterdir()) == ["a.plan", "b.plan"]
     assert "'b': start the mission at 2027-01-05T14:00:00Z" in result.stderr
     assert "left out 1 with no trajectory" in result.stderr
+    assert "from before" not in result.stderr
+    again = run("export", flights, "--id", "a", "--format", "plan", "--out", tmp_path / "missions")
+    assert "missions from before, which may be cancelled or replaced: b.plan\n" in again.stderr
 
 
 @pytest.mark.parametrize(

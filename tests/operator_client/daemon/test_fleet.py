@@ -69,14 +69,14 @@ async def test_an_aircraft_waits_out_a_hold(tmp_path):
     assert last.position.distance_m(block(3)) < 1
 
 
-async def test_a_contingent_aircraft_comes_down_and_frees_the_airspace(tmp_path):
+async def test_an_aircraft_with_no_way_on_comes_down_and_frees_the_airspace(tmp_path):
     def close(uss, second):
         if second == 20:
             with Client(uss.address, uss.authority()) as authority:
                 authority.add_zone(Zone("all", (Volume(Circle(block(6), 5000)),)))
 
-    flight, kinds, _ = await fly(tmp_path, trip("a", 0, 6), Weather(), close)
-    assert EventKind.CONTINGENT in kinds
+    flight, _, last = await fly(tmp_path, trip("a", 0, 6), Weather(), close)
+    assert last.position.distance_m(block(6)) > 300
     assert flight.state is FlightState.ENDED
 
 

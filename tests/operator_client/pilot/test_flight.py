@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 import pytest
 
-from core.flights import FlightState
+from core.flights import FlightState, Plan
 from core.requests import Group, Stop
 from core.zones import ZoneKind
+from operator_client import ReportReply
 from operator_client.pilot.flight import FlightNotCompleted
 from tests.support.mavlink_stand_in import GUIDED, LAND, LOITER
 from tests.support.pilot import PilotBench, circle, junction
@@ -24,6 +25,13 @@ def bench(tmp_path):
 
 def take_off_s(flight, sortie=0):
     return flight.plan.sorties[sortie][0, 0]
+
+
+def take_plan_away(bench, flight, **changes):
+    """From now on the pilot's reports are answered here, with a version that has nothing to fly."""
+    flight = replace(flight, version=99, plan=Plan(flight.plan.steps[:0], (), ()), **changes)
+    bench.pilot_client.report = lambda _: [ReportReply("a", flight.version, flight.state, flight)]
+    bench.pilot_client.activate = lambda *_, **__: flight
 
 
 def interrupt():
@@ -120,8 +128,18 @@ def test_an_aircraft_that_stays_on_the_ground_frees_its_airspace(bench, fault, c
     setattr(bench.aircraft, fault, False)
     with pytest.raises(FlightNotCompleted, match=cause):
         bench.fly()
-    assert not bench.operator.flight("a").state.is_open
+    flight = bench.operator.flight("a")
+    assert not (flight.state.is_open and flight.plan.sorties)
     assert not bench.aircraft.armed
+
+
+def test_a_flight_that_loses_its_plan_after_a_missed_take_off_is_left_to_its_operator(bench):
+    flight = bench.book()
+    bench.aircraft.can_arm = False
+    bench.clock.at(take_off_s(flight) + 5, partial(take_plan_away, bench, flight, hold_id="(operator)"))
+    with pytest.raises(FlightNotCompleted, match=r"take-off was missed: .* change or cancel it"):
+        bench.fly()
+    assert bench.operator.flight("a").state.is_open
 
 
 def test_a_held_flight_waits_on_the_ground_and_in_the_air_and_goes_on(bench):
@@ -138,14 +156,13 @@ def test_a_held_flight_waits_on_the_ground_and_in_the_air_and_goes_on(bench):
 
 
 def test_a_contingent_aircraft_stops_hovers_and_lands(bench):
-    start_s = take_off_s(bench.book(to=(2, 0)))
-    bench.clock.at(start_s + 22, lambda: bench.authority.add_zone(circle("fire", junction(2), 30)))
+    start_s = take_off_s(flight := bench.book(to=(2, 0)))
+    bench.clock.at(start_s + 22, partial(take_plan_away, bench, flight, state=FlightState.CONTINGENT))
     with pytest.raises(FlightNotCompleted, match="landed off its plan"):
         bench.fly()
     track = bench.aircraft.true_track()
     assert np.ptp(track[(track[:, 0] > start_s + 45) & (track[:, 0] < start_s + 80), 3]) < 0.1
     assert (track[-1, 3], bench.aircraft.armed) == (0, False)
-    assert "contingent" in bench.events()
     assert bench.operator.flight("a").state is FlightState.ENDED
 
 
