@@ -83,6 +83,10 @@ def _near_column_tops(city: CityMap, dynamics: Dynamics, obstacles: Obstacles, s
     before, after = (lows_m[vertex, at.astype(np.int64)] for at in (np.floor(tick), np.ceil(tick)))
     low_m = before + (after - before) * (tick % 1)
     is_hit = (obstacles.top_m[prism] + below_m > low_m) & (obstacles.bottom_m[prism] < city.true_points[vertex, 2])
+    if not city.terrain:
+        # Over flat ground a mission may lean from low in the column to a waypoint beside its top.
+        lean_m = MISSION_SHARE * envelope.horizontal_m * np.minimum(obstacles.top_m[prism] / city.settings.floor_m, 1)
+        is_hit |= room_m + side_m < obstacles.clearance_m + lean_m + ROUNDING_M
     return vertex[is_hit], prism[is_hit]
 
 
