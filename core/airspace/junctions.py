@@ -13,6 +13,7 @@ from core.airspace.city import CityMap
 from core.airspace.moves import OpenLayers, lane_layers, open_layers, unit_edges
 from core.arrays import Indices, Rows
 
+ALL_CLIMBS = -1
 PLACE = np.dtype([(name, "i4") for name in ("junction", "lane", "slot", "layers", "climbs", "can_land")])
 LANE = np.dtype([(name, "i4") for name in ("first_slot", "last_slot", "start", "end", "forward", "backward")])
 APPROACH = np.dtype([(name, "i4") for name in ("junction", "ticks", "layers", "from_slot", "to_slot")])
@@ -29,7 +30,7 @@ class Junctions(NamedTuple):
     approaches: Rows
     """The ways to fly into each junction from a neighbouring one."""
     climbs: Indices
-    """For each junction, the layers from which one can climb."""
+    """For each junction, the layers from which one can climb, or ALL_CLIMBS."""
 
 
 def build_junctions(city: CityMap) -> Junctions:
@@ -71,5 +72,5 @@ def _with_top_layers(city: CityMap) -> OpenLayers:
     is_plain = (nodes & both_ways == both_ways) & (nodes & nodes + 1 == 0) & (climbs == nodes >> 1)
     start, end = city.lane_vertices[slots], city.lane_vertices[slots + 1]
     edges[slots[is_plain[start] & is_plain[end] & (edges[slots] & both_ways == both_ways)]] = every
-    nodes[is_plain], climbs[is_plain] = every, every >> 1
+    nodes[is_plain], climbs[is_plain] = every, ALL_CLIMBS
     return OpenLayers(nodes, climbs, edges, columns)

@@ -6,6 +6,7 @@ A vertex inside a lane takes its value from the lane's ends and from the waypoin
 change of layer takes equally long anywhere on the lane.
 """
 
+from core.airspace.junctions import ALL_CLIMBS
 from core.airspace.moves import landing_ticks, take_off_ticks
 from core.arrays import Indices
 from core.compiled import inlined, inner
@@ -23,14 +24,25 @@ def _is_clear(space: SearchSpace, from_slot: int, to_slot: int) -> bool:
     )
 
 
-@inlined
-def _spread_over_layers(space: SearchSpace, ticks: Indices, first: int, climbs: int) -> None:
+@inner
+def _spread_where_open(space: SearchSpace, ticks: Indices, first: int, climbs: int) -> None:
     for at in range(first + 1, first + space.graph.layers):
         if climbs >> at - first - 1 & 1:
             ticks[at] = min(ticks[at], ticks[at - 1] + space.graph.descent_ticks)
     for at in range(first + space.graph.layers - 2, first - 1, -1):
         if climbs >> at - first & 1:
             ticks[at] = min(ticks[at], ticks[at + 1] + space.graph.climb_ticks)
+
+
+@inlined
+def _spread_over_layers(space: SearchSpace, ticks: Indices, first: int, climbs: int) -> None:
+    if climbs != ALL_CLIMBS:  # Testing each layer everywhere would slow every request.
+        _spread_where_open(space, ticks, first, climbs)
+        return
+    for at in range(first + 1, first + space.graph.layers):
+        ticks[at] = min(ticks[at], ticks[at - 1] + space.graph.descent_ticks)
+    for at in range(first + space.graph.layers - 2, first - 1, -1):
+        ticks[at] = min(ticks[at], ticks[at + 1] + space.graph.climb_ticks)
 
 
 @inlined
