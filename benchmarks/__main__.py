@@ -1,6 +1,6 @@
 """Run the benchmarks, and print each figure.
 
-python -m benchmarks [--map SOURCE] [--large-map SOURCE] [--only PART] [--json]
+python -m benchmarks [--map SOURCE] [--large-map SOURCE] [--terrain FILE]... [--only PART] [--json]
 """
 
 import argparse
@@ -8,9 +8,10 @@ import json
 import sys
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from benchmarks import admission, aircraft, growth, live, rival, service
+from benchmarks import admission, aircraft, growth, live, rival, service, terrain
 from benchmarks.common import Figures, Maps
 from core.maps.mapfile import save_map
 from core.planning.planner import warm_up
@@ -42,15 +43,17 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--map", type=Path, metavar="SOURCE", help="a street map; by default the generated city")
     parser.add_argument("--large-map", type=Path, metavar="SOURCE", help="a much larger one, for the growth figures")
-    parser.add_argument("--only", action="append", choices=PARTS, help="one part; repeat it for more")
+    parser.add_argument("--terrain", type=Path, action="append", metavar="FILE", help="elevations under --map")
+    parser.add_argument("--only", action="append", choices=[*PARTS, "terrain"], help="one part; repeat it for more")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
     warm_up(lambda: print("Compiling the planner; this happens once.", file=sys.stderr))
     maps, results = Maps(options.map, options.large_map, options.seed), {}
-    for part in options.only or PARTS:
+    parts = PARTS | {"terrain": partial(terrain.against_flat, files=options.terrain or ())}
+    for part in options.only or parts:
         print(f"\n{part}", file=sys.stderr if options.json else sys.stdout, flush=True)
-        results[part] = PARTS[part](maps)
+        results[part] = parts[part](maps)
         for name, value in () if options.json else results[part].items():
             print(f"  {name:<52}{value:>12,.{0 if isinstance(value, int) else 3}f}", flush=True)
     if options.json:
