@@ -255,10 +255,8 @@ def _blocked_on_slopes(table: Table, conflicts: Conflicts, move: int, block: int
     for near in range(conflicts.first_neighbour[footprint], conflicts.first_neighbour[footprint + 1]):
         flown = _flown_in(table, conflicts, conflicts.neighbours[near], block, known)
         while flown:
-            other, flown = (
-                profiles.moves[profiles.first_move[conflicts.neighbours[near]] + earliest(flown)],
-                flown & flown - 1,
-            )
+            other = profiles.moves[profiles.first_move[conflicts.neighbours[near]] + earliest(flown)]
+            flown &= flown - 1
             if may_meet(profiles, row, conflicts.levels[other], near):
                 least, ticks = meeting_offsets(profiles, row, conflicts.levels[other], near)
                 most = least + ticks - 1
