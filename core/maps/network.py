@@ -41,11 +41,11 @@ class Sketch:
     attribution: str = ""
     dropped: Counter[str] = field(default_factory=Counter)
     """How many ways or edges were left out, by cause."""
-    structures: StructureReader | None = None
-    """Reads the source's obstacles, if it can hold any."""
     _numbers: dict[Hashable, int] = field(default_factory=dict)
     _nodes: list[tuple[float, float, float]] = field(default_factory=list)
     _segments: list[tuple[int, int]] = field(default_factory=list)
+    structures: StructureReader | None = None
+    """Reads the source's obstacles, if it can hold any."""
 
     def node(self, key: Hashable, position: Position, height_m: float = 0.0) -> int:
         """The number of the node that `key` names, which is added the first time it is seen."""
