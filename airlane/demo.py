@@ -124,9 +124,10 @@ def _city(source: Path | None) -> CityMap:
         raise InvalidInput("--map", f"{source}: {error.strerror}") from None
     if not is_built:
         from core.maps.sources import cut_sketch, read_source
+        from core.maps.surroundings import Surroundings
 
         sketch = read_source(source)  # Lanes with heights of their own are for ideal aircraft alone.
-        return cut_sketch(sketch, MapSettings() if sketch.drawn else settings).city
+        return cut_sketch(sketch, MapSettings() if sketch.drawn else settings, Surroundings()).city
     city = load_map(source)
     if city.settings.model is not Model.LAYERED:
         raise InvalidInput("--map", f"{source} has the paper's model, which a USS does not serve")

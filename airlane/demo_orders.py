@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from airlane.workloads import deliveries, group_requests, place_chargers
+from airlane.workloads import deliveries, group_requests, landing_spots, place_chargers
 from core.airspace.city import CityMap
 from core.requests import Deadline, GroupRequest, Order
 from core.zones import Circle, Volume, Zone, ZoneKind
@@ -33,7 +33,7 @@ class Business:
 
 def businesses(city: CityMap, *, count: int, span_s: float) -> list[Business]:
     """Each has `count` orders whose starts are spread over `span_s` from time 0."""
-    rate_per_s, sites = count / span_s, min(8, len(city.points))
+    rate_per_s, sites = count / span_s, min(8, len(landing_spots(city)))
     depots = place_chargers(city, sites)
     parcels = deliveries(
         city,

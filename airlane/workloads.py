@@ -1,7 +1,7 @@
 """Seeded random requests and deliveries, as the paper's studies draw them.
 
 A workload depends on the streets and the seed alone, so maps of one source get the same positions whatever
-their model, layers and floor.
+their model, layers and floor. On a map with closed moves, positions are drawn only from where aircraft can land.
 """
 
 import math
@@ -15,12 +15,18 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
 from core.airspace.city import CityMap
+from core.airspace.moves import open_layers
 from core.arrays import Floats, Ints
 from core.errors import InvalidInput
 from core.geo import Position
 from core.requests import Deadline, Delivery, Group, GroupRequest, Limit, Stop
 
 KMEANS_STARTS = 8
+
+
+def landing_spots(city: CityMap) -> Ints:
+    """The vertices where aircraft may take off and land, in order."""
+    return np.flatnonzero(open_layers(city).columns)
 
 
 def group_requests(
@@ -38,9 +44,9 @@ def group_requests(
 ) -> list[GroupRequest]:
     """Requests whose legs may each take `leg_s`, the first counted from the request's start.
 
-    Waypoints are random vertices. A group is drawn again until it continues some route on which every leg is
+    Waypoints are random spots. A group is drawn again until it continues some route on which every leg is
     within `leg_s` by street, so with no traffic the paper's model admits every request. Changing layers takes
-    time on top of that. `near_m` keeps each request within that distance of a random vertex of its own: at
+    time on top of that. `near_m` keeps each request within that distance of a random spot of its own: at
     1,800 m the legs on a large map are as long as on downtown Miami.
     """
     if groups < 2 or group_size < 1:
@@ -51,13 +57,13 @@ def group_requests(
         raise InvalidInput("near_m", f"must be above 0, not {near_m}")
     random = np.random.default_rng(seed)
     streets = _StreetReach(city, math.floor(leg_s / city.settings.tick_s))
-    tree = KDTree(city.points[:, :2])
+    pool = spots = landing_spots(city)
+    tree = KDTree(city.points[spots, :2])
     limits = tuple(Limit(group, group + 1, leg_s) for group in range(1, groups - 1))
-    pool = np.arange(len(city.points))
     requests = []
     for number, request_start_s in enumerate(_starts_s(count, rate_per_s, start_s)):
         if near_m is not None:
-            pool = np.sort(tree.query_ball_point(random.choice(tree.data), near_m, return_sorted=False))
+            pool = spots[np.sort(tree.query_ball_point(random.choice(tree.data), near_m, return_sorted=False))]
         drawn = _draw_groups(random, pool, groups, group_size, streets.reaches)
         waypoint_groups = tuple(Group(tuple(map(city.position, vertices))) for vertices in drawn)
         requests.append(
@@ -88,15 +94,16 @@ def deliveries(
 
     For one seed the clients are the same whatever the other counts, and more warehouses include the fewer.
     """
-    if not 1 <= warehouses <= len(city.points):
-        raise InvalidInput("warehouses", f"must be from 1 to {len(city.points):,}, not {warehouses}")
+    spots = landing_spots(city)
+    if not 1 <= warehouses <= len(spots):
+        raise InvalidInput("warehouses", f"must be from 1 to {len(spots):,}, not {warehouses}")
     for_sites, for_clients = np.random.default_rng(seed).spawn(2)
-    sites = tuple(map(city.position, for_sites.permutation(len(city.points))[:warehouses]))
+    sites = tuple(map(city.position, spots[for_sites.permutation(len(spots))[:warehouses]]))
     stations = place_chargers(city, chargers)
     return [
         Delivery(
             f"{prefix}-{number}",
-            city.position(int(for_clients.integers(len(city.points)))),
+            city.position(int(spots[for_clients.integers(len(spots))])),
             sites,
             battery_s,
             chargers=stations,
@@ -113,8 +120,9 @@ def deliveries(
 
 
 def place_chargers(city: CityMap, count: int) -> tuple[Position, ...]:
-    """The vertices nearest to the `count` k-means of all vertices (section V-C)."""
-    places = city.points[:, :2]
+    """The landing spots nearest to the `count` k-means of all of them (section V-C)."""
+    spots = landing_spots(city)
+    places = city.points[spots, :2]
     if not 0 <= count <= len(places):
         raise InvalidInput("chargers", f"must be from 0 to {len(places):,}, not {count}")
     if count == 0:
@@ -123,7 +131,7 @@ def place_chargers(city: CityMap, count: int) -> tuple[Position, ...]:
     trials = [kmeans(places, random.choice(places, count, replace=False), thresh=0.01) for _ in range(KMEANS_STARTS)]
     # A trial loses a mean whose cluster empties.
     means, _ = min(trials, key=lambda trial: (-len(trial[0]), trial[1]))
-    return tuple(city.position(int(np.linalg.norm(places - mean, axis=1).argmin())) for mean in means)
+    return tuple(city.position(int(spots[np.linalg.norm(places - mean, axis=1).argmin()])) for mean in means)
 
 
 def _starts_s(count: int, rate_per_s: float, start_s: float) -> list[float]:

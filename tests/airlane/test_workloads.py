@@ -1,14 +1,17 @@
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise
 
 import networkx as nx
 import pytest
 
+from airlane.demo_orders import businesses
 from airlane.workloads import deliveries, group_requests, place_chargers
 from core.airspace.city import MapSettings, Model
 from core.errors import InvalidInput
+from core.maps.clearance import nothing_closed
 from core.maps.generated import grid_city
-from core.requests import Deadline, Limit
+from core.requests import Deadline, Delivery, Limit
 from tests.support.streets import at, city_of, flat_graph
 
 CITY = grid_city(5, 5)
@@ -70,3 +73,20 @@ def test_four_chargers_take_the_four_quarters_of_a_square_city():
 def test_an_impossible_workload_is_refused(bad):
     with pytest.raises(InvalidInput, match=next(iter(bad))):
         group_requests(CITY, **{"count": 1, "groups": 2, "start_s": 0, "seed": 0} | bad)
+
+
+@pytest.mark.parametrize("open_every", [3, 100])
+def test_orders_name_only_spots_where_aircraft_can_land(open_every):
+    closed = nothing_closed(CITY)
+    closed.columns[:] = True
+    closed.columns[::open_every] = False
+    named = set()
+    for business in businesses(replace(CITY, closed=closed), count=10, span_s=10):
+        for order in business.orders:
+            named.update(order.depots)
+            if isinstance(order, Delivery):
+                named.update((order.client, *order.warehouses, *order.chargers))
+            else:
+                named.update(waypoint for group in order.groups for waypoint in group.waypoints)
+    assert len(named) > 1
+    assert named <= set(map(CITY.position, range(0, len(CITY.points), open_every)))
