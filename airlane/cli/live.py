@@ -82,10 +82,19 @@ def show(
     as_json: AsJson = False,
 ) -> None:
     """Show a flight and its stops. With --json, its line of a flights file."""
+    from core.formats.flights import flight_line, from_flight, replaced
+
     flight = client.flight(flight_id, operator=operator, version=version)
-    _show_flight(flight, as_json)
-    if not as_json:
-        show_visits(flight.plan.visits)
+    current = client.flight(flight_id, operator=operator) if version else flight
+    record = from_flight(flight)
+    if flight.version < current.version:
+        record = replaced(record, current.version)
+        text = f"{record.id}: {record.status}, version {record.version}; {record.reason} and is {current.state}"
+        print(flight_line(record).decode().rstrip() if as_json else plain(text))
+    else:
+        _show_flight(flight, as_json)
+    if record.visits and not as_json:
+        show_visits(record.visits)
 
 
 @flight_app.command()
@@ -296,7 +305,10 @@ def _show_flight(flight: "Flight", as_json: bool) -> None:
 
 
 def _summary(flight: "Flight") -> dict[str, Any]:
-    sorties, visits = flight.plan.sorties, flight.plan.visits
+    from core.formats.flights import from_flight
+
+    record = from_flight(flight)
+    sorties, visits = record.sorties, record.visits
     return {
         "operator": flight.operator,
         "id": flight.request.id,

@@ -51,6 +51,24 @@ def test_a_flight_is_changed_flown_and_ended(uss, acme, tmp_path):
     assert kinds == ["approved", "changed", "changed", "activated", "ended"]
 
 
+def test_an_earlier_version_is_shown_as_replaced(acme):
+    acme("flight", "change", "a", "--start", "2027-01-05T14:02:00Z")
+    old, new = (acme("flight", "show", "a", "--version", version, "--json").json for version in (1, 2))
+    assert (old["status"], old["reason"]) == ("replaced", "the flight is now at version 2")
+    assert new["status"] == "approved"
+    assert acme("flight", "show", "a", "--version", 1).out.startswith("a: replaced, version 1; ")
+
+
+def test_a_cancelled_flight_is_shown_with_no_stops_and_no_times(acme):
+    acme("flight", "cancel", "a")
+    (line,) = acme("flight", "show", "a").out.splitlines()
+    assert line.startswith("a: cancelled")
+    assert acme("flight", "show", "a", "--json").json.keys().isdisjoint({"sorties", "visits"})
+    assert acme("flight", "show", "a", "--version", 1, "--json").json["status"] == "replaced"
+    (listed,) = acme("flight", "list", "--json").json
+    assert (listed["state"], listed["take_off"], listed["landing"]) == ("cancelled", None, None)
+
+
 def test_an_authority_lists_and_cancels_an_operators_flight(acme, authority, tmp_path):
     acme("submit", write_orders(tmp_path / "o.jsonl", [trip("[bold]b")]), "--out", tmp_path / "out")
     assert authority("flight", "cancel", "a", "--operator", "acme").out.startswith("a: cancelled")
