@@ -10,13 +10,16 @@ from core.airspace.city import CityMap
 from core.errors import InvalidInput
 from core.flights import Event, EventKind, FlightKey
 from core.formats.export import write_file
-from core.formats.flights import FlightRecord, Status
+from core.formats.flights import FlightRecord, Status, mark_replaced
 from core.formats.text import FilePath
 from core.geo import MAX_MAP_RADIUS_M, Position
 from core.requests import Order
 from core.zones import Zone
 from uss_server.web.page import page
 from uss_server.web.scene import Json, city_json, event_json, places_json, plan_json, zone_json
+
+_REFUSED = (Status.REJECTED, Status.INVALID)
+_ADMITTED = (Status.APPROVED, Status.CONTINGENT, Status.ENDED, Status.WAITING)
 
 
 def write_replay(
@@ -29,14 +32,15 @@ def write_replay(
     events: Iterable[Event] = (),
     latencies_s: Mapping[str, Sequence[float]] | None = None,
 ) -> None:
-    """Write the page. Of several records for one flight, the last approved one counts.
+    """Write the page. A flight's newest version counts, and a refusal only if its id was never booked.
 
     `orders` add warehouses, chargers and depots. `events` add each flight's history and the times at which zones came
     and went. `latencies_s` holds each operator's booking latencies.
     """
     _check_map(city, records)
+    records = [record for record in mark_replaced(records) if record.status is not Status.REPLACED]
     latest = {FlightKey(record.operator, record.id): record for record in records}
-    latest |= {FlightKey(record.operator, record.id): record for record in records if record.status == Status.APPROVED}
+    latest |= {FlightKey(record.operator, record.id): record for record in records if record.status not in _REFUSED}
     histories: dict[FlightKey, list[Json]] = defaultdict(list)
     shown_zones = {zone.id: zone_json(zone) for zone in zones}
     for event in events:
@@ -83,7 +87,7 @@ def _figures(records: list[FlightRecord], latencies_s: Mapping[str, Sequence[flo
         seconds = [latency_s for name in names for latency_s in latencies_s.get(name, ())]
         p50_s, p99_s = np.percentile(seconds, [50, 99]).tolist() if seconds else (0, 0)
         return {
-            "approved": sum(counts[name, Status.APPROVED] for name in names),
+            "approved": sum(counts[name, status] for name in names for status in _ADMITTED),
             "rejected": sum(counts[name, Status.REJECTED] for name in names),
             "latency_p50_s": p50_s,
             "latency_p99_s": p99_s,

@@ -75,6 +75,22 @@ def test_the_replay_holds_users_text_as_data_and_each_place_once(replay):
     assert "<img" not in replay.read_text("utf-8").partition('type="application/json">')[2].partition("</script>")[0]
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_cancelled_flight_stays_cancelled_beside_its_first_answer(tmp_path, order):
+    records = [delivery_record("a", "acme"), FlightRecord("a", Status.CANCELLED, operator="acme", version=2)]
+    write_replay(path := tmp_path / "x.html", CITY, records[::order])
+    data = inlined(path)
+    assert [(flight["state"], flight["sorties"]) for flight in data["flights"]] == [("cancelled", [])]
+    assert data["figures"]["total"]["approved"] == 0
+
+
+def test_contingent_ended_and_waiting_flights_count_as_approved(tmp_path):
+    write_replay(path := tmp_path / "x.html", CITY, [FlightRecord(status.value, status) for status in Status])
+    data = inlined(path)
+    assert "replaced" not in [flight["id"] for flight in data["flights"]]
+    assert (data["figures"]["total"]["approved"], data["figures"]["total"]["rejected"]) == (4, 1)
+
+
 def test_flights_from_another_city_are_refused(tmp_path):
     with pytest.raises(InvalidInput, match="is it the right map"):
         write_replay(tmp_path / "x.html", CITY, [delivery_record(frame=LocalFrame(Position(43.7, 7.4)))])
