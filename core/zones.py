@@ -98,9 +98,12 @@ class FlightOutcome:
     operator: str
     id: str
     result: str
-    """rerouted, diverted, landing (on a free spot), held, resumed, cancelled or contingent."""
+    """rerouted, diverted, landing (on a free spot), held, resumed, cancelled or contingent.
+
+    Or unchanged: it lands before it can react, and is not counted in `ZoneOutcome.affected`.
+    """
     inside_until_s: float | None = None
-    """Set if the aircraft will be inside while the zone is in force."""
+    """Set if the aircraft will be inside while the zone is in force. Infinite when no end is known."""
 
 
 @dataclass(frozen=True, slots=True)

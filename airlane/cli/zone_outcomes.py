@@ -8,7 +8,7 @@ from core.limits import LATEST_TIME_S
 from core.zones import FlightOutcome, ZoneOutcome
 
 _COUNTS = tuple(field.name for field in fields(ZoneOutcome) if field.name != "flights")
-_RESULTS = {"landing": "lands on a free spot"}
+_RESULTS = {"landing": "lands on a free spot", "unchanged": "lands before it can react"}
 
 
 def combined(outcomes: Sequence[ZoneOutcome]) -> ZoneOutcome:

@@ -278,9 +278,11 @@ class FlightOutcome(_message.Message):
     operator: _builtins.str
     id: _builtins.str
     result: _builtins.str
-    """rerouted, diverted, landing (on a free spot), held, resumed, cancelled or contingent."""
+    """rerouted, diverted, landing (on a free spot), held, resumed, cancelled or contingent.
+    Or unchanged: it lands before it can react, and is not counted in `affected`.
+    """
     inside_until_s: _builtins.float
-    """Set if the aircraft will be inside while the zone is in force: until when."""
+    """Set if the aircraft will be inside while the zone is in force: until when. Infinite when no end is known."""
     def __init__(
         self,
         *,

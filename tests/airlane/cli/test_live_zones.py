@@ -95,6 +95,17 @@ def test_the_authority_is_told_who_stays_inside_and_until_when(capsys):
     assert told == [(True, START_S + 90), (True, None), (False, None)]
 
 
+def test_a_flight_that_lands_before_it_can_react_is_listed_though_none_is_affected(capsys):
+    outcome = ZoneOutcome(flights=(FlightOutcome("acme", "low", "unchanged", START_S + 2),))
+    show_added({"z": True}, outcome, dry_run=False, as_json=False)
+    heading, _, row = (" ".join(line.split()) for line in capsys.readouterr().out.splitlines())
+    assert heading == "z added; flights: none affected"
+    assert row == "acme low lands before it can react inside until 2027-01-05T14:00:02Z"
+    show_added({"z": True}, outcome, dry_run=False, as_json=True)
+    told = json.loads(capsys.readouterr().out)
+    assert (told["affected"], told["flights"][0]["result"]) == (0, "unchanged")
+
+
 def test_a_circle_that_cannot_be_meant_is_refused(authority):
     swapped = authority("zone", "add", f"--centre={block(4).lon},{block(4).lat}", "--radius", 100)
     assert (swapped.status, "--centre: " in swapped.err, "are lat and lon swapped?" in swapped.err) == (2, True, True)
