@@ -37,7 +37,7 @@ ROUTES = {
 class SimulatedFlight:
     def __init__(self, stack, folder, route, aircraft="multicopter", **simulator):
         city, database = folder / "miami.airlane", folder / "uss.db"
-        build = ["map", "build", shared("maps/miami.osm"), "--aircraft", aircraft, "-o", city]
+        build = ["map", "build", shared("maps/miami.osm"), "--aircraft", aircraft, "--no-obstacles", "-o", city]
         subprocess.run([*AIRLANE, *build], cwd=ROOT, check=True, capture_output=True)
         tokens = add_operators(database, "acme", Operator("city", Role.AUTHORITY))
         self.uss = stack.enter_context(UssProcess(city, database))
