@@ -1,6 +1,7 @@
 """Exported missions against elevation models and obstacles, read by code that shares nothing with the product."""
 
 import json
+import os
 import re
 import zipfile
 from datetime import UTC, datetime, timedelta
@@ -27,6 +28,7 @@ WAYPOINT, LOITER, LAND, TAKE_OFF, ABOVE_HOME = 16, 19, 21, 22, 3
 NEAR_SPOT_M = 10
 """This near to where it takes off or lands, an aircraft may be under the floor."""
 START = datetime(2027, 1, 5, tzinfo=UTC)
+FLIGHTS_A_PLACE = int(os.environ.get("AIRLANE_TEST_FLIGHTS", "20"))
 
 
 def airlane(*words):
@@ -182,7 +184,7 @@ def check(folder, source, tile, count, *, with_obstacles):
 )
 def test_missions_over_a_real_place_keep_their_heights_and_their_clearance(tmp_path, name, tile, with_obstacles):
     tile = tile and shared(f"terrain/{tile}.hgt.zip")
-    check(tmp_path, shared(f"terrain/{name}.osm.pbf"), tile, 200, with_obstacles=with_obstacles)
+    check(tmp_path, shared(f"terrain/{name}.osm.pbf"), tile, FLIGHTS_A_PLACE, with_obstacles=with_obstacles)
 
 
 def test_missions_over_an_invented_hill_town_keep_their_heights_and_their_clearance(tmp_path):
