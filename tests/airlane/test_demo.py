@@ -8,10 +8,12 @@ from contextlib import contextmanager, suppress
 import networkx as nx
 import pytest
 
+from airlane.demo import _city
 from core.aircraft import MULTICOPTER
 from core.airspace.city import MapSettings
 from core.maps.generated import grid_city
 from core.maps.mapfile import save_map
+from tests.support.streets import ROAD, osm_xml
 from tests.support.uss_process import wait_for
 
 # A test run that was started in the background would pass on that Ctrl-C is ignored.
@@ -69,3 +71,10 @@ def test_on_drawn_lanes_the_demo_flies_ideal_aircraft_and_measures_the_plans_alo
     assert float(re.search(r"Smallest separation: ([\d.]+) m", output)[1]) >= 9.99
     assert "ideal aircraft" in output
     assert "true positions" not in output
+
+
+def test_the_demo_builds_streets_with_their_obstacles(tmp_path):
+    tower = [(90, 2), (110, 2), (110, 20), (90, 20), (90, 2)], {"building": "yes", "height": "60"}
+    (source := tmp_path / "town.osm").write_text(osm_xml(([(0, 0), (400, 0)], ROAD), tower))
+    closed = _city(source).closed.columns
+    assert 0 < closed.sum() < len(closed)
