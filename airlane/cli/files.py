@@ -75,7 +75,7 @@ def export(
     from airlane.cli.connect import open_client
     from core.airspace.city import MapSettings
     from core.formats.export import Format
-    from core.formats.flights import mark_replaced, read_flights
+    from core.formats.flights import mark_replaced, read_flights, why_not_on_map
     from core.maps.mapfile import load_map
 
     autopilot = _autopilot(autopilot_name)
@@ -107,6 +107,8 @@ def export(
             records = _selected(_download(client, operator), ids or [], operator)
             if not map_file and format not in (Format.JSONL, Format.CSV, Format.KML):
                 city = client.airspace()
+    if map_file and city and (doubt := why_not_on_map(records, city.origin)):
+        _say(f"warning: elevations come from --map, but {doubt}")
     settings = city.settings if city else MapSettings()
     given = {"ground_amsl_m": ground_amsl, "ground_wgs84_m": ground_wgs84}
     settings = replace(settings, **{key: value for key, value in given.items() if value is not None})  # type: ignore[arg-type]

@@ -19,6 +19,7 @@ from core.formats.fields import as_choice, as_integer, as_list, as_number, as_ob
 from core.formats.protection import parse_protection, protection_json
 from core.formats.text import FilePath, decode, read_bytes, split_lines
 from core.formats.tracks import true_tracks
+from core.geo import MAX_MAP_RADIUS_M, Position
 from core.zones import Volume, Window
 
 
@@ -153,6 +154,15 @@ def mark_replaced(records: Sequence[FlightRecord]) -> list[FlightRecord]:
         return replaced(record, version) if is_booked and (record.version or 1) < version else record
 
     return list(map(marked, records))
+
+
+def why_not_on_map(records: Sequence[FlightRecord], origin: Position) -> str:
+    """Empty unless the first take-off is too far from a map's origin to be on that map."""
+    if first := next((record for record in records if record.sorties), None):
+        distance_m = origin.distance_m(Position(*first.sorties[0][0, 1:3].tolist()))
+        if distance_m > MAX_MAP_RADIUS_M:
+            return f"the flights are {distance_m / 1000:,.0f} km from it; is it the right map?"
+    return ""
 
 
 def _following_state(record: FlightRecord) -> FlightRecord:

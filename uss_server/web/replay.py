@@ -10,9 +10,8 @@ from core.airspace.city import CityMap
 from core.errors import InvalidInput
 from core.flights import Event, EventKind, FlightKey
 from core.formats.export import write_file
-from core.formats.flights import FlightRecord, Status, mark_replaced
+from core.formats.flights import FlightRecord, Status, mark_replaced, why_not_on_map
 from core.formats.text import FilePath
-from core.geo import MAX_MAP_RADIUS_M, Position
 from core.requests import Order
 from core.zones import Zone
 from uss_server.web.page import page
@@ -37,7 +36,8 @@ def write_replay(
     `orders` add warehouses, chargers and depots. `events` add each flight's history and the times at which zones came
     and went. `latencies_s` holds each operator's booking latencies.
     """
-    _check_map(city, records)
+    if doubt := why_not_on_map(records, city.origin):
+        raise InvalidInput("map", doubt)
     records = [record for record in mark_replaced(records) if record.status is not Status.REPLACED]
     latest = {FlightKey(record.operator, record.id): record for record in records}
     latest |= {FlightKey(record.operator, record.id): record for record in records if record.status not in _REFUSED}
@@ -57,13 +57,6 @@ def write_replay(
         "figures": _figures(list(latest.values()), latencies_s or {}),
     }
     write_file(Path(path), [page(replay)])
-
-
-def _check_map(city: CityMap, records: Sequence[FlightRecord]) -> None:
-    if first := next((record for record in records if record.sorties), None):
-        distance_m = city.origin.distance_m(Position(*first.sorties[0][0, 1:3].tolist()))
-        if distance_m > MAX_MAP_RADIUS_M:
-            raise InvalidInput("map", f"the flights are {distance_m / 1000:,.0f} km from it; is it the right map?")
 
 
 def _record_json(record: FlightRecord, history: list[Json], city: CityMap) -> Json:

@@ -10,6 +10,7 @@ from core.airspace.city import MapSettings
 from core.errors import InvalidInput
 from core.formats.export import Format
 from core.formats.flights import flight_line, invalid, read_flights
+from core.geo import Position
 from core.maps.generated import grid_city
 from core.maps.mapfile import save_map
 from core.requests import Group, GroupRequest
@@ -39,6 +40,13 @@ def test_one_flight_is_exported_in_every_format(flights, tmp_path, format):
     result = run("export", flights, "--map", tmp_path / "city", "--id", "b", "--format", format, "--out", out)
     assert "wrote 1 flight to" in result.stderr
     assert "25.77" in out.read_text("utf-8")
+
+
+@pytest.mark.parametrize(("origin", "warns"), [(CITY.origin, False), (Position(43.7, 7.4), True)])
+def test_export_warns_of_a_map_of_another_place(flights, tmp_path, origin, warns):
+    save_map(replace(CITY, origin=origin), tmp_path / "city")
+    result = run("export", flights, "--map", tmp_path / "city", "--format", "f3548")
+    assert (result.exit_code, "is it the right map?" in result.stderr) == (0, warns)
 
 
 def test_all_missions_go_into_a_folder_with_their_take_off_times(flights, tmp_path):
