@@ -120,7 +120,7 @@ class ZoneOutcome:
     held: int = 0
     resumed: int = 0
     late: int = field(default=0, compare=False)
-    """How many of the affected flights cannot be out, or down, before the zone starts."""
+    """How many flights, unchanged ones included, cannot be out, or down, before the zone starts."""
     flights: tuple[FlightOutcome, ...] = field(default=(), compare=False)
 
 

@@ -324,7 +324,7 @@ class ZoneOutcome(_message.Message):
     held: _builtins.int
     resumed: _builtins.int
     late: _builtins.int
-    """How many of the affected flights cannot be out, or down, before the zone starts."""
+    """How many flights, unchanged ones included, cannot be out, or down, before the zone starts."""
     @_builtins.property
     def flights(self) -> _containers.RepeatedCompositeFieldContainer[Global___FlightOutcome]: ...
     def __init__(

@@ -96,10 +96,10 @@ def test_the_authority_is_told_who_stays_inside_and_until_when(capsys):
 
 
 def test_a_flight_that_lands_before_it_can_react_is_listed_though_none_is_affected(capsys):
-    outcome = ZoneOutcome(flights=(FlightOutcome("acme", "low", "unchanged", START_S + 2),))
+    outcome = ZoneOutcome(late=1, flights=(FlightOutcome("acme", "low", "unchanged", START_S + 2),))
     show_added({"z": True}, outcome, dry_run=False, as_json=False)
     heading, _, row = (" ".join(line.split()) for line in capsys.readouterr().out.splitlines())
-    assert heading == "z added; flights: none affected"
+    assert heading == "z added; flights: 1 inside after it starts"
     assert row == "acme low lands before it can react inside until 2027-01-05T14:00:02Z"
     show_added({"z": True}, outcome, dry_run=False, as_json=True)
     told = json.loads(capsys.readouterr().out)
