@@ -29,7 +29,10 @@ NO_TRACK: Track = np.empty((0, 4))
 
 @dataclass(frozen=True, slots=True)
 class Visit:
-    """A stop at one waypoint of one group. A diverted flight's last visit indexes the request's depots."""
+    """A stop at one waypoint of one group.
+
+    A diverted flight's last visit indexes the request's depots, unless its label is "landing": that is a free spot.
+    """
 
     group: int
     waypoint: int
@@ -143,9 +146,9 @@ class Flight:
     version: int = 1
     state: FlightState = FlightState.ACCEPTED
     protected: Volume | None = None
-    """Airspace closed to others because the aircraft is contingent or its link is lost."""
+    """Airspace closed to others because the plan does not say where the aircraft is."""
     hold_id: str = ""
-    """The weather hold that the flight is waiting for."""
+    """What the flight is waiting for: the id of a zone or weather hold, "(zones)", "(contingency)" or "(operator)"."""
     link_lost: bool = False
     diverted: bool = False
     note: str = ""
@@ -198,7 +201,7 @@ class EventKind(StrEnum):
     DIVERTED = "diverted"
     CONTINGENT = "contingent"
     CONFLICT = "conflict"
-    """The flight is near a contingent or silent aircraft, and no plan keeps them apart for certain."""
+    """The flight is too near another aircraft: by their reports, or by its plan and the airspace protected for that."""
     LINK_LOST = "link_lost"
     HELD = "held"
     RESUMED = "resumed"

@@ -127,7 +127,7 @@ class Calls:
             ask.page_token = page.next_page_token
 
     async def cancel(self, id: str, *, operator: str = "", version: int = 0) -> Flight:
-        """Free a flight that has not taken off."""
+        """Free a flight whose aircraft is on the ground."""
         ask = pb.CancelFlightRequest(id=id, operator=operator, version=version)
         return codec.decode_flight((await self._call("CancelFlight", ask, pb.CancelFlightResponse)).flight)
 

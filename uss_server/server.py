@@ -16,6 +16,7 @@ from core.errors import AirlaneError, InvalidInput
 from core.flights import FlightState
 from core.maps.mapfile import fingerprint, to_bytes
 from core.maps.report import PLANS_ONLY
+from core.planning.move_index import move_index
 from core.planning.planner import PlannerSettings, warm_up
 from core.wire.generated import uss_pb2 as pb
 from uss_server.live.traffic import LiveSettings, Traffic
@@ -116,8 +117,10 @@ class Server:
         self._monitor = asyncio.create_task(self._watch_database())
         exits.push_async_callback(self._drain)
         fields = {"address": str(self.address), "database": database.name, "map": map_fingerprint[:12]}
-        # The first booking would otherwise wait for this table, which takes no GIL to build.
-        threading.Thread(target=lambda: airspace.conflicts, name="airlane-conflicts", daemon=True).start()
+        # The first booking would otherwise wait for these tables, and so would the first zone.
+        threading.Thread(
+            target=lambda: (airspace.conflicts, move_index(airspace)), name="airlane-conflicts", daemon=True
+        ).start()
         if self._city.settings.aircraft is None:
             log.warning(PLANS_ONLY)
         log.info("ready", extra={"fields": fields | {"open_flights": len(self.replica.plans)}})

@@ -52,7 +52,7 @@ def simulate(
     """Serve a file of orders in this process, on a virtual clock."""
     from airlane.answers import write_answers
     from airlane.simulation import Simulation, clock_readings_s
-    from core.formats.zones import ZoneFile, read_zones
+    from core.formats.zones import ZoneFile, read_zones_for
     from core.maps.mapfile import load_map
 
     _check_out(out, requests, map_file, zones)
@@ -61,9 +61,7 @@ def simulate(
     readings_s = clock_readings_s(entries, time.time())
     closed = ZoneFile()
     if zones is not None:
-        amsl_m, wgs84_m = city.settings.ground_amsl_m, city.settings.ground_wgs84_m
-        now_s = min(readings_s, default=time.time())
-        closed = read_zones(zones, now_s=now_s, ground_amsl_m=amsl_m, ground_wgs84_m=wgs84_m, near=city.origin)
+        closed = read_zones_for(city, zones, now_s=min(readings_s, default=time.time()))
         show_notices(closed.notices)
     if any(entry.order and entry.order.priority for entry in entries):
         show_notices(["a simulation serves orders in file order: priorities displace no one"])

@@ -69,6 +69,13 @@ def serve(
     hold_hover: Annotated[
         float | None, _option("--hold-hover", "SECONDS", "How long an aircraft may hover in a weather hold (120).")
     ] = None,
+    contingency: Annotated[
+        float | None,
+        _option("--contingency", "SECONDS", "How long an aircraft last heard in the air keeps its airspace (3600)."),
+    ] = None,
+    max_airborne: Annotated[
+        float | None, _option("--max-airborne", "SECONDS", "The longest sortie that is approved (no limit).")
+    ] = None,
     log_level: Annotated[LogLevel, typer.Option(help="debug logs every call.")] = LogLevel.INFO,
 ) -> None:
     """Run a USS until SIGTERM or Ctrl-C. Once ready, it prints the address that it serves on."""
@@ -98,7 +105,10 @@ def serve(
     from uss_server.server import Server
 
     planner = PlannerSettings(**_given(snap_m=snap, work_budget=work_budget, max_delay_s=max_delay))
-    live = LiveSettings(**_given(deviation_m=deviation, silence_s=silence, hold_hover_s=hold_hover))
+    live = LiveSettings(
+        max_airborne_s=max_airborne,
+        **_given(deviation_m=deviation, silence_s=silence, hold_hover_s=hold_hover, contingency_s=contingency),
+    )
     configure_logging(log_level)
     _run(Server(city, db, settings, planner=planner, live=live))
 

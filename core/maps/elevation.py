@@ -17,7 +17,7 @@ from core.airspace.city import CityMap
 from core.airspace.terrain import Terrain
 from core.arrays import Flags, Floats
 from core.errors import InvalidInput
-from core.geo import MEAN_RADIUS_M, Position
+from core.geo import DEGREE_M, Position
 from core.maps.invariants import ELEVATIONS_M, MAX_GEOID_M, MAX_TERRAIN_POINTS, check_geoid
 from core.maps.rasters import Raster, open_rasters
 
@@ -29,7 +29,6 @@ FINEST_STEP_M = 1.0
 """A grid that is resampled gets no finer."""
 DISAGREEMENT_M = 10.0
 """Files that differ by more where they overlap are named."""
-DEGREE_M = math.radians(MEAN_RADIUS_M)
 _BLOCK = 256
 _UNITS_M = {
     **dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1.0),

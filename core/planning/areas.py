@@ -13,12 +13,11 @@ import shapely
 from numpy.typing import NDArray
 
 from core.arrays import Flags, Floats, Ints, ranges
-from core.geo import MEAN_RADIUS_M, Position
+from core.geo import DEGREE_M, Position
 from core.zones import Circle, Polygon
 
 Shapes: TypeAlias = NDArray[np.object_]
 
-DEGREE_M = math.radians(MEAN_RADIUS_M)
 _TURNS = np.array([-360.0, 0.0, 360.0])
 
 

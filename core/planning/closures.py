@@ -1,6 +1,5 @@
 """Keeps the overlay of closed moves in step with the zones and off-lane tracks that close them."""
 
-from bisect import bisect_right
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from core.airspace.airspace import Airspace
-from core.airspace.moves import HOVER, LANDING, LANE, TAKE_OFF, unit_edges
-from core.arrays import Flags, Indices, Ints, ranges
+from core.airspace.moves import HOVER, LANDING, LANE, TAKE_OFF, MoveGraph, unit_edges
+from core.arrays import Flags, Indices, Ints, Rows, ranges
 from core.limits import LATEST_TIME_S
 from core.planning.search.overlay import (
     CLOSURE,
@@ -26,6 +25,7 @@ from core.planning.search.overlay import (
 from core.zones import Window
 
 NO_EXIT = 1 << 30
+KEPT_BARRIERS = 16
 
 
 class Exemption(NamedTuple):
@@ -56,53 +56,33 @@ class Closure:
 
     @cached_property
     def inside_nodes(self) -> Ints:
+        """Sorted."""
         rows = self.airspace.graph.moves[self.moves]
         return np.asarray(rows["source"][rows["kind"] == HOVER], np.int64)
 
     @cached_property
-    def touches(self) -> Ints:
+    def _exit_ticks(self) -> Ints:
         rows = self.airspace.graph.moves[self.moves]
-        inside = np.isin(rows["source"], self.inside_nodes) & (rows["kind"] != TAKE_OFF)
-        return np.where(rows["kind"] == LANDING, LANDING_INSIDE, np.where(inside, FROM_INSIDE, ENTERING))
-
-    @cached_property
-    def _exit_ticks(self) -> Mapping[int, int]:
-        rows = self.airspace.graph.moves[self.moves[self.touches == FROM_INSIDE]]
+        rows = rows[np.isin(rows["source"], self.inside_nodes) & (rows["kind"] > HOVER)]
         ticks = np.zeros(len(self.airspace.graph.nodes), np.int64)
         ticks[self.inside_nodes] = NO_EXIT
         source, target, duration = (rows[name].astype(np.int64) for name in ("source", "target", "ticks"))
         while (better := (through := ticks[target] + duration) < ticks[source]).any():
             np.minimum.at(ticks, source[better], through[better])
-        return dict(zip(self.inside_nodes.tolist(), ticks[self.inside_nodes].tolist(), strict=True))
-
-    @cached_property
-    def _window_starts(self) -> list[int]:
-        return list(self.windows[:, 0].tolist())
-
-    @cached_property
-    def _window_ends(self) -> list[int]:
-        return list(self.windows[:, 1].tolist())
+        return ticks[self.inside_nodes]
 
     @property
     def end_tick(self) -> int:
-        return self._window_ends[-1]
-
-    @cached_property
-    def _inside(self) -> frozenset[int]:
-        return frozenset(self.inside_nodes.tolist())
-
-    def contains(self, node: int) -> bool:
-        return node in self._inside
+        return int(self.windows[-1, 1])
 
     def exit_ticks(self, node: int) -> int:
-        """How long the shortest way out takes: 0 from outside, NO_EXIT if there is none."""
-        return self._exit_ticks[node] if node in self._inside else 0
+        """How long the shortest way out takes from a node inside, or NO_EXIT if there is none."""
+        return int(self._exit_ticks[np.searchsorted(self.inside_nodes, node)])
 
-    def lasts(self, first_tick: int, last_tick: int) -> bool:
-        if self.end_tick < last_tick:
-            return False
-        at = bisect_right(self._window_ends, first_tick, hi=len(self._window_ends) - 1)
-        return self._window_starts[at] <= first_tick and self._window_ends[at] >= last_tick
+    def closed_from(self, tick: int) -> int:
+        """The first tick from this one on at which it is closed, or FOREVER."""
+        at = int(np.searchsorted(self.windows[:, 1], tick, side="right"))
+        return max(int(self.windows[at, 0]), tick) if at < len(self.windows) else FOREVER
 
 
 def tick_windows(airspace: Airspace, windows: Iterable[Window]) -> Ints:
@@ -120,12 +100,14 @@ def tick_windows(airspace: Airspace, windows: Iterable[Window]) -> Ints:
 
 
 class Closures(Mapping[Hashable, Closure]):
-    """Closures by key. A removed closure's entries stay behind, with no windows, until they outnumber the rest."""
+    """Closures by key. One that closes no move is left out, so that it costs nothing.
+
+    A removed closure's entries stay behind, with no windows, until they outnumber the rest.
+    """
 
     def __init__(self, airspace: Airspace) -> None:
         self._airspace = airspace
         self._closures: dict[Hashable, Closure] = {}
-        self._barriers: dict[frozenset[tuple[Closure, int]], Barriers] = {}
         self.no_barriers = Barriers(
             np.zeros(len(airspace.graph.moves), np.bool_), np.zeros((len(airspace.city.lane_vertices), 2), np.int32)
         )
@@ -141,18 +123,32 @@ class Closures(Mapping[Hashable, Closure]):
     def __len__(self) -> int:
         return len(self._closures)
 
-    def add(self, key: Hashable, closure: Closure) -> None:
-        self.discard(key)
-        self._closures[key] = closure
-        self._link(key, closure)
+    def add(self, closures: Mapping[Hashable, Closure]) -> None:
+        for key in closures:
+            self.discard(key)
+        if added := {key: closure for key, closure in closures.items() if len(closure.moves)}:
+            self._closures |= added
+            self._link(added)
 
     def discard(self, key: Hashable) -> None:
         if (closure := self._closures.pop(key, None)) is None:
             return
-        self.overlay.closures[self._rows.pop(key)] = 0
+        row = self._rows.pop(key)
+        first_window, end_window, _, _ = self.overlay.closures[row].tolist()
+        self.overlay.window_ends[first_window:end_window] = -FOREVER
+        self.overlay.closures[row] = 0
         self._dead += len(closure.moves) + len(closure.windows)
         if 2 * self._dead > len(self.overlay.entries) + len(self.overlay.window_ends):
             self._rebuild()
+
+    def containing(self, node: int) -> list[Hashable]:
+        """The closures in which an aircraft that hovers at a node would be, whenever they are closed."""
+        found, at = [], self.overlay.heads[self._airspace.graph.nodes["first"][node]]
+        while at:
+            row, at, _ = self.overlay.entries[at].tolist()
+            if self._rows.get(key := self._keys[row]) == row:
+                found.append(key)
+        return found[::-1]
 
     def touched_by(self, steps: Ints, margin_ticks: int, after_tick: int) -> set[Hashable]:
         """The closures that a path touches with a move that ends after a tick."""
@@ -173,23 +169,26 @@ class Closures(Mapping[Hashable, Closure]):
             rows["exempt_touch"] = -1
 
     def barriers(self, first_tick: int, last_tick: int, exemptions: Mapping[Hashable, Exemption]) -> Barriers:
-        lasting = frozenset(
-            (closure, _exempt_touch(exemptions.get(key)))
-            for key, closure in self._closures.items()
-            if closure.lasts(first_tick, last_tick)
-        )
-        if not lasting:
+        overlay = self.overlay
+        lasting = self._window_rows[(overlay.window_starts <= first_tick) & (overlay.window_ends >= last_tick)]
+        if not len(lasting):
             return self.no_barriers
-        if lasting not in self._barriers:
-            if len(self._barriers) >= 8:
+        open_up_to = np.full(len(overlay.closures), ENTERING, np.int8)
+        open_up_to[lasting] = -1
+        for key, exemption in exemptions.items():
+            open_up_to[self._rows[key]] = max(open_up_to[self._rows[key]], _exempt_touch(exemption))
+        name = lasting.tobytes() + open_up_to[lasting].tobytes()
+        if (barriers := self._barriers.pop(name, None)) is None:
+            barriers = self._find_barriers(open_up_to)
+            if len(self._barriers) >= KEPT_BARRIERS:
                 del self._barriers[next(iter(self._barriers))]
-            self._barriers[lasting] = self._find_barriers(lasting)
-        return self._barriers[lasting]
+        self._barriers[name] = barriers
+        return barriers
 
-    def _find_barriers(self, lasting: Iterable[tuple[Closure, int]]) -> Barriers:
-        shut = np.zeros_like(self.no_barriers.shut)
-        for closure, exempt in lasting:
-            shut[closure.moves[closure.touches > exempt]] = True
+    def _find_barriers(self, open_up_to: Rows) -> Barriers:
+        """`open_up_to` has, for each closure, the least excusable touch that it allows."""
+        shut, entries = np.zeros_like(self.no_barriers.shut), self.overlay.entries[1:]
+        shut[self._entry_moves[1:][entries["touch"] > open_up_to[entries["closure"]]]] = True
         lane_moves, edges, moves_per_edge = self._lane_moves
         shut_per_edge = np.bincount(edges[shut[lane_moves]], minlength=len(moves_per_edge))
         shut_edges = ((shut_per_edge == moves_per_edge) & (moves_per_edge > 0)).reshape(-1, 2)
@@ -217,29 +216,56 @@ class Closures(Mapping[Hashable, Closure]):
 
     def _rebuild(self) -> None:
         self.overlay = self._empty_overlay()
+        self._entry_moves, self._window_rows = np.zeros(1, np.int32), np.zeros(0, np.int64)
         self._rows: dict[Hashable, int] = {}
         self._keys: list[Hashable] = []
+        self._barriers: dict[bytes, Barriers] = {}
         self._dead = 0
-        for key, closure in self._closures.items():
-            self._link(key, closure)
+        if self._closures:
+            self._link(self._closures)
 
-    def _link(self, key: Hashable, closure: Closure) -> None:
-        old = self.overlay
-        self._rows[key] = len(old.closures)
-        self._keys.append(key)
-        entries = np.empty(len(closure.moves), ENTRY)
-        entries["closure"], entries["next"] = len(old.closures), old.heads[closure.moves]
-        entries["touch"] = closure.touches
-        old.heads[closure.moves] = len(old.entries) + np.arange(len(entries))
-        row = np.array([(len(old.window_ends), len(old.window_ends) + len(closure.windows), 0, -1)], CLOSURE)
-        self.overlay = Overlay(
-            old.heads,
-            np.concatenate([old.entries, entries]),
-            np.concatenate([old.closures, row]),
-            np.concatenate([old.window_starts, closure.windows[:, 0]]),
-            np.concatenate([old.window_ends, closure.windows[:, 1]]),
-        )
+    def _link(self, closures: Mapping[Hashable, Closure]) -> None:
+        old, added = self.overlay, closures.values()
+        rows = len(old.closures) + np.arange(len(closures))
+        self._rows |= zip(closures, rows.tolist(), strict=True)
+        self._keys += closures
+        moves, windows = np.concatenate([one.moves for one in added]), np.concatenate([one.windows for one in added])
+        entries = np.empty(len(moves), ENTRY)
+        entries["closure"] = np.repeat(rows, [len(one.moves) for one in added])
+        entries["touch"] = _touches(self._airspace.graph, moves, entries["closure"].astype(np.int64))
+        # Each entry leads to the one before it for the same move, and the last becomes the head.
+        pairs = np.sort(moves << 32 | np.arange(len(moves)))  # Several times quicker than a stable argsort.
+        in_order, order = pairs >> 32, pairs & 0xFFFF_FFFF
+        numbers = len(old.entries) + order
+        is_first = np.diff(in_order, prepend=-1) != 0
+        entries["next"][order] = np.where(is_first, old.heads[in_order], np.roll(numbers, 1))
+        is_last = np.roll(is_first, -1)
+        old.heads[in_order[is_last]] = numbers[is_last]
+        counts, spans = np.array([len(one.windows) for one in added]), np.zeros(len(closures), CLOSURE)
+        spans["end_window"] = len(old.window_ends) + np.cumsum(counts)
+        spans["first_window"], spans["exempt_touch"] = spans["end_window"] - counts, -1
+        self._entry_moves = _appended(self._entry_moves, moves)
+        self._window_rows = _appended(self._window_rows, np.repeat(rows, counts))
+        self.overlay = Overlay(old.heads, *map(_appended, old[1:], (entries, spans, windows[:, 0], windows[:, 1])))
 
 
-def _exempt_touch(exemption: Exemption | None) -> int:
-    return -1 if exemption is None else LANDING_INSIDE if exemption.may_land else FROM_INSIDE
+def _touches(graph: MoveGraph, moves: Ints, closures: Ints) -> Ints:
+    """How each move touches its closure. The moves are sorted by closure, and then by number."""
+    kinds, offsets = graph.moves["kind"][moves], closures * len(graph.moves)
+    listed, hovers = offsets + moves, offsets + graph.nodes["first"][graph.moves["source"][moves]]
+    is_inside = (listed.take(np.searchsorted(listed, hovers), mode="clip") == hovers) & (kinds != TAKE_OFF)
+    return np.where(kinds == LANDING, LANDING_INSIDE, np.where(is_inside, FROM_INSIDE, ENTERING))
+
+
+def _appended(array: Rows, more: Rows) -> Rows:
+    """A view of an array with room to spare, which the next call fills without copying."""
+    size, room = len(array) + len(more), array.base
+    if room is None or len(room) < size:
+        room = np.empty(2 * size, array.dtype)
+        room[: len(array)] = array
+    room[len(array) : size] = more
+    return room[:size]
+
+
+def _exempt_touch(exemption: Exemption) -> int:
+    return LANDING_INSIDE if exemption.may_land else FROM_INSIDE

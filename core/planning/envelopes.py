@@ -1,6 +1,7 @@
 """Holds positions and tracks that are not on the lattice against plans and their envelopes."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,38 +9,37 @@ import numpy as np
 from core.aircraft import Envelope
 from core.airspace.airspace import Airspace
 from core.arrays import Floats
-from core.flights import Plan, Telemetry, Track
-from core.geo import Position
+from core.flights import Plan, Track
 
 LATENESS_STEP_S = 0.05
 PIECE_S = 0.25
+LEFT_OUT_PIECE_S = 5.0
 
 
 class Deviation(NamedTuple):
     across_m: float
     up_m: float
+    late_s: float
 
 
-def offset_from_plan(airspace: Airspace, plan: Plan, report: Telemetry) -> Deviation:
-    """How far a report is from a plan with sorties, at the time within its margin that fits the envelope best."""
-    envelope, time_s = plan.envelope, report.time_s
-    if envelope.time_s:
-        path = in_metres(airspace, _between(np.concatenate(plan.sorties), time_s, time_s, envelope.time_s))
-        lateness_s = np.linspace(-1, 1, 2 * math.ceil(envelope.time_s / LATENESS_STEP_S) + 1) * envelope.time_s
-        here = (*airspace.city.frame.to_metres(report.position.lat, report.position.lon), report.height_m)
-        gaps_m = position_at(path, time_s - lateness_s) - here
-        across_m, up_m = np.hypot(gaps_m[:, 0], gaps_m[:, 1]), np.abs(gaps_m[:, 2])
-        if envelope.horizontal_m:
-            misfit = np.maximum(across_m / envelope.horizontal_m, up_m / envelope.vertical_m)
-        else:
-            misfit = np.hypot(across_m, up_m)
-        time_s -= float(lateness_s[misfit.argmin()])
-    track = next((sortie for sortie in plan.sorties if time_s <= sortie[-1, 0]), plan.sorties[-1])
-    after = min(max(int(np.searchsorted(track[:, 0], time_s)), 1), len(track) - 1)
-    (from_s, lat, lon, height_m), (to_s, to_lat, to_lon, to_height_m) = track[after - 1 : after + 1].tolist()
-    share = min(max((time_s - from_s) / (to_s - from_s), 0.0), 1.0)
-    planned = Position(lat + share * (to_lat - lat), lon + share * ((to_lon - lon + 180) % 360 - 180))
-    return Deviation(report.position.distance_m(planned), report.height_m - height_m - share * (to_height_m - height_m))
+def offset_from_path(path: Floats, envelope: Envelope, time_s: float, point: Floats) -> Deviation:
+    """How far a point is from a path in metres, at the time within the margin that fits the envelope best."""
+    if not envelope.time_s:
+        after = min(max(int(path[:, 0].searchsorted(time_s)), 1), len(path) - 1)
+        (from_s, *start), (to_s, *end) = path[after - 1 : after + 1].tolist()
+        share = min(max((time_s - from_s) / (to_s - from_s or 1.0), 0.0), 1.0)
+        east_m, north_m, rise_m = (x - a - share * (b - a) for x, a, b in zip(point.tolist(), start, end, strict=True))
+        return Deviation(math.hypot(east_m, north_m), rise_m, 0.0)
+    lateness_s = np.linspace(-1, 1, 2 * math.ceil(envelope.time_s / LATENESS_STEP_S) + 1) * envelope.time_s
+    gaps_m = point - position_at(path, time_s - lateness_s)
+    across_m, up_m = np.hypot(gaps_m[:, 0], gaps_m[:, 1]), np.abs(gaps_m[:, 2])
+    if envelope.horizontal_m:
+        misfit = np.maximum(across_m / envelope.horizontal_m, up_m / envelope.vertical_m)
+    else:
+        misfit = np.hypot(across_m, up_m)
+    # While a plan hovers, many times fit equally well: the aircraft is then taken to be on time.
+    best = int((misfit + 1e-6 * np.abs(lateness_s)).argmin())
+    return Deviation(float(across_m[best]), float(gaps_m[best, 2]), float(lateness_s[best]))
 
 
 def part_flown(plan: Plan, first_s: float, last_s: float) -> list[Track]:
@@ -52,6 +52,19 @@ def part_flown(plan: Plan, first_s: float, last_s: float) -> list[Track]:
         _between(track, first_s, last_s, margin_s)
         for track in tracks
         if track[0, 0] - margin_s < last_s and track[-1, 0] + margin_s > first_s
+    ]
+
+
+def pieces_left_out(old: Plan, new: Plan, now_s: float) -> list[Track]:
+    """What is still to fly of an old plan and is not in the new one, in pieces of a few seconds."""
+    pieces, kept = [], {row.tobytes() for sortie in new.sorties for row in sortie}
+    for sortie in old.sorties:
+        cuts = np.searchsorted(sortie[:, 0], np.arange(sortie[0, 0], sortie[-1, 0], LEFT_OUT_PIECE_S))
+        pieces += [sortie[first : last + 1] for first, last in pairwise(np.union1d(cuts, len(sortie) - 1))]
+    return [
+        piece
+        for piece in pieces
+        if piece[-1, 0] + old.envelope.time_s > now_s and not all(row.tobytes() in kept for row in piece)
     ]
 
 
@@ -83,7 +96,7 @@ def in_metres(airspace: Airspace, track: Track) -> Floats:
 
 def position_at(path: Floats, times_s: Floats | float) -> Floats:
     """Where a path in metres is at these times; before and after it, at its ends."""
-    return np.stack([np.interp(times_s, path[:, 0], path[:, axis]) for axis in (1, 2, 3)], axis=-1)
+    return np.array([np.interp(times_s, path[:, 0], path[:, axis]) for axis in (1, 2, 3)]).T
 
 
 def _between(track: Track, first_s: float, last_s: float, margin_s: float) -> Track:

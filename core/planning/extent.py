@@ -11,8 +11,8 @@ import shapely
 from core.airspace.city import CityMap
 from core.arrays import Flags
 from core.errors import InvalidInput
-from core.geo import Position
-from core.planning.areas import DEGREE_M, Box, Plane
+from core.geo import DEGREE_M, Position
+from core.planning.areas import Box, Plane
 from core.zones import Circle, Polygon, Zone
 
 BORDER_M = 200.0

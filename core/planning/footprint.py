@@ -7,11 +7,10 @@ import numpy as np
 import shapely
 
 from core.airspace.airspace import Airspace
-from core.airspace.moves import ON_GROUND, take_offs
 from core.arrays import Flags, Floats, Ints
 from core.flights import Track
-from core.geo import earth_centred
-from core.planning.areas import DEGREE_M, Box, Plane, lines, pass_within
+from core.geo import DEGREE_M, earth_centred
+from core.planning.areas import Box, Plane, lines, pass_within
 from core.planning.extent import Extent
 from core.planning.move_index import MoveIndex, move_index
 from core.planning.zone_bands import bands_of, follow_the_ground, track_in_bands, within_limits
@@ -101,17 +100,6 @@ def check_on_map(airspace: Airspace, zone: Zone) -> None:
     """Raise `InvalidInput` for a zone that is a single circle wholly off the map."""
     if len(zone.volumes) == 1 and isinstance(circle := zone.volumes[0].area, Circle):
         Extent(airspace.city).check_circle(circle, "zone.volumes[0].centre")
-
-
-def moves_onto(airspace: Airspace, vertex: int) -> Ints:
-    """The moves that come too close to a real aircraft that stands below a vertex."""
-    conflicts, graph = airspace.conflicts, airspace.graph
-    standing = take_offs(graph, np.array(vertex)) - 1
-    level, footprint = conflicts.levels[standing], conflicts.footprints[standing]
-    near = conflicts.neighbours[conflicts.first_neighbour[footprint] : conflicts.first_neighbour[footprint + 1]]
-    moves = conflicts.moves[conflicts.entries["move"][conflicts.first[level] : conflicts.first[level + 1], None], near]
-    moves = np.unique(moves[moves >= 0]).astype(np.int64)
-    return np.asarray(moves[graph.moves["kind"][moves] != ON_GROUND])
 
 
 def _margin_m(airspace: Airspace) -> float:

@@ -52,8 +52,9 @@ def track_of(airspace: Airspace, path: Floats) -> Track:
 
 def true_place(airspace: Airspace, position: Position, height_m: float) -> Floats:
     """East, north and true height."""
-    city, lat, lon = airspace.city, position.lat, position.lon
-    return np.append(city.frame.to_metres(lat, lon), height_m + city.ground_m(lat, lon))
+    city = airspace.city
+    ground_m = city.ground_m(position.lat, position.lon) if city.terrain else 0.0
+    return np.array([*city.frame.east_north(position), height_m + ground_m])
 
 
 def within_speeds(aircraft: AircraftProfile, velocity: Velocity) -> Floats:

@@ -1,22 +1,23 @@
 """Finds, validates, reserves and releases trajectories in one airspace."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from core.aircraft import MULTICOPTER
-from core.airspace.airspace import Airspace
+from core.airspace.airspace import Airspace, moves_near_spot
 from core.airspace.city import CityMap, MapSettings, Way
 from core.compiled.cache import loading_kernels
 from core.errors import InvalidInput
-from core.flights import GROUND, NO_TRACK, Plan, Reason, Rejection, Steps, Visit
+from core.flights import GROUND, NO_TRACK, Plan, Reason, Rejection, Steps, Track, Visit
 from core.geo import Position
 from core.limits import MAX_DURATION_S
 from core.planning import validation
 from core.planning.closures import Closure, Closures, tick_windows
-from core.planning.footprint import moves_in, moves_near, moves_onto
+from core.planning.footprint import moves_in, moves_in_each, moves_near
 from core.planning.rejections import rejection_of, too_slow
 from core.planning.search.overlay import Overlay
 from core.planning.search.query import Query, build_query, snap_waypoints, visit_of
@@ -25,6 +26,8 @@ from core.planning.search.searcher import Failure, Route, Searcher
 from core.planning.sorties import ground_below, sorties_of
 from core.requests import Group, GroupRequest
 from core.zones import Window, Zone
+
+Key = TypeVar("Key", bound=Hashable)
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,9 +111,7 @@ class Planner:
         """Keep later flights away from a plan that `plan` or `validate` has just returned, or that was stored."""
         self.reservations.reserve(*self._reserved(plan))
         if len(plan.join):
-            window = Window(plan.join[0, 0] - plan.envelope.time_s, plan.join[-1, 0] + plan.envelope.time_s)
-            key = plan.join.tobytes()
-            self._close(key, moves_near(self.airspace, plan.join), [window])
+            self.close_track(plan.join, plan.envelope.time_s, key=(key := plan.join.tobytes()))
             self.joins[key] = plan
 
     def release(self, plan: Plan) -> None:
@@ -122,24 +123,31 @@ class Planner:
         """Keep every move that touches the zone out of later plans. It replaces a zone of the same id or `key`."""
         return self._close(zone.id if key is None else key, moves_in(self.airspace, zone.volumes), zone.windows)
 
-    def hold_spot(self, plan: Plan, *, key: Hashable) -> None:
-        """Keep later plans off the spot where a real aircraft's plan leaves it standing, until `reopen(key)`."""
-        tick, vertex, _ = plan.steps[-1].tolist()
-        self._close(key, moves_onto(self.airspace, vertex), [Window(tick * self.airspace.tick_s)])
+    def close_all(self, zones: Mapping[Key, Zone]) -> None:
+        """As `close`, for many zones by their ids or keys."""
+        airspace = self.airspace
+        ticks = {windows: tick_windows(airspace, windows) for windows in {zone.windows for zone in zones.values()}}
+        found = zip(zones.items(), moves_in_each(airspace, [zone.volumes for zone in zones.values()]), strict=True)
+        self.closures.add({key: Closure(airspace, moves, ticks[zone.windows]) for (key, zone), moves in found})
+
+    def close_track(self, track: Track, margin_s: float, *, key: Hashable) -> None:
+        """Keep later plans away from all of a track, for all the time in which it is flown."""
+        self._close(key, moves_near(self.airspace, track), [Window(track[0, 0] - margin_s, track[-1, 0] + margin_s)])
+
+    def hold_spot(self, vertex: int, during: Window, *, key: Hashable) -> None:
+        """Keep later plans off the spot where a real aircraft stands. `reopen(key)` frees it."""
+        self._close(key, moves_near_spot(self.airspace, vertex), [during])
 
     def reopen(self, zone_id: Hashable) -> None:
         self.closures.discard(zone_id)
-
-    def zone_keys(self) -> list[Hashable]:
-        """The ids or keys of all that `close` has closed."""
-        return [key for key in self.closures if key not in self.joins]
 
     def forget(self, now_s: float) -> None:
         """Drop the ticks that have passed."""
         tick = self.airspace.tick_at(now_s)
         self.reservations.forget(tick)
-        for key in [key for key in self.joins if self.closures[key].end_tick <= tick] if self.joins else ():
-            self._discard_join(key)
+        for key, plan in list(self.joins.items()):
+            if self.airspace.tick_from(plan.join[-1, 0] + plan.envelope.time_s) <= tick:
+                self._discard_join(key)
 
     def among(self, plans: Iterable[Plan]) -> "Planner":
         """A planner for what-if questions, with the same closed airspace and only these plans' lanes reserved."""
@@ -186,7 +194,7 @@ class Planner:
 
     def _close(self, key: Hashable, moves: Steps, windows: Sequence[Window]) -> Closure:
         closure = Closure(self.airspace, moves, tick_windows(self.airspace, windows))
-        self.closures.add(key, closure)
+        self.closures.add({key: closure})
         return closure
 
     def _query(self, request: GroupRequest, now_s: float) -> Query:

@@ -1,11 +1,12 @@
-"""New plans for a flight that is under way: on through its groups, to a depot, or to a place to wait.
+"""New plans for a flight that is under way: on through its groups, to a depot, to a place to wait, or down.
 
-The caller has released the flight's own reservation.
+The caller has released the flight's own reservation, and says which closed areas the aircraft may move in.
 """
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from itertools import pairwise
+from types import MappingProxyType
 
 import numpy as np
 
@@ -32,13 +33,15 @@ from core.planning.search.searcher import Failure, Route
 from core.planning.search.workspace import HOVER, LAND, PASS
 from core.requests import Limit, Stop
 
-DEPOTS_LABEL = "depots"
-EXIT_SLACK_TICKS = (6, 60)
-"""An aircraft caught in a zone may take this much longer than the shortest way out; the second is a last resort."""
-WAITING_PLACES = 24
-WAITING_SEARCH_VERTICES = 1_000
+DEPOTS_LABEL, LANDING_LABEL = "depots", "landing"
+NEAREST_SPOTS = 24
+SPOT_OPEN_S = 30.0
+"""A spot that is closed for less than this is worth waiting for."""
 HOLD_RESERVE_S = 30.0
 """Left of a limit's spare time for getting to the waiting place, and for an ideal landing and take-off there."""
+
+Exemptions = Mapping[Hashable, Exemption]
+NO_EXEMPTIONS: Exemptions = MappingProxyType({})
 
 
 class Replanner:
@@ -54,13 +57,15 @@ class Replanner:
         dynamics = planner.airspace.city.dynamics
         self._hold_reserve_s = HOLD_RESERVE_S + (len(dynamics.landing) + len(dynamics.take_off) if dynamics else 0)
 
-    def go_on(self, flight: Flight, progress: Progress, *, lenient: bool = False) -> Plan | Rejection:
+    def go_on(
+        self, flight: Flight, progress: Progress, exempt: Exemptions = NO_EXEMPTIONS, *, lenient: bool = False
+    ) -> Plan | Rejection:
         """Through the groups still to visit, within what is left of the limits and deadlines.
 
         `lenient` is for a flight that was held: its deadlines are waived, and its limits count time in the air alone.
         """
         if flight.diverted:
-            return self.divert(flight, progress)
+            return self.divert(flight, progress, exempt)
         airspace, request, visits = self._airspace, flight.request, progress.visits
         groups = query_groups(airspace, request)
         vertices = snap_waypoints(airspace, request, self._snap_m)
@@ -95,7 +100,7 @@ class Replanner:
                 due = deadline_bound(airspace, request, deadline.group, due_s, start_tick)
                 bounds.append(due._replace(to_group=deadline.group + shift))
         onward = vertices[sum(group.size for group in groups[:next_group]) :]
-        found = self._search(flight, progress, lead + groups[next_group:], onward, bounds, start_tick)
+        found = self._search(flight, progress, lead + groups[next_group:], onward, bounds, start_tick, exempt)
         if isinstance(found, Failure):
             return _rejection(found)
         if progress.staying:
@@ -104,7 +109,7 @@ class Replanner:
         later = (visit_of(airspace, request, x, *found.visits[x + shift]) for x in range(next_group, len(groups)))
         return self._spliced(flight, progress, found.steps, (*visits, *later))
 
-    def divert(self, flight: Flight, progress: Progress) -> Plan | Rejection:
+    def divert(self, flight: Flight, progress: Progress, exempt: Exemptions) -> Plan | Rejection:
         """To whichever depot comes first, within the open limits that end in a landing: those stand for the battery."""
         airspace, request = self._airspace, flight.request
         if not request.depots or progress.vertex is None:
@@ -122,7 +127,7 @@ class Replanner:
         ]
         depots = airspace.snap_all(request.depots, field=lambda index: f"depots[{index}]", within_m=self._snap_m)
         found = self._search(
-            flight, progress, [_start(progress), QueryGroup(len(depots), LAND, 0)], depots, bounds, start_tick
+            flight, progress, [_start(progress), QueryGroup(len(depots), LAND, 0)], depots, bounds, start_tick, exempt
         )
         if isinstance(found, Failure):
             return _rejection(found)
@@ -136,14 +141,39 @@ class Replanner:
             (*visits, Visit(len(request.groups), depot, landed_s, landed_s, DEPOTS_LABEL)),
         )
 
-    def wait_nearby(self, flight: Flight, progress: Progress, holds: Iterable[Hashable]) -> Plan | Rejection:
-        """For an aircraft in the air: hover close by for as long as its limits can spare, then land there.
+    def land_nearby(self, flight: Flight, progress: Progress, exempt: Exemptions) -> Plan | Rejection:
+        """For an aircraft in the air: end the flight on whichever free spot it can be down on first."""
+        airspace, closures = self._airspace, self._planner.closures
+        coming = [closures[key].closed_from(progress.tick) for key in self.areas_around(progress)]
+        # In an area that is yet to close, the nearest spots may be too late, where those beyond its edge are not.
+        ticks = {progress.tick, max(coming, default=progress.tick)}
+        spots = np.unique(np.concatenate([self._spots_near(progress, tick, exempt) for tick in ticks]))
+        if not len(spots):
+            return _rejection(Failure(Reason.ZONE))
+        groups = [_start(progress), QueryGroup(len(spots), LAND, 0)]
+        found = self._search(flight, progress, groups, spots, [], progress.tick, exempt)
+        if isinstance(found, Failure):
+            return _rejection(found)
+        landed_s = found.visits[1][1] * airspace.tick_s
+        landing = Visit(len(flight.request.groups), 0, landed_s, landed_s, LANDING_LABEL)
+        return self._spliced(flight, progress, found.steps, (*visits_made(airspace, flight, progress), landing))
 
-        It may do both inside the closed areas `holds`.
-        """
+    def areas_around(self, progress: Progress) -> list[Hashable]:
+        """The closed areas in which the aircraft is, or stands, of those that are closed while it may yet be flying."""
+        if progress.vertex is None:
+            return []
+        closures, node = self._planner.closures, progress.vertex * self._airspace.graph.layers + max(progress.layer, 0)
+        last_tick = progress.tick + self._airspace.tick_at(self._airborne_delay_s)
+        return [
+            key
+            for key in closures.containing(node)
+            if key not in self._planner.joins and closures[key].closed_from(progress.tick) <= last_tick
+        ]
+
+    def wait_nearby(self, flight: Flight, progress: Progress, exempt: Exemptions) -> Plan | Rejection:
+        """For an aircraft in the air: hover close by for as long as its limits can spare, then land there."""
         airspace, visits = self._airspace, visits_made(self._airspace, flight, progress)
-        exemptions = dict.fromkeys(holds, Exemption(may_land=True))
-        places = self._waiting_places(progress, exemptions)
+        places = self._spots_near(progress, progress.tick, exempt)
         failure = Failure(Reason.ZONE)
         battery = [
             self._what_is_left(flight, replace(progress, visits=visits), limit, 2, progress.tick, True)
@@ -155,7 +185,7 @@ class Replanner:
                 QueryGroup(len(places), PASS, airspace.tick_at(hover_s)),
                 QueryGroup(len(places), LAND, 0),
             ]
-            found = self._search(flight, progress, groups, np.tile(places, 2), battery, progress.tick, exemptions)
+            found = self._search(flight, progress, groups, np.tile(places, 2), battery, progress.tick, exempt)
             if isinstance(found, Route):
                 return self._spliced(flight, progress, found.steps, visits)
             failure = found
@@ -208,11 +238,16 @@ class Replanner:
                 spare_s = min(spare_s, limit.seconds - taken_s - self._hold_reserve_s)
         return max(spare_s, 0.0)
 
-    def _waiting_places(self, progress: Progress, exempt: dict[Hashable, Exemption]) -> Ints:
+    def _spots_near(self, progress: Progress, tick: int, exempt: Exemptions) -> Ints:
+        """The nearest on which a landing is allowed at about a tick."""
         airspace = self._airspace
-        near = airspace.nearest_vertices(airspace.city.position(progress.vertex or 0), WAITING_SEARCH_VERTICES)
-        shut = self._planner.closures.barriers(progress.tick, progress.tick + 1, exempt).shut
-        return np.asarray(near[~shut[landings(airspace.graph, near)]][:WAITING_PLACES])
+        shut = self._planner.closures.barriers(tick, tick + airspace.tick_from(SPOT_OPEN_S), exempt).shut
+        spots = np.flatnonzero(airspace.can_land)
+        spots = spots[~shut[landings(airspace.graph, spots)]]
+        if len(spots) <= NEAREST_SPOTS:
+            return spots
+        east_m, north_m = (airspace.city.points[spots, :2] - airspace.city.points[progress.vertex, :2]).T
+        return np.sort(spots[np.argpartition(east_m**2 + north_m**2, NEAREST_SPOTS)[:NEAREST_SPOTS]])
 
     def _search(
         self,
@@ -222,7 +257,7 @@ class Replanner:
         onward: Ints,
         bounds: list[TimeBound],
         start_tick: int,
-        exemptions: dict[Hashable, Exemption] | None = None,
+        exempt: Exemptions,
     ) -> Route | Failure:
         """The groups that `onward` has no vertices for come first, and are at the aircraft's own vertex."""
         airspace, planner = self._airspace, self._planner
@@ -241,17 +276,11 @@ class Replanner:
             return planner.searcher.find(query)
         delay_ticks = airspace.tick_at(self._airborne_delay_s)
         query = Query(groups, vertices, bounds, start_tick, 0, delay_ticks, progress.layer, margin)
-        node = int(vertices[0]) * airspace.graph.layers + progress.layer
-        exits = {key: ticks for key in planner.zone_keys() if (ticks := planner.closures[key].exit_ticks(node))}
-        found: Route | Failure = Failure(Reason.NO_ROUTE)
-        for slack in EXIT_SLACK_TICKS if exits else (0,):
-            # Where areas overlap, the way out of one can lie through another.
-            longest_ticks = min(max(exits.values(), default=0), delay_ticks)
-            leaving = dict.fromkeys(exits, Exemption(start_tick + longest_ticks + slack))
-            found = planner.searcher.find(query, leaving | (exemptions or {}))
-            if isinstance(found, Route) or found.reason is not Reason.NO_ROUTE:
-                break
-        return found
+        return planner.searcher.find(query, exempt)
+
+
+def is_landing_on_a_free_spot(flight: Flight) -> bool:
+    return flight.diverted and flight.plan.visits[-1].label == LANDING_LABEL
 
 
 def is_overdue(flight: Flight) -> bool:

@@ -9,7 +9,7 @@ from core.airspace.city import CityMap
 from core.airspace.terrain import Terrain
 from core.arrays import Flags, Floats
 from core.flights import Track
-from core.planning.areas import DEGREE_M
+from core.geo import DEGREE_M
 from core.zones import Volume
 
 _MOST_CELLS = 25

@@ -1,5 +1,6 @@
 """A small grid of streets with live traffic, and checks on plans that use coordinates alone."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -7,10 +8,10 @@ import numpy as np
 from airlane.verify import measure_with_envelopes
 from core.airspace.airspace import Airspace
 from core.airspace.city import MapSettings, Way
-from core.flights import Telemetry, Velocity
+from core.flights import Flight, Telemetry, Velocity
 from core.geo import Position
 from core.zones import Circle, Volume, Window, Zone, ZoneKind
-from tests.support.airspaces import at, city_of
+from tests.support.airspaces import NOW_S, at, city_of, trip
 from uss_server.live.traffic import LiveSettings, Traffic
 
 
@@ -83,3 +84,70 @@ def kinds(traffic):
     found = [(e.kind.value, e.flight.request.id if e.flight else e.zone.id) for e in traffic.pending_events]
     traffic.commit()
     return found
+
+
+class Scene:
+    """A traffic with a clock, and the reports of its aircraft. Every step is committed, and its events are kept."""
+
+    def __init__(self, aircraft=None, traffic=None, **live):
+        self.traffic, self.now_s, self.events = traffic or new_traffic(aircraft=aircraft, **live), NOW_S, []
+        self.is_real = self.traffic.planner.airspace.city.settings.aircraft is not None
+
+    def __getitem__(self, flight):
+        """The flight's latest version, open or not."""
+        self.commit()
+        return next(e.flight for e in reversed(self.events) if e.flight and e.flight.key == flight.key)
+
+    def commit(self):
+        self.events += self.traffic.pending_events
+        self.traffic.commit()
+
+    def kinds(self, flight):
+        self.commit()
+        return [event.kind.value for event in self.events if event.flight and event.flight.key == flight.key]
+
+    def book(self, *stops, operator="acme", after_s=0, **fields):
+        request = trip(self.traffic.planner, *(stops or (-200, 200)), start_s=self.now_s + after_s, **fields)
+        return self.traffic.book(operator, request, self.now_s)
+
+    def wait(self, seconds):
+        """With nothing heard."""
+        end_s = self.now_s + seconds
+        while self.now_s < end_s:
+            self.now_s = min(self.now_s + max(1, (end_s - self.now_s) // 50), end_s)
+            self.traffic.advance(self.now_s)
+
+    def send(self, flight, report):
+        """Returns why the report was dropped, if it was."""
+        return self.traffic.take_reports([(flight.key, report)], self.now_s)[0]
+
+    def at(self, east_m, north_m, height_m, velocity=None):
+        return Telemetry(self.now_s, at(self.traffic.planner, east_m, north_m), height_m, velocity)
+
+    def on_plan(self, flight):
+        report = telemetry(self.traffic, flight, self.now_s)
+        return replace(report, velocity=velocity(self.traffic, flight, self.now_s))
+
+    def fly(self, seconds, *flights):
+        """Each reports once a second from its current plan."""
+        for _ in range(round(seconds)):
+            self.wait(1)
+            for flight in flights:
+                if flight.key in self.traffic.flights:
+                    assert self.send(flight, self.on_plan(self.traffic.flights[flight.key])) is None
+
+    def stay(self, seconds, flight, *point):
+        """It reports once a second from one point. Returns why each report was dropped."""
+        faults = []
+        for _ in range(seconds):
+            self.wait(1)
+            faults.append(self.send(flight, self.at(*point)))
+        return faults
+
+    def closest_m(self, flight, point, for_s=3000):
+        """How near a flight comes to a point while it is in the air, from now on. A rejection never does."""
+        if not isinstance(flight, Flight) or not (flight := self[flight]).state.is_open:
+            return np.inf
+        times_s = [np.arange(x[0, 0], min(x[-1, 0], self.now_s + for_s), 0.5) for x in still_to_fly(flight, self.now_s)]
+        gaps_m = [np.linalg.norm(place(self.traffic, flight, t) - point) for one in times_s for t in one]
+        return min(gaps_m, default=np.inf)

@@ -124,6 +124,36 @@ def test_zone_reroutes_flights_and_outlives_a_restart(uss, acme, authority):
         authority.RemoveZone(pb.RemoveZoneRequest(id="stadium"))
 
 
+def test_dry_run_names_the_flights_and_stores_nothing(uss, acme, authority):
+    acme.ComputePath(booking("a"))
+    uss.advance(20)
+    before, zones = history(authority), [circle("all", (150, 150), 2000).zone]
+    told = authority.AddZones(pb.AddZonesRequest(zones=zones, dry_run=True)).outcome
+    assert [(one.operator, one.id, one.result) for one in told.flights] == [("acme", "a", "landing")]
+    assert START_S + 20 < told.flights[0].inside_until_s < START_S + 35
+    assert (history(authority), list(acme.ListZones(pb.ListZonesRequest()).zones)) == (before, [])
+    assert authority.AddZones(pb.AddZonesRequest(zones=zones)).outcome == told
+
+
+def test_circle_that_misses_the_map_is_refused(authority):
+    swapped = circle("swapped", (150, 0), 30)
+    centre = swapped.zone.volumes[0].circle.centre
+    centre.lat, centre.lon = centre.lon, centre.lat
+    with fails("INVALID_ARGUMENT", "are lat and lon swapped"):
+        authority.AddZone(swapped)
+
+
+def test_reply_to_a_dropped_report_says_why(uss, acme):
+    flight = acme.ComputePath(booking("a")).flight
+    uss.advance(20)
+    no_fix = pb.Report(id="a", telemetry={"time_s": START_S + 20, "position": {}})
+    slow, lost = send_reports(acme, position_report(flight, START_S + 8), no_fix)
+    assert (slow.error_code, lost.error_code) == (3, 3)
+    assert "12.0 s behind the USS's clock" in slow.error
+    assert "no fix" in lost.error
+    assert not acme.GetFlight(pb.GetFlightRequest(id="a")).HasField("telemetry")
+
+
 def test_held_flight_resumes_on_release_after_a_restart(uss, acme, authority):
     acme.ComputePath(booking("a"))
     uss.advance(20)

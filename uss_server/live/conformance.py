@@ -1,128 +1,137 @@
-"""Holds telemetry against plans: deviations, lost links and their recovery."""
+"""What a believed report from the air does to a flight."""
 
-import math
+from dataclasses import replace
+from functools import partial
 
-from core.errors import InvalidInput
-from core.flights import EventKind, Flight, FlightState, Plan, Telemetry
+from core.flights import EventKind, Flight, FlightState, Plan, Telemetry, Velocity
 from core.geo import Position
-from core.planning.envelopes import offset_from_plan
+from core.planning.envelopes import position_at
 from core.planning.progress import NO_STEPS
-from core.zones import Circle
-from uss_server.live.disruption import CONTINGENCY_HOLD, clear_areas, resume
-from uss_server.live.rejoining import LANDED_M, is_landed, visits_seen, ways_back
-from uss_server.live.remedies import Cause, Result, make_contingent, replan, surroundings
-from uss_server.live.state import LiveState, Spot
+from uss_server.live.contact import AT_REST
+from uss_server.live.plausibility import is_due
+from uss_server.live.protection import UNPROTECTED, around_report, make_contingent, report_conflicts, still_covers
+from uss_server.live.rejoining import visits_seen, ways_back
+from uss_server.live.replanning import Cause, Result, replan
+from uss_server.live.state import CONTINGENCY_HOLD, LiveState, Timer
+from uss_server.live.tracking import RECENT_S, deviation_text, known_report, path_of, sortie_at
 
-MAX_CLOCK_LEAD_S = 5.0
+STEADY_S = 10.0
+"""An aircraft that has kept to a new plan for this long is following it."""
+TRUSTED_DEVIATIONS = 2
+"""One that leaves more plans than this in a row is protected where it reports, as well as replanned."""
+RETRY_S = 2.0
+"""Between two tries at a plan for a contingent aircraft."""
 
 
-def take_report(live: LiveState, flight: Flight, report: Telemetry) -> None:
-    """A report that is out of order, or older than the silence threshold, says nothing new and is dropped."""
-    key, previous = flight.key, live.reports.get(flight.key)
-    if (lead_s := report.time_s - live.now_s) > MAX_CLOCK_LEAD_S:
-        raise InvalidInput("telemetry.time_s", f"is {lead_s:,.0f} s ahead of the USS's clock")
-    if -lead_s > live.settings.silence_s or (previous and report.time_s <= previous.time_s):
-        return
-    live.set_report(key, report)
-    had_spot = Spot(key) in live.spots
-    why = _deviation(live, flight.plan, report)
-    # A silent flight's plan is still good if it is on it, and nothing else has changed meanwhile.
-    can_carry_on = not why and not flight.hold_id and len(live.protections) == 1
-    if flight.state is FlightState.CONTINGENT or (flight.link_lost and not can_carry_on):
-        _recover(live, flight, report, previous)
-    elif why and _is_down_early(live, flight, report):
-        live.revise(key, EventKind.ENDED, "landed early", state=FlightState.ENDED)
+def take_report_from_air(live: LiveState, flight: Flight, report: Telemetry, previous: Telemetry | None) -> None:
+    why = deviation_text(live, flight.plan, report)
+    if not is_due(flight, report.time_s):
+        _protect(live, flight, report, FlightState.NONCONFORMING, "in the air long before its take-off")
+    elif flight.state is FlightState.CONTINGENT and not flight.link_lost:
+        _follow_contingent(live, flight, report, is_stopping=not why)
     elif why:
-        flight = live.revise(key, EventKind.NONCONFORMING, why, state=FlightState.NONCONFORMING)
-        _replan_from(live, flight, report, previous, why)
-    elif flight.link_lost:
-        live.revise(key, EventKind.RESUMED, "the link is back, and on plan", protected=None, link_lost=False)
+        _replan_after_deviation(live, flight, report, previous, why)
+    elif sortie_at(flight.plan, report.time_s, 1e-3, 1e-3) is None:
+        is_late = sortie_at(flight.plan, report.time_s, RECENT_S, RECENT_S) is None
+        state = FlightState.NONCONFORMING if is_late else FlightState.ACTIVATED
+        _protect(live, flight, report, state, "in the air while its plan is on the ground")
+    else:
+        _conform(live, flight, report)
+
+
+def retry_contingent(live: LiveState, flight: Flight, cause: Cause) -> None:
+    """From a recent report or, for an aircraft that sends none, from where its plan has left it."""
+    if report := known_report(live, flight.key):
+        if report.time_s < live.now_s - RECENT_S:
+            return
+        report = replace(report, velocity=live.contact(flight.key).velocity)
+    elif flight.plan.sorties:
+        report = _on_plan(live, flight.plan)
+    else:
+        return
+    _recover(live, flight, report, cause)
+
+
+def _conform(live: LiveState, flight: Flight, report: Telemetry) -> None:
+    key, contact = flight.key, live.contact(flight.key)
+    is_unsteady = contact.deviations > TRUSTED_DEVIATIONS and live.now_s < contact.deviated_s + STEADY_S
+    if flight.link_lost:
+        end_silence(live, flight, FlightState.ACTIVATED)
+    elif flight.protected and not is_unsteady:
+        live.revise(key, EventKind.RESUMED, "conforming again", state=FlightState.ACTIVATED, **UNPROTECTED)
+    elif flight.state is FlightState.ACCEPTED:
+        live.revise(key, EventKind.ACTIVATED, "took off", state=FlightState.ACTIVATED)
+    elif flight.protected:
+        _protect(live, flight, report, FlightState.NONCONFORMING, "not yet steady on its new plan")
     elif flight.state is FlightState.NONCONFORMING and report.time_s > flight.plan.join[:1, 0].sum():
         live.revise(key, EventKind.ACTIVATED, "conforming again", state=FlightState.ACTIVATED)
-    if (flight.protected and key not in live.protections) or (had_spot and Spot(key) not in live.spots):
-        resume(live, CONTINGENCY_HOLD)
 
 
-def silent_from(live: LiveState, flight: Flight, heard_s: float) -> tuple[float, Position] | None:
-    """When the link will count as lost if nothing is heard after `heard_s`, and where the aircraft then last was."""
-    report = live.reports.get(flight.key)
-    for sortie in flight.plan.sorties if report else ():
-        lost_s = max(heard_s, float(sortie[0, 0])) + live.settings.silence_s
-        if report and lost_s < sortie[-1, 0]:
-            return lost_s, report.position if report.time_s >= sortie[0, 0] else Position(*sortie[0, 1:3].tolist())
-    return None
+def end_silence(live: LiveState, flight: Flight, state: FlightState) -> None:
+    """The plan stands. It is then held against whatever was closed or opened while the aircraft could not be told."""
+    live.revise(flight.key, EventKind.RESUMED, "the link is back, and on plan", state=state, **UNPROTECTED)
+    live.set_value(live.reviewed_to, flight.key, None)
+    live.set_value(live.timers, Timer.REVIEW, live.now_s)
+    if flight.state is FlightState.CONTINGENT:
+        live.set_value(live.unaware_of_zones, flight.key, True)
 
 
-def lose_link(live: LiveState, flight: Flight, last_at: Position) -> None:
-    """A silent aircraft flies on along its plan, which stays reserved, or stops to hover within the threshold."""
-    reach_m = live.airspace.city.settings.speed_mps * live.settings.silence_s
-    note = f"no telemetry for {live.settings.silence_s:g} s"
-    protected = surroundings(live, last_at, beyond_m=reach_m)
-    live.revise(flight.key, EventKind.LINK_LOST, note, link_lost=True, protected=protected)
-    clear_areas(live, [flight.key])
+def _protect(live: LiveState, flight: Flight, report: Telemetry, state: FlightState, why: str) -> None:
+    """Keep the plan, and close the airspace around the aircraft."""
+    if flight.state is not state or flight.link_lost or not still_covers(live, flight, report):
+        changes = {"state": state, "link_lost": False, **around_report(live, flight, report)}
+        live.revise(flight.key, EventKind(state), why, **changes)
 
 
-def _deviation(live: LiveState, plan: Plan, report: Telemetry) -> str:
-    """How a report fails to conform, or nothing if it conforms."""
-    if not plan.sorties:
-        return "" if report.height_m < LANDED_M else "in the air with no plan to fly"
-    if len(plan.join) and report.time_s < plan.join[0, 0]:
-        return ""
-    (across_m, up_m), envelope = offset_from_plan(live.airspace, plan, report), plan.envelope
-    if not envelope.horizontal_m:
-        off_m = math.hypot(across_m, up_m)
-        return f"{off_m:,.0f} m from the planned position" if off_m > live.deviation_m else ""
-    if across_m <= envelope.horizontal_m and abs(up_m) <= envelope.vertical_m:
-        return ""
-    return f"outside the envelope, {across_m:,.1f} m across and {abs(up_m):,.1f} m in height from the planned position"
-
-
-def _is_down_early(live: LiveState, flight: Flight, report: Telemetry) -> bool:
-    """Whether a real aircraft stands on the spot that its plan is still descending to, to end there."""
-    plan, dynamics = flight.plan, live.airspace.city.dynamics
-    if not (dynamics and plan.sorties and is_landed(live.airspace, report)) or flight.hold_id or flight.protected:
-        return False
-    landed_s, lat, lon, height_m = plan.sorties[-1][-1].tolist()
-    is_landing = not height_m and report.time_s > landed_s - len(dynamics.landing) - plan.envelope.time_s
-    return is_landing and report.position.distance_m(Position(lat, lon)) <= live.deviation_m
-
-
-def _recover(live: LiveState, flight: Flight, report: Telemetry, previous: Telemetry | None) -> None:
-    if flight.state is FlightState.CONTINGENT and is_landed(live.airspace, report):
-        plan = Plan(NO_STEPS, (), visits_seen(flight, report, previous.time_s if previous else report.time_s))
-        live.revise(
-            flight.key, EventKind.ENDED, "landed while contingent", state=FlightState.ENDED, plan=plan, protected=None
-        )
-    else:
-        _replan_from(live, flight, report, previous, "the link is back" if flight.link_lost else "a new position")
-
-
-def _replan_from(live: LiveState, flight: Flight, report: Telemetry, previous: Telemetry | None, why: str) -> None:
-    key, savepoint = flight.key, live.savepoint()
-    on_plan = previous is None or not _deviation(live, flight.plan, report)
-    visits = visits_seen(flight, report, previous.time_s if previous and not on_plan else report.time_s)
-    if flight.state is FlightState.CONTINGENT and not flight.link_lost:
-        visits = flight.plan.visits
-    live.set_reserved(key, None)
-    live.set_protection(key, None)
-    state = FlightState.NONCONFORMING
-    if flight.hold_id and flight.hold_id not in live.zones:  # What it waited for may have gone while it was silent.
-        cause = Cause(why, CONTINGENCY_HOLD if live.protections else "", resuming=True)
-        flight = live.revise(key, EventKind.RESUMED, why, hold_id="", protected=None, link_lost=False)
-        live.set_reserved(key, None)
-    else:
-        cause = Cause(why)
-    if replan(live, flight, ways_back(live, flight, report, previous, visits), cause, state=state) is Result.SETTLED:
-        clear_areas(live, [Spot(key)] if Spot(key) in live.spots else [], moved=[key])
-        return
-    area = flight.protected.area if flight.protected and not flight.link_lost else None
-    is_stopping = bool(flight.plan.envelope.horizontal_m and flight.plan.sorties) and not _deviation(
-        live, flight.plan, report
+def _replan_after_deviation(
+    live: LiveState, flight: Flight, report: Telemetry, previous: Telemetry | None, why: str
+) -> None:
+    key, contact = flight.key, live.contact(flight.key)
+    deviations = 1 + contact.deviations * (live.now_s < contact.deviated_s + STEADY_S)
+    live.set_contact(key, deviations=deviations, deviated_s=live.now_s)
+    visits = visits_seen(flight, report, (previous or report).time_s)
+    is_overdue = bool(flight.plan.sorties) and report.time_s > flight.plan.sorties[-1][-1, 0]
+    protection = around_report(live, flight, report) if deviations > TRUSTED_DEVIATIONS or is_overdue else {}
+    if is_overdue:
+        live.set_contact(key, deviations=max(deviations, TRUSTED_DEVIATIONS + 1))
+    hold_id = flight.hold_id if flight.hold_id == CONTINGENCY_HOLD or live.is_weather_hold(flight.hold_id) else ""
+    flight = live.revise(
+        key, EventKind.NONCONFORMING, why, state=FlightState.NONCONFORMING, hold_id=hold_id, **UNPROTECTED
     )
-    if isinstance(area, Circle) and (
-        is_stopping or area.centre.distance_m(report.position) <= live.settings.deviation_m / 2
-    ):
-        live.roll_back(savepoint)  # Still contingent, and well inside its protection or on its way there.
-        return
-    make_contingent(live, flight, Plan(NO_STEPS, (), visits), report.position, why)
-    clear_areas(live, [key])
+    moving = replace(report, velocity=contact.velocity)
+    starts = partial(ways_back, live, flight, moving, visits, may_keep_path=True)
+    if replan(live, flight, starts, Cause(why), **protection) is Result.SETTLED:
+        report_conflicts(live, [key])
+    else:
+        make_contingent(live, flight, Plan(NO_STEPS, (), visits), around_report(live, flight, report), why)
+
+
+def _follow_contingent(live: LiveState, flight: Flight, report: Telemetry, *, is_stopping: bool) -> None:
+    key, contact, why = flight.key, live.contact(flight.key), "a new position"
+    if live.now_s >= contact.deviated_s + RETRY_S:
+        live.set_contact(key, deviated_s=live.now_s)
+        if _recover(live, flight, replace(report, velocity=contact.velocity), Cause(why)):
+            return
+    is_stopping = is_stopping and sortie_at(flight.plan, report.time_s) is not None
+    if not (is_stopping or still_covers(live, flight, report)):
+        make_contingent(live, flight, Plan(NO_STEPS, (), flight.plan.visits), around_report(live, flight, report), why)
+
+
+def _recover(live: LiveState, flight: Flight, report: Telemetry, cause: Cause) -> bool:
+    contact = live.contact(flight.key)
+    is_unsteady = contact.deviations > TRUSTED_DEVIATIONS and live.now_s < contact.deviated_s + STEADY_S
+    changes = UNPROTECTED | (around_report(live, flight, report) if is_unsteady else {})
+    state = FlightState.NONCONFORMING if flight.key in live.reports else FlightState.ACTIVATED
+    starts = partial(ways_back, live, flight, report, flight.plan.visits, may_keep_path=False)
+    if replan(live, flight, starts, cause, state=state, **changes) is not Result.SETTLED:
+        return False
+    report_conflicts(live, [flight.key])
+    return True
+
+
+def _on_plan(live: LiveState, plan: Plan) -> Telemetry:
+    city, path = live.airspace.city, path_of(live.airspace, plan)
+    here, ahead = position_at(path, live.now_s), position_at(path, live.now_s + 1)
+    lat, lon = city.frame.to_degrees(here[:2]).tolist()
+    velocity = Velocity(*(ahead - here).tolist()) if live.now_s < path[-1, 0] else AT_REST
+    return Telemetry(live.now_s, Position(lat, lon), float(here[2] - city.ground_m(lat, lon)), velocity)

@@ -9,9 +9,12 @@ from core.planning.progress import Progress
 from core.planning.replanning import is_overdue
 from core.requests import GroupRequest
 from uss_server.live.state import LiveState
+from uss_server.live.tracking import with_notice
 
 ProposedPath = tuple[Steps, Sequence[Visit]]
 
+COMMITTED_S = 10.0
+"""An activated flight is displaced no more from this long before it must start up."""
 _CAUSED_BY_TRAFFIC = (Reason.NO_ROUTE, Reason.CONFLICT, Reason.WORK_BUDGET)
 
 
@@ -52,7 +55,7 @@ def displace(
 def replan_displaced(live: LiveState, displaced: list[Flight]) -> None:
     """Their reservations are released, and the flight that displaces them is reserved."""
     for flight in sorted(displaced, key=lambda flight: (-flight.request.priority, flight.request.start_s, flight.key)):
-        start = Progress(live.airspace.tick_from(live.now_s))
+        start = with_notice(live, flight, Progress(live.airspace.tick_from(live.now_s)))
         found = live.replanner.go_on(flight, start, lenient=is_overdue(flight))
         why = "displaced by a flight of higher priority"
         if isinstance(found, Plan):
@@ -67,8 +70,8 @@ def _find(planner: Planner, request: GroupRequest, path: ProposedPath | None, no
 
 
 def _must_yield(live: LiveState, flight: Flight, request: GroupRequest) -> bool:
-    return (
-        flight.request.priority < request.priority
-        and flight.state is FlightState.ACCEPTED
-        and flight.plan.visits[0].depart_s - flight.plan.envelope.time_s > live.now_s
-    )
+    if flight.request.priority >= request.priority or flight.protected:
+        return False
+    aircraft = live.airspace.city.settings.aircraft
+    notice_s = 0.0 if flight.state is FlightState.ACCEPTED else COMMITTED_S + (aircraft.start_up_s if aircraft else 0)
+    return flight.plan.visits[0].depart_s - flight.plan.envelope.time_s > live.now_s + notice_s

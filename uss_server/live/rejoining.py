@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -11,14 +11,15 @@ from core.aircraft import Envelope
 from core.airspace.airspace import Airspace
 from core.airspace.dynamics import Dynamics
 from core.arrays import Floats
-from core.flights import GROUND, NO_TRACK, Flight, Plan, Telemetry, Track, Velocity, Visit
-from core.geo import Position
-from core.planning.envelopes import in_metres, keep_apart, part_flown
+from core.flights import Flight, Plan, Telemetry, Track, Velocity, Visit
+from core.geo import DEGREE_M, Position
+from core.maps.obstacles import touches_obstacle
+from core.planning.envelopes import in_metres, keep_apart, part_flown, position_at
 from core.planning.footprint import track_touches
 from core.planning.joins import flyable_join, stopping_point
-from core.planning.progress import NO_STEPS, Progress, spliced, stop_of
+from core.planning.progress import NO_STEPS, Progress, spliced
 from core.planning.retiming import retimed
-from core.requests import Stop
+from uss_server.live.contact import AT_REST
 from uss_server.live.state import LiveState
 
 CANDIDATE_VERTICES = 8
@@ -26,17 +27,9 @@ EXTRA_TICKS = (0, 2, 5)
 """A slower join may let another aircraft go by."""
 MOST_WAYS = 6
 LOOK_AHEAD_S = 10.0
-RECENT_S = 3.0
-LANDED_M = 0.5
-METRES_PER_DEGREE = 110_000.0
 
 Join = tuple[Track, int, int]
 """A way from the reported position, and the vertex and the layer that it ends on."""
-
-
-def is_landed(airspace: Airspace, report: Telemetry) -> bool:
-    """Where the lowest layer is at ground level, height cannot tell."""
-    return report.height_m < LANDED_M and float(airspace.city.points[:, 2].min()) > 2 * LANDED_M
 
 
 def visits_seen(flight: Flight, report: Telemetry, conforming_s: float) -> tuple[Visit, ...]:
@@ -53,22 +46,14 @@ def visits_seen(flight: Flight, report: Telemetry, conforming_s: float) -> tuple
 
 
 def ways_back(
-    live: LiveState, flight: Flight, report: Telemetry, previous: Telemetry | None, visits: tuple[Visit, ...]
+    live: LiveState, flight: Flight, report: Telemetry, visits: tuple[Visit, ...], *, may_keep_path: bool
 ) -> list[Progress]:
     """Points from which a new plan can start, the soonest first."""
-    airspace, now_s = live.airspace, live.now_s
-    nearest = int(airspace.nearest_vertices(report.position, 1)[0])
-    if is_landed(airspace, report) and report.position.distance_m(airspace.city.position(nearest)) <= live.deviation_m:
-        last = visits[-1]
-        waypoint = flight.request.groups[last.group].waypoints[last.waypoint]
-        staying = stop_of(flight, last) is Stop.LAND and airspace.nearest_vertices(waypoint, 1)[0] == nearest
-        standing = np.array([[airspace.tick_at(now_s), nearest, GROUND]])
-        tick = airspace.tick_from(now_s + live.settings.reaction_s)
-        return [Progress(tick, nearest, GROUND, standing, NO_TRACK, visits, staying)]
-    report = replace(report, time_s=min(report.time_s, now_s), height_m=max(report.height_m, 0.0))
+    airspace = live.airspace
+    report = replace(report, time_s=min(report.time_s, live.now_s), height_m=max(report.height_m, 0.0))
     if (aircraft := airspace.city.settings.aircraft) and (dynamics := airspace.city.dynamics):
-        velocity = _velocity(live, report, previous)
-        gentle = retimed(airspace, aircraft, flight, report, velocity) if not flight.protected else iter(())
+        velocity = report.velocity or AT_REST
+        gentle = retimed(airspace, aircraft, flight, report, velocity) if may_keep_path else iter(())
         from_rest = (_from_rest(airspace, *way, visits) for way in _flyable_joins(live, dynamics, report, velocity))
         return [*_free(live, flight, report, islice(gentle, MOST_WAYS), 2), *_free(live, flight, report, from_rest)]
     return _free(live, flight, report, (_from_rest(airspace, *way, visits) for way in _straight_joins(live, report)))
@@ -99,12 +84,25 @@ def _free(
         if (
             all(keep_apart(mine, envelope, other, theirs, separation_m) for other, theirs in others)
             and not live.planner.meets_traffic(on_lanes)
+            and _is_clear_of_ground(airspace, way, mine)
             and not _enters_closed_area(live, _until_free_to_turn(airspace, flight, way), envelope.time_s)
         ):
             free.append(way)
             if len(free) == most:
                 break
     return free
+
+
+def _is_clear_of_ground(airspace: Airspace, way: Progress, path: Floats) -> bool:
+    """Of terrain and obstacles. An aircraft that is too near an obstacle already may go back to the path it was on."""
+    city, join = airspace.city, way.join
+    if city.terrain:
+        points = position_at(path, np.arange(path[0, 0], path[-1, 0], 0.5))
+        heights_m = points[:, 2] - city.ground_m(*city.frame.to_degrees(points[:, :2]).T)
+        if heights_m.min() < min(join[0, 3], join[-1, 3], city.settings.floor_m) - city.settings.spacing_m / 2:
+            return False
+    keeps_path = way.steps[0, 0] * airspace.tick_s < join[0, 0]
+    return not touches_obstacle(city, join) or (keeps_path and touches_obstacle(city, join[:1]))
 
 
 def _until_free_to_turn(airspace: Airspace, flight: Flight, way: Progress) -> Track:
@@ -146,24 +144,15 @@ def _nodes_near(live: LiveState, place: Position, height_m: float) -> Iterator[t
         across_m = place.distance_m(airspace.city.position(vertex))
         for layer in range(airspace.graph.layers):
             rise_m = airspace.height_m(vertex, layer) - height_m
-            if max(across_m, abs(rise_m)) <= live.settings.rejoin_m:
+            if max(across_m, abs(rise_m)) <= live.settings.rejoin_m and airspace.is_open(vertex, layer):
                 yield across_m, rise_m, vertex, layer
-
-
-def _velocity(live: LiveState, report: Telemetry, previous: Telemetry | None) -> Velocity:
-    """As reported, else from the report before if that is recent, else at rest."""
-    if report.velocity or not previous or not 0 < report.time_s - previous.time_s <= RECENT_S:
-        return report.velocity or Velocity(0.0, 0.0, 0.0)
-    track = np.array([(x.time_s, x.position.lat, x.position.lon, x.height_m) for x in (previous, report)])
-    moved = np.diff(in_metres(live.airspace, track), axis=0)[0]
-    return Velocity(*(moved[1:] / moved[0]).tolist())
 
 
 def _tracks_near(live: LiveState, flight: Flight, report: Telemetry, end_s: float) -> Iterator[tuple[Floats, Envelope]]:
     """The parts of other plans, in metres, that may be flown until `end_s` at about the report's latitude."""
     limits, margin_s = live.airspace.city.settings, flight.request.time_margin_s
     reach_m = limits.speed_mps * (end_s - report.time_s) + limits.separation_m + 2 * limits.envelope().horizontal_m
-    reach = reach_m / METRES_PER_DEGREE
+    reach = 1.01 * reach_m / DEGREE_M
     for other in live.flights.values():
         for part in (
             part_flown(other.plan, report.time_s - margin_s, end_s + margin_s) if other.key != flight.key else ()
@@ -175,9 +164,14 @@ def _tracks_near(live: LiveState, flight: Flight, report: Telemetry, end_s: floa
 
 def _enters_closed_area(live: LiveState, join: Track, margin_s: float) -> bool:
     """An aircraft that is inside an area already does not enter it."""
-    for _, zone in live.closed_areas():
-        if any(x.start_s < join[-1, 0] + margin_s and x.end_s > join[0, 0] - margin_s for x in zone.windows):
-            touches, starts_inside = (track_touches(live.airspace, zone.volumes, part) for part in (join, join[[0, 0]]))
-            if touches and not starts_inside:
-                return True
-    return False
+    airspace, first_s, last_s = live.airspace, join[0, 0] - margin_s, join[-1, 0] + margin_s
+    on_map = (live.zones[key] for key in live.planner.closures if isinstance(key, str))
+    closed = [
+        zone.volumes
+        for zone in chain(live.protections.values(), on_map)
+        if any(x.start_s < last_s and x.end_s > first_s for x in zone.windows)
+    ]
+    return track_touches(airspace, tuple(chain.from_iterable(closed)), join) and any(
+        track_touches(airspace, volumes, join) and not track_touches(airspace, volumes, join[[0, 0]])
+        for volumes in closed
+    )

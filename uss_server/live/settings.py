@@ -1,6 +1,6 @@
 """The thresholds of live operations."""
 
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass
 
 from core.errors import InvalidInput
 from core.limits import MAX_DURATION_S
@@ -22,11 +22,12 @@ class LiveSettings:
     """The most delay that a replanned aircraft in the air is asked to take."""
     contingency_s: float = 3600.0
     """How long airspace stays protected for an aircraft of which nothing more is heard."""
+    max_airborne_s: float | None = None
+    """The longest sortie that is approved."""
 
     def check(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            may_be_zero = field.name in ("hold_hover_s", "reaction_s")
-            if not 0 <= value <= MAX_DURATION_S or not (value or may_be_zero):
+        for name, value in asdict(self).items():
+            may_be_zero = name in ("hold_hover_s", "reaction_s")
+            if value is not None and not (0 <= value <= MAX_DURATION_S and (value or may_be_zero)):
                 least = "0 or more" if may_be_zero else "above 0"
-                raise InvalidInput(field.name, f"must be {least} and at most {MAX_DURATION_S:,.0f}, not {value}")
+                raise InvalidInput(name, f"must be {least} and at most {MAX_DURATION_S:,.0f}, not {value}")

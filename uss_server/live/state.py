@@ -1,19 +1,31 @@
 """The open flights and the zones, the reservations that follow from them, and a journal that can undo any change."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from enum import Enum, auto
 from functools import partial
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from core.flights import GROUND, Event, EventKind, Flight, FlightKey, Plan, Telemetry
+from core.flights import GROUND, Event, EventKind, Flight, FlightKey, FlightState, Plan, Telemetry, Track
+from core.planning.envelopes import pieces_left_out
 from core.planning.planner import Planner
 from core.planning.replanning import Replanner
-from core.zones import Zone
+from core.zones import Window, Zone, ZoneKind
+from uss_server.live.contact import NO_CONTACT, Contact, Listening
 from uss_server.live.settings import LiveSettings
+
+CONTINGENCY_HOLD = "(contingency)"
+"""The `hold_id` of a flight that waits for protected airspace to open. It does not say whose that is."""
+ZONE_HOLD = "(zones)"
+"""Of a flight that is still closed in after the zone that it waited for has gone."""
+OPERATOR_HOLD = "(operator)"
+"""Of an aircraft that is on the ground against its plan. Only its operator sends it up again."""
+RESERVED_IDS = (CONTINGENCY_HOLD, ZONE_HOLD, OPERATOR_HOLD)
 
 
 class Savepoint(NamedTuple):
@@ -27,8 +39,24 @@ class Spot(NamedTuple):
     flight: FlightKey
 
 
+class ReplacedPlan(NamedTuple):
+    """Names a piece of a plan that was replaced after its aircraft was last heard."""
+
+    flight: FlightKey
+    piece: int
+    margin_s: float
+
+
+class Timer(Enum):
+    REVIEW = auto()
+    """When to look for flights in airspace that is kept for an aircraft."""
+    RETRY = auto()
+    """When to try the waiting flights again."""
+    RETRIED = auto()
+
+
 class LiveState:
-    """A zone closes airspace under its id, a flight's protected volume under its key, and its spot as a `Spot`."""
+    """A zone closes airspace under its id, and a flight under its key, as a `Spot` or as a `ReplacedPlan`."""
 
     def __init__(self, planner: Planner, settings: LiveSettings) -> None:
         self.planner, self.airspace, self.settings = planner, planner.airspace, settings
@@ -38,27 +66,52 @@ class LiveState:
         envelope = self.airspace.city.settings.envelope()
         self.deviation_m = envelope.horizontal_m or settings.deviation_m
         """How far over the ground an aircraft may be from its plan."""
+        self.has_floor = float(self.airspace.city.points[:, 2].min()) > 1
+        """Where the lowest layer is at ground level, height cannot tell whether an aircraft has landed."""
+        self.map_radius_m = float(np.hypot(*self.airspace.city.points[:, :2].T).max())
         self.flights: dict[FlightKey, Flight] = {}
         self.zones: dict[str, Zone] = {}
         self.protections: dict[FlightKey, Zone] = {}
-        self.spots: dict[Spot, Plan] = {}
+        self.spots: dict[Spot, tuple[int, Window]] = {}
+        self.replaced_plans: dict[ReplacedPlan, Track] = {}
         self.reports: dict[FlightKey, Telemetry] = {}
+        """The latest believed report of each flight."""
+        self.contacts: dict[FlightKey, Contact] = {}
+        self.listening = Listening()
+        self.kept_since: dict[Hashable, int] = {}
+        """The airspace that other flights must leave for an aircraft, each with a serial number."""
+        self.reviewed_to: dict[FlightKey, int] = {}
+        """Each flight's plan has been held against the kept airspace up to this serial number."""
+        self.unaware_of_zones: dict[FlightKey, bool] = {}
+        """Flights that are back from a silence in which a zone closed on their plans."""
+        self.timers: dict[Timer, float] = {}
         self.events: list[Event] = []
         self.new_reports: dict[FlightKey, Telemetry] = {}
         self.now_s = -math.inf
         """The latest time seen. Nothing is planned before it, so what lies behind it need not be released."""
         self.changed: set[FlightKey] = set()
-        """Flights whose version or report has changed, or changed back, since the timetable last looked."""
+        """Flights whose version or report has changed, or changed back, since the timers last looked."""
+        self.moved: set[FlightKey] = set()
+        """The same, since the proximity check last looked."""
+        self.first_zone_end_s = math.inf
+        self._serials = count(1)
+        self._to_close: set[FlightKey] | None = None
         self._reserved: dict[FlightKey, Plan] = {}
         self._undo: list[Callable[[], None]] = []
 
-    def closed_areas(self) -> Iterator[tuple[Hashable, Zone]]:
-        yield from self.zones.items()
-        yield from self.protections.items()
+    def contact(self, key: FlightKey) -> Contact:
+        return self.contacts.get(key, NO_CONTACT)
 
-    def kept_for_aircraft(self) -> dict[Hashable, object]:
-        """Protected volumes and spots. A value changes when its place does."""
-        return {**self.protections, **self.spots}  # type: ignore[dict-item]
+    def is_weather_hold(self, area: Hashable) -> bool:
+        return isinstance(area, str) and area in self.zones and self.zones[area].kind is ZoneKind.HOLD
+
+    def wait_ends_s(self, flight: Flight) -> float:
+        """When a flight that waits on the ground is given up. It waits out a weather hold however long that takes."""
+        if self.is_weather_hold(flight.hold_id):
+            return math.inf
+        landed_s = float(flight.plan.steps[-1:, 0].sum()) * self.airspace.tick_s
+        due_s = (flight.request.start_s or 0.0) + max([0.0, *(one.seconds for one in flight.request.deadlines)])
+        return max(landed_s, due_s) + self.planner.settings.max_delay_s + self.settings.contingency_s
 
     def announce(self, flight: Flight, kind: EventKind, *, actor: str = "") -> Flight:
         """Make this the flight's current version."""
@@ -72,30 +125,54 @@ class LiveState:
         return self.announce(replace(old, version=old.version + 1, note=note, **changes), kind, actor=actor)
 
     def set_flight(self, flight: Flight) -> None:
-        key, is_open = flight.key, flight.state.is_open
-        self.set_protection(key, Zone("protected", (flight.protected,)) if is_open and flight.protected else None)
-        self._change(self._put_flight, self.flights, key, flight if is_open else None)
-        self.set_reserved(key, flight.plan if is_open else None)
-        if not is_open:
+        key, current = flight.key, flight if flight.state.is_open else None
+        old = self.flights.get(key)
+        self._change(self._put_flight, self.flights, key, current)
+        self._change(self._put_reserved, self._reserved, key, current and current.plan)
+        if old or flight.protected or flight.hold_id:
+            self._keep_airspace(key, old, current)
+        if current is None:
             self.set_report(key, None)
+            self.set_value(self.contacts, key, None)
+            self.set_value(self.reviewed_to, key, None)
+        elif not old or old.plan is not flight.plan:
+            if self.kept_since:
+                self.mark_reviewed(key)
+            if old and key in self.contacts and self.contacts[key].last_plan is None:
+                self.set_contact(key, last_plan=old.plan)
 
-    def set_reserved(self, key: FlightKey, plan: Plan | None) -> None:
-        """Change what a flight reserves ahead of its next version. The new plan must be free."""
-        self._change(self._put_reserved, self._reserved, key, plan)
-        if self.airspace.graph.reserves_ground:
-            stands = plan and self.flights[key].hold_id and len(plan.steps) and plan.steps[-1, 2] == GROUND
-            self._change(self._put_spot, self.spots, Spot(key), plan if stands else None)
+    def load_flights(self, flights: Sequence[Flight]) -> None:
+        """Their order is not known, so none counts as planned after the airspace that another of them keeps."""
+        serial = next(self._serials)
+        for flight in flights:
+            self.set_flight(flight)
+        for flight in flights:
+            if self.reviewed_to.get(flight.key, 0) > serial:
+                self.set_value(self.reviewed_to, flight.key, serial)
 
-    def set_protection(self, key: FlightKey, zone: Zone | None) -> None:
-        if zone != self.protections.get(key):
-            self._change(partial(self._put_area, self.protections), self.protections, key, zone)
+    def release(self, key: FlightKey) -> None:
+        """Free all that a flight reserves and closes, until its next version or a roll-back."""
+        self._change(self._put_reserved, self._reserved, key, None)
+        self._change(self._put_protection, self.protections, key, None)
+        self._change(self._put_spot, self.spots, Spot(key), None)
 
-    def set_zone(self, zone_id: str, zone: Zone | None) -> None:
-        self._change(partial(self._put_area, self.zones), self.zones, zone_id, zone)
+    def set_zones(self, zones: Mapping[str, Zone | None]) -> None:
+        self._undo.append(partial(self._put_zones, {zone_id: self.zones.get(zone_id) for zone_id in zones}))
+        self._put_zones(zones)
 
     def set_report(self, key: FlightKey, report: Telemetry | None) -> None:
         self._change(self._put_report, self.reports, key, report)
-        self._change(partial(_put, self.new_reports), self.new_reports, key, report)
+        self.set_value(self.new_reports, key, report)
+
+    def set_contact(self, key: FlightKey, **changes: Any) -> None:
+        self.set_value(self.contacts, key, self.contact(key)._replace(**changes))
+
+    def set_value(self, values: dict[Any, Any], key: Hashable, value: object) -> None:
+        """Change one of the plain dictionaries through the journal. None deletes."""
+        self._change(partial(_put, values), values, key, value)
+
+    def mark_reviewed(self, key: FlightKey) -> None:
+        self.set_value(self.reviewed_to, key, next(self._serials))
 
     def savepoint(self) -> Savepoint:
         return Savepoint(len(self._undo), len(self.events))
@@ -115,8 +192,64 @@ class LiveState:
             self.roll_back(savepoint)
             raise
 
+    @contextmanager
+    def closing_together(self) -> Iterator[None]:
+        """For a block that plans nothing: its protections close airspace when it ends, all in one go."""
+        self._to_close = keys = set[FlightKey]()
+        try:
+            yield
+        finally:
+            self._to_close = None
+            if zones := {key: self.protections[key] for key in sorted(keys) if key in self.protections}:
+                self.planner.close_all(zones)
+
     def commit(self) -> None:
         self._undo, self.events, self.new_reports = [], [], {}
+
+    def _keep_airspace(self, key: FlightKey, old: Flight | None, new: Flight | None) -> None:
+        """Close what the new version keeps for its aircraft, and set the timers for those whom that concerns."""
+        protection, spot, had_spot = self._protection(new), self._spot(new), Spot(key) in self.kept_since
+        if protection != self.protections.get(key):
+            self._change(self._put_protection, self.protections, key, protection)
+        if spot != self.spots.get(Spot(key)):
+            self._change(self._put_spot, self.spots, Spot(key), spot)
+        if _displacing(new) != _displacing(old):
+            self._note_kept(key, _displacing(new) is not None)
+        if spot != self._spot(old) or had_spot != (spot is not None):
+            self._note_kept(Spot(key), spot is not None)
+        if bool(new and new.link_lost) != bool(old and old.link_lost):
+            self._keep_replaced_plan(key, new)
+        if (old and old.protected and not protection) or (had_spot and not spot):
+            self.set_value(self.timers, Timer.RETRY, -math.inf)
+
+    def _keep_replaced_plan(self, key: FlightKey, flight: Flight | None) -> None:
+        """A silent aircraft may be flying the plan that it had when it was last heard."""
+        pieces: dict[ReplacedPlan, Track | None] = {x: None for x in self.replaced_plans if x.flight == key}
+        if flight and flight.link_lost and (last_plan := self.contact(key).last_plan):
+            left = pieces_left_out(last_plan, flight.plan, self.now_s)
+            pieces |= {ReplacedPlan(key, number, last_plan.envelope.time_s): x for number, x in enumerate(left)}
+        for name, piece in pieces.items():
+            self._change(self._put_replaced_plan, self.replaced_plans, name, piece)
+            self._note_kept(name, piece is not None)
+
+    def _note_kept(self, area: Hashable, is_kept: bool) -> None:
+        self.set_value(self.kept_since, area, next(self._serials) if is_kept else None)
+        if is_kept:
+            self.set_value(self.timers, Timer.REVIEW, -math.inf)
+
+    def _protection(self, flight: Flight | None) -> Zone | None:
+        if flight is None or flight.protected is None:
+            return None
+        # Release 1 stored no window.
+        planned_s = max([flight.request.start_s or 0.0, *(sortie[-1, 0] for sortie in flight.plan.sorties)])
+        during = flight.protected_during or Window(end_s=planned_s + self.settings.contingency_s)
+        return Zone("protected", (flight.protected,), (during,))
+
+    def _spot(self, flight: Flight | None) -> tuple[int, Window] | None:
+        if not (flight and flight.hold_id and len(flight.plan.steps) and self.airspace.graph.reserves_ground):
+            return None
+        tick, vertex, layer = flight.plan.steps[-1].tolist()
+        return (vertex, Window(tick * self.airspace.tick_s, self.wait_ends_s(flight))) if layer == GROUND else None
 
     def _change(self, put: Callable[[Any, Any], None], current: dict[Any, Any], key: Hashable, value: object) -> None:
         if (old := current.get(key)) is not value:
@@ -126,10 +259,13 @@ class LiveState:
     def _put_flight(self, key: FlightKey, flight: Flight | None) -> None:
         _put(self.flights, key, flight)
         self.changed.add(key)
+        if key in self.reports:
+            self.moved.add(key)
 
     def _put_report(self, key: FlightKey, report: Telemetry | None) -> None:
         _put(self.reports, key, report)
         self.changed.add(key)
+        self.moved.add(key)
 
     def _put_reserved(self, key: FlightKey, plan: Plan | None) -> None:
         if (old := self._reserved.get(key)) is not None:
@@ -137,13 +273,6 @@ class LiveState:
         if plan is not None:
             self.planner.reserve(self._unflown(plan))
         _put(self._reserved, key, plan)
-
-    def _put_spot(self, spot: Spot, plan: Plan | None) -> None:
-        if plan is None:
-            self.planner.reopen(spot)
-        else:
-            self.planner.hold_spot(plan, key=spot)
-        _put(self.spots, spot, plan)
 
     def _unflown(self, plan: Plan) -> Plan:
         tick_s = self.airspace.tick_s
@@ -157,12 +286,49 @@ class LiveState:
         under_way = np.searchsorted(plan.steps[:, 0], self.airspace.tick_at(self.now_s) - back_ticks, side="right") - 1
         return replace(plan, steps=plan.steps[max(under_way, 0) :])
 
-    def _put_area(self, areas: dict[Any, Zone], key: Hashable, zone: Zone | None) -> None:
-        if zone is None:
+    def _put_spot(self, key: Spot, spot: tuple[int, Window] | None) -> None:
+        if spot is None:
             self.planner.reopen(key)
         else:
+            self.planner.hold_spot(*spot, key=key)
+        _put(self.spots, key, spot)
+
+    def _put_protection(self, key: FlightKey, zone: Zone | None) -> None:
+        if zone is None:
+            self.planner.reopen(key)
+        elif self._to_close is None:
             self.planner.close(zone, key=key)
-        _put(areas, key, zone)
+        else:
+            self._to_close.add(key)
+        _put(self.protections, key, zone)
+
+    def _put_replaced_plan(self, key: ReplacedPlan, piece: Track | None) -> None:
+        if piece is None:
+            self.planner.reopen(key)
+        else:
+            self.planner.close_track(piece, key.margin_s, key=key)
+        _put(self.replaced_plans, key, piece)
+
+    def _put_zones(self, zones: Mapping[str, Zone | None]) -> None:
+        for zone_id, zone in zones.items():
+            if self.zones.pop(zone_id, None):
+                self.planner.reopen(zone_id)
+            if zone is not None:
+                self.zones[zone_id] = zone
+        if added := {zone_id: zone for zone_id, zone in zones.items() if zone is not None}:
+            self.planner.close_all(added)
+            self.first_zone_end_s = min(self.first_zone_end_s, *map(zone_end_s, added.values()))
+
+
+def zone_end_s(zone: Zone) -> float:
+    return max(window.end_s for window in zone.windows)
+
+
+def _displacing(flight: Flight | None) -> object:
+    """A flight's protection, if other plans must leave it. While it may only be a report behind, it bars new ones."""
+    if flight and flight.protected and (flight.link_lost or flight.state is not FlightState.ACTIVATED):
+        return flight.protected, flight.protected_during
+    return None
 
 
 def _put(values: dict[Any, Any], key: Hashable, value: object) -> None:

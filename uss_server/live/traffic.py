@@ -4,23 +4,42 @@ Each call either completes or changes nothing. Changes stay pending until the ca
 calls `commit`, or gives up and calls `rollback`.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 
 from core.airspace.airspace import Airspace
-from core.errors import InvalidInput, NotFound, StaleVersion, WrongState
-from core.flights import Event, EventKind, Flight, FlightKey, FlightState, Plan, Rejection, Steps, Telemetry, Visit
+from core.errors import AirlaneError, InvalidInput, NotFound, StaleVersion, WrongState
+from core.flights import (
+    Event,
+    EventKind,
+    Flight,
+    FlightKey,
+    FlightState,
+    Plan,
+    Reason,
+    Rejection,
+    Steps,
+    Telemetry,
+    Visit,
+)
 from core.limits import HORIZON_S, MAX_DURATION_S
 from core.planning.planner import Planner, PlannerSettings
-from core.planning.progress import flown_by, has_taken_off, progress_on_plan
-from core.requests import GroupRequest
-from core.zones import Zone, ZoneKind, ZoneOutcome
-from uss_server.live import conformance, priority
-from uss_server.live.disruption import CONTINGENCY_HOLD, clear_areas, outcome_of, report_conflicts, resume
-from uss_server.live.duties import Timetable
+from core.planning.progress import Progress, flown_by, has_taken_off
+from core.requests import GroupRequest, Limit, Stop
+from core.zones import Window, Zone, ZoneOutcome
+from uss_server.live import closed_airspace, priority, tracking
+from uss_server.live import reports as reporting
+from uss_server.live.outcomes import outcome_of
+from uss_server.live.plausibility import MAX_CLOCK_LEAD_S
 from uss_server.live.priority import ProposedPath
+from uss_server.live.protection import UNPROTECTED, report_conflicts
+from uss_server.live.proximity import Proximity
 from uss_server.live.settings import LiveSettings
-from uss_server.live.state import LiveState, Savepoint
+from uss_server.live.state import RESERVED_IDS, LiveState, Savepoint, zone_end_s
+from uss_server.live.timers import FlightTimers
 
 __all__ = ["LiveSettings", "Traffic", "ZoneOutcome"]
 
@@ -33,7 +52,8 @@ class Traffic:
         live.check()
         self.planner = Planner(airspace, planner)
         self._state = LiveState(self.planner, live)
-        self._timetable = Timetable(self._state)
+        self._timers = FlightTimers(self._state)
+        self._proximity = Proximity(self._state)
         self.flights: Mapping[FlightKey, Flight] = self._state.flights
         """The open flights."""
         self.zones: Mapping[str, Zone] = self._state.zones
@@ -68,17 +88,13 @@ class Traffic:
             if (old := self.flights.get(flight.key)) and old.plan == flight.plan and flight.state.is_open:
                 flight = replace(flight, plan=old.plan)
             else:
-                live.set_reserved(flight.key, None)
+                live.release(flight.key)
             arrived.append(flight)
-        for flight in arrived:
-            live.set_flight(flight)
-        for zone_id in removed_zones:
-            live.set_zone(zone_id, None)
-        for zone in zones:
-            live.set_zone(zone.id, zone)
+        live.set_zones({**dict.fromkeys(removed_zones), **{zone.id: zone for zone in zones}})
+        live.load_flights(arrived)
         for key, report in (reports or {}).items():
             if key in self.flights:
-                live.set_report(key, report)
+                tracking.believe(live, self.flights[key], report, max(report.time_s, live.now_s))
         live.commit()
 
     def plan(self, request: GroupRequest, now_s: float) -> Plan | Rejection:
@@ -88,7 +104,7 @@ class Traffic:
 
     def plan_each(self, request: GroupRequest, now_s: float) -> list[Plan | Rejection]:
         """The best plan to each waypoint of the last group, displacing nobody."""
-        return self.planner.plan_each(self._admissible(request, now_s), self._state.now_s)
+        return self.planner.plan_each(self._limited(self._admissible(request, now_s)), self._state.now_s)
 
     def validate(self, request: GroupRequest, steps: Steps, visits: Sequence[Visit], now_s: float) -> Plan | Rejection:
         """The plan that `book_path` would give."""
@@ -115,37 +131,38 @@ class Traffic:
     def change(self, key: FlightKey, version: int, request: GroupRequest, now_s: float) -> Flight | Rejection:
         """Replace a flight's request. After take-off, the groups that it has reached must stay as they are."""
         live, flight = self._state, self._current(key, version, now_s)
-        if flight.protected or flight.diverted or flight.hold_id:
-            raise WrongState(f"flight {key.id} is held, diverted or out of contact, and cannot be changed now")
+        if flight.state is FlightState.CONTINGENT:
+            raise WrongState(f"flight {key.id} is contingent, and cannot be changed")
+        progress = tracking.progress_of(live, flight, may_lift_off=(request.start_s or 0.0) <= live.now_s)
+        is_standing = not progress.is_airborne and tracking.is_known_down(live, flight)
+        if (flight.protected or flight.diverted or flight.hold_id) and not is_standing:
+            raise WrongState(f"flight {key.id} is held, diverted or out of contact, and cannot be changed in the air")
         request = self._admissible(replace(request, id=key.id), now_s)
-        with live.atomic() as savepoint:
-            live.set_reserved(key, None)
-            if has_taken_off(live.airspace, flight, live.now_s):
-                request = replace(request, start_s=flight.request.start_s)
-                found, displaced = self._change_under_way(flight, request), list[Flight]()
-            else:
+        with self._settling() as savepoint:
+            live.release(key)
+            if progress.vertex is None:
                 found, displaced = self._find(key, request, None)
+            else:
+                request = replace(request, start_s=flight.request.start_s)
+                found, displaced = self._change_under_way(flight, request, progress), []
             if isinstance(found, Rejection):
                 live.roll_back(savepoint)
                 return found
-            changed = replace(
-                flight, request=request, plan=found, version=flight.version + 1, note="changed by its operator"
-            )
+            changed = replace(flight, request=request, plan=found, hold_id="", diverted=False, **UNPROTECTED)
+            changed = replace(changed, version=flight.version + 1, note="changed by its operator")
             self._admit(changed, EventKind.CHANGED, displaced)
             report_conflicts(live, [key])
             return changed
 
     def cancel(self, key: FlightKey, now_s: float, *, version: int | None = None, actor: str | None = None) -> Flight:
-        flight = self._current(key, version, now_s)
-        if has_taken_off(self._state.airspace, flight, self._state.now_s):
+        """Free a flight whose aircraft is on the ground."""
+        live, flight = self._state, self._current(key, version, now_s)
+        if not tracking.is_known_down(live, flight):
             raise WrongState(f"flight {key.id} has taken off; end it once it has landed")
-        note = f"cancelled by {_who(key, actor)}"
-        return self._state.revise(
-            key, EventKind.CANCELLED, note, actor=actor or key.operator, state=FlightState.CANCELLED
-        )
+        return self._close(flight, FlightState.CANCELLED, flight.plan, actor)
 
     def activate(self, key: FlightKey, now_s: float, *, version: int | None = None) -> Flight:
-        """Say that the aircraft is about to fly. From now on no other flight can displace it."""
+        """Say that the aircraft is about to fly. Just before its take-off, no other flight can displace it then."""
         flight = self._current(key, version, now_s)
         if flight.state is not FlightState.ACCEPTED or flight.hold_id:
             raise WrongState(
@@ -159,77 +176,119 @@ class Traffic:
         live, flight = self._state, self._current(key, version, now_s)
         if flight.state is FlightState.ACCEPTED and not has_taken_off(live.airspace, flight, live.now_s):
             raise WrongState(f"flight {key.id} has not taken off; cancel it instead")
-        with live.atomic():
-            changes = {"state": FlightState.ENDED, "protected": None, "hold_id": "", "link_lost": False}
-            plan = flown_by(live.airspace, flight, live.now_s)
-            ended = live.revise(
-                key, EventKind.ENDED, f"ended by {_who(key, actor)}", actor=actor or key.operator, plan=plan, **changes
-            )
-            if flight.protected or (flight.hold_id and flight.plan.envelope.horizontal_m):
-                resume(live, CONTINGENCY_HOLD)
-            return ended
+        return self._close(flight, FlightState.ENDED, flown_by(live.airspace, flight, live.now_s), actor)
 
     def report(self, key: FlightKey, telemetry: Telemetry, now_s: float) -> Flight:
-        """Take in a position. Returns the flight as it then stands."""
-        flight = self._current(key, None, now_s)
-        with self._state.atomic() as savepoint:
-            conformance.take_report(self._state, flight, telemetry)
-        versions = [event.flight for event in self._state.events[savepoint.events :] if event.flight]
+        """Take in a position, and return the flight as it then stands. `take_reports` also tells if it was dropped."""
+        live, flight = self._state, self._current(key, None, now_s)
+        first = len(live.events)
+        if (fault := self.take_reports([(key, telemetry)], now_s)[0]) and (
+            telemetry.time_s > live.now_s + MAX_CLOCK_LEAD_S
+        ):
+            raise fault
+        versions = [event.flight for event in live.events[first:] if event.flight]
         return next((version for version in reversed(versions) if version.key == key), flight)
+
+    def take_reports(self, reports: Sequence[tuple[FlightKey, Telemetry]], now_s: float) -> list[AirlaneError | None]:
+        """Take in positions, passing over flights that are not open. Returns, for each, why it was dropped."""
+        live = self._at(now_s)
+        with live.atomic():
+            faults = [reporting.take_report(live, key, report) for key, report in reports]
+            closed_airspace.settle(live)
+            reporting.note_answered(live, (key for key, _ in reports))
+            self._proximity.alert({key for (key, _), fault in zip(reports, faults, strict=True) if not fault})
+        return faults
 
     def add_zone(self, zone: Zone, actor: str, now_s: float) -> ZoneOutcome:
         return self.add_zones([zone], actor, now_s)
 
     def add_zones(self, zones: Sequence[Zone], actor: str, now_s: float, *, dry_run: bool = False) -> ZoneOutcome:
-        live = self._at(now_s)
-        with live.atomic() as savepoint:
-            for zone in zones:
-                if zone.id in self.zones:
-                    raise WrongState(f"there is already a zone {zone.id}")
-                if zone.id == CONTINGENCY_HOLD:
-                    raise InvalidInput("zone.id", f"{zone.id} is reserved")
-                live.set_zone(zone.id, zone)
-                live.events.append(Event(EventKind.ZONE_ADDED, live.now_s, actor, zone=zone))
-            clear_areas(live, [zone.id for zone in zones])
-            outcome = outcome_of(live.events[savepoint.events :])
-            if dry_run:
-                live.roll_back(savepoint)
+        live, added = self._at(now_s), {zone.id: zone for zone in zones}
+        for zone in zones:
+            if zone.id in self.zones or added[zone.id] is not zone:
+                raise WrongState(f"there is already a zone {zone.id}")
+            if zone.id in RESERVED_IDS:
+                raise InvalidInput("zone.id", f"{zone.id} is reserved")
+        with self._settling() as savepoint:
+            live.set_zones(added)
+            live.events += [Event(EventKind.ZONE_ADDED, live.now_s, actor, zone=zone) for zone in zones]
+            touched = closed_airspace.clear_zones(live, added)
+        outcome = outcome_of(live, live.events[savepoint.events :], added, touched)
+        if dry_run:
+            live.roll_back(savepoint)
         return outcome
 
     def remove_zone(self, zone_id: str, actor: str, now_s: float) -> ZoneOutcome:
         live = self._at(now_s)
-        if (zone := self.zones.get(zone_id)) is None:
+        if zone_id not in self.zones:
             raise NotFound(f"there is no zone {zone_id}")
-        with live.atomic() as savepoint:
-            live.set_zone(zone_id, None)
-            live.events.append(
-                Event(EventKind.ZONE_REMOVED, live.now_s, actor, zone=zone, detail="" if actor else "expired")
-            )
-            if zone.kind is ZoneKind.HOLD:
-                resume(live, zone_id)
-        return outcome_of(live.events[savepoint.events :])
+        with self._settling() as savepoint:
+            self._remove_zones([zone_id], actor)
+        return outcome_of(live, live.events[savepoint.events :])
+
+    def listen(self, *, paused: Window | None = None, clock_errors_s: tuple[float, ...] = ()) -> None:
+        """Say when the USS could not hear, and how far its clock has been stepped. Neither is an aircraft's silence."""
+        if paused:
+            self._state.listening.paused(paused)
+        self._state.listening.clock_errors_s = clock_errors_s
 
     def due(self, now_s: float) -> bool:
         """Whether `advance` has anything to do."""
-        return bool(self._expired_zones(now_s)) or self._timetable.next_due(now_s) is not None
+        live = self._state
+        live.listening.begin(now_s)
+        return bool(self._expired_zones(now_s) or self._timers.next_due(now_s)) or closed_airspace.is_unsettled(
+            live, now_s
+        )
 
     def advance(self, now_s: float) -> None:
-        """Do the timed duties."""
+        """Do all that has fallen due."""
         live = self._at(now_s)
-        with live.atomic():
-            while duty := self._timetable.next_due(live.now_s):
-                duty()
-            for zone_id in self._expired_zones(live.now_s):
-                self.remove_zone(zone_id, "", now_s)
+        live.listening.begin(live.now_s)
+        with self._settling():
+            with live.closing_together():
+                while action := self._timers.next_due(live.now_s):
+                    action()
+            if expired := self._expired_zones(live.now_s):
+                self._remove_zones(expired, "")
         self.planner.forget(live.now_s)
+
+    @contextmanager
+    def _settling(self) -> Iterator[Savepoint]:
+        """A change that may close or open airspace for other flights, with all that follows from it."""
+        with self._state.atomic() as savepoint:
+            yield savepoint
+            closed_airspace.settle(self._state)
 
     def _at(self, now_s: float) -> LiveState:
         self._state.now_s = max(self._state.now_s, now_s)
         return self._state
 
+    def _close(self, flight: Flight, state: FlightState, plan: Plan, actor: str | None) -> Flight:
+        key = flight.key
+        note = f"{state} by {'its operator' if actor in (None, key.operator) else 'an authority'}"
+        with self._settling():
+            changes = {"state": state, "plan": plan, "hold_id": "", **UNPROTECTED}
+            return self._state.revise(key, EventKind(state), note, actor=actor or key.operator, **changes)
+
+    def _remove_zones(self, zone_ids: Sequence[str], actor: str) -> None:
+        live, detail = self._state, "" if actor else "expired"
+        live.events += [
+            Event(EventKind.ZONE_REMOVED, live.now_s, actor, zone=self.zones[x], detail=detail) for x in zone_ids
+        ]
+        on_map = [zone_id for zone_id in zone_ids if zone_id in self.planner.closures]
+        text = "hold {} is over" if on_map and live.is_weather_hold(on_map[0]) else "zone {} has opened"
+        live.set_zones(dict.fromkeys(zone_ids))
+        if on_map:
+            closed_airspace.retry_waiting(live, text.format(on_map[0]), zones_opened=True)
+
     def _expired_zones(self, now_s: float) -> list[str]:
-        tick, closures = self.planner.airspace.tick_at(now_s), self.planner.closures
-        return [zone_id for zone_id in self.zones if closures[zone_id].end_tick <= tick]
+        """A zone closes whole ticks, so it goes when its last one has passed."""
+        live, airspace = self._state, self.planner.airspace
+        if live.first_zone_end_s > now_s:
+            return []
+        ends_s = {zone_id: zone_end_s(zone) for zone_id, zone in self.zones.items()}
+        live.first_zone_end_s = min(ends_s.values(), default=math.inf)
+        return [zone_id for zone_id, end_s in ends_s.items() if end_s <= airspace.tick_at(now_s) * airspace.tick_s]
 
     def _current(self, key: FlightKey, version: int | None, now_s: float) -> Flight:
         if (flight := self._at(now_s).flights.get(key)) is None:
@@ -250,6 +309,13 @@ class Traffic:
             self.planner.airspace.snap_all(request.depots, field=lambda index: f"depots[{index}]", within_m=snap_m)
         return request if start_s == request.start_s else replace(request, start_s=start_s)
 
+    def _limited(self, request: GroupRequest) -> GroupRequest:
+        """The request with the USS's own limit on each of its sorties."""
+        if (most_s := self._state.settings.max_airborne_s) is None:
+            return request
+        stops = [number for number in range(len(request.groups)) if request.stop_at(number) is Stop.LAND]
+        return replace(request, limits=(*request.limits, *(Limit(*ends, most_s) for ends in pairwise(stops))))
+
     def _proposed(self, steps: Steps, visits: Sequence[Visit]) -> ProposedPath:
         if visits and visits[0].depart_s > self._state.now_s + HORIZON_S + MAX_DURATION_S:
             raise InvalidInput("path", f"takes off beyond the {HORIZON_S / 86_400:g} days for which bookings are open")
@@ -259,8 +325,10 @@ class Traffic:
         self, key: FlightKey, request: GroupRequest, path: ProposedPath | None
     ) -> tuple[Plan | Rejection, list[Flight]]:
         """The best plan, or that of the proposed path, and the flights that it would displace."""
-        now_s = self._state.now_s
+        now_s, most_s, request = self._state.now_s, self._state.settings.max_airborne_s, self._limited(request)
         found = self.planner.validate(request, *path, now_s) if path else self.planner.plan(request, now_s)
+        if most_s and isinstance(found, Rejection) and found.reason is Reason.LIMIT:
+            found = replace(found, message=f"{found.message}; this USS limits every sortie to {most_s:,g} s")
         return priority.displace(self._state, key, request, path, found) if request.priority else (found, [])
 
     def _book(self, operator: str, request: GroupRequest, path: ProposedPath | None) -> Flight | Rejection:
@@ -275,28 +343,22 @@ class Traffic:
 
     def _admit(self, flight: Flight, kind: EventKind, displaced: list[Flight]) -> Flight:
         for other in displaced:
-            self._state.set_reserved(other.key, None)
+            self._state.release(other.key)
         self._state.announce(flight, kind, actor=flight.operator)
         if displaced:
             priority.replan_displaced(self._state, displaced)
         return flight
 
-    def _change_under_way(self, flight: Flight, request: GroupRequest) -> Plan | Rejection:
-        live = self._state
-        progress = progress_on_plan(live.airspace, flight, live.now_s, live.settings.reaction_s)
+    def _change_under_way(self, flight: Flight, request: GroupRequest, progress: Progress) -> Plan | Rejection:
         reached = len(progress.visits)
-        if reached == len(flight.request.groups):
+        if reached >= len(flight.request.groups):
             raise WrongState(f"flight {flight.request.id} is landing")
         if request.groups[:reached] != flight.request.groups[:reached] or len(request.groups) <= reached:
             raise InvalidInput("groups", f"the flight has reached its first {reached}; keep them and add at least one")
         if request.time_margin_s != flight.request.time_margin_s:
             raise InvalidInput("time_margin_s", f"must stay {flight.request.time_margin_s:g} once the flight has left")
         self.planner.check_waypoints(request)
-        found = live.replanner.go_on(replace(flight, request=request), progress)
+        found = self._state.replanner.go_on(replace(flight, request=self._limited(request), diverted=False), progress)
         if isinstance(found, Plan):
             return found
         return Rejection(found.reason, "no trajectory from the aircraft's position fits the new request")
-
-
-def _who(key: FlightKey, actor: str | None) -> str:
-    return "its operator" if actor in (None, key.operator) else "an authority"

@@ -9,6 +9,7 @@ from grpc import StatusCode
 from core import limits
 from core.errors import AirlaneError, InvalidInput, WrongState
 from core.flights import Flight, FlightKey, FlightState, Rejection, Telemetry
+from core.planning.footprint import check_on_map
 from core.requests import GroupRequest, check_id
 from core.wire.enums import STATES
 from core.wire.flights import decode_telemetry, encode_flight
@@ -25,7 +26,6 @@ from uss_server.store.operators import Operator
 from uss_server.store.queries import PAGE_BYTES, no_flight
 
 MAX_REPORTS = 2_000
-MAX_ZONES = 10_000
 
 
 class _CheckedReport(NamedTuple):
@@ -114,12 +114,13 @@ def _close_once(batch: Batch, key: FlightKey, state: FlightState, close: Callabl
 
 
 async def add_zone(context: HandlerContext, caller: Operator, ask: pb.AddZoneRequest) -> pb.AddZoneResponse:
+    check_on_map(context.airspace, decode_zone(ask.zone))
     added = await add_zones(context, caller, pb.AddZonesRequest(zones=[ask.zone]))
     return pb.AddZoneResponse(outcome=added.outcome)
 
 
 async def add_zones(context: HandlerContext, caller: Operator, ask: pb.AddZonesRequest) -> pb.AddZonesResponse:
-    check_size("zones", ask.zones, MAX_ZONES, "zones")
+    check_size("zones", ask.zones, limits.MAX_ZONES_IN_CALL, "zones")
     decide = partial(_add_zones, zones=list(map(decode_zone, ask.zones)), actor=caller.name, dry_run=ask.dry_run)
     return await context.writer.decide(caller.name, decide, size_bytes=ask.ByteSize())
 
@@ -164,15 +165,14 @@ def _read_report(message: pb.Report) -> _CheckedReport:
 def _report(batch: Batch, *, operator: str, reports: Sequence[_CheckedReport]) -> pb.StreamTelemetryResponse:
     """Every report is taken before any is answered, since one aircraft's deviation can replan another."""
     flights = batch.traffic.flights
-    errors: dict[int, AirlaneError] = {}
-    for index, (flight_id, _, telemetry) in enumerate(reports):
-        if isinstance(telemetry, AirlaneError):
-            errors[index] = telemetry
-        elif (key := FlightKey(operator, flight_id)) in flights:
-            try:
-                batch.traffic.report(key, telemetry, batch.now_s)
-            except AirlaneError as error:
-                errors[index] = error
+    errors = {index: one.telemetry for index, one in enumerate(reports) if isinstance(one.telemetry, AirlaneError)}
+    usable = {
+        index: (FlightKey(operator, one.id), one.telemetry)
+        for index, one in enumerate(reports)
+        if isinstance(one.telemetry, Telemetry)
+    }
+    faults = batch.traffic.take_reports(list(usable.values()), batch.now_s)
+    errors |= {index: fault for index, fault in zip(usable, faults, strict=True) if fault}
     batch.record()
     readable = {one.id for one in reports if isinstance(one.telemetry, Telemetry)}
     closed = batch.latest(operator, [name for name in readable if FlightKey(operator, name) not in flights])

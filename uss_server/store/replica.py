@@ -12,6 +12,7 @@ from core.wire.flights import decode_flight, decode_telemetry
 from core.wire.generated import flights_pb2 as pb
 from core.wire.zones import decode_zone
 from core.zones import Zone
+from uss_server.clock import ClockWatch
 from uss_server.live.traffic import Traffic
 from uss_server.logs import log
 from uss_server.store import schema
@@ -42,6 +43,7 @@ class Replica:
         self._database = database
         self._new_traffic = new_traffic
         self._clock = clock
+        self._clock_watch = ClockWatch()
         self._now_s = 0.0
         with database.connect() as connection:
             self._rebuild(connection)
@@ -54,6 +56,8 @@ class Replica:
         now_s = self._clock()
         floor_s = self.head.time_s if self.head.time_s - now_s <= MAX_SKEW_S else 0.0
         self._now_s = max(now_s, floor_s, self._now_s)
+        paused = self._clock_watch.pause_before(now_s, self._now_s)
+        self.traffic.listen(paused=paused, clock_errors_s=self._clock_watch.errors_s(self._now_s))
         return self._now_s
 
     def discard(self) -> None:

@@ -198,7 +198,7 @@ class _EventKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EventKind.V
     EVENT_KIND_DIVERTED: _EventKind.ValueType  # 9
     EVENT_KIND_CONTINGENT: _EventKind.ValueType  # 10
     EVENT_KIND_CONFLICT: _EventKind.ValueType  # 11
-    """The flight is near a contingent or silent aircraft, and no plan keeps them apart for certain."""
+    """The flight is too near another aircraft: by their reports, or by its plan and the airspace protected for that one."""
     EVENT_KIND_LINK_LOST: _EventKind.ValueType  # 12
     EVENT_KIND_HELD: _EventKind.ValueType  # 13
     EVENT_KIND_RESUMED: _EventKind.ValueType  # 14
@@ -222,7 +222,7 @@ EVENT_KIND_REROUTED: EventKind.ValueType  # 8
 EVENT_KIND_DIVERTED: EventKind.ValueType  # 9
 EVENT_KIND_CONTINGENT: EventKind.ValueType  # 10
 EVENT_KIND_CONFLICT: EventKind.ValueType  # 11
-"""The flight is near a contingent or silent aircraft, and no plan keeps them apart for certain."""
+"""The flight is too near another aircraft: by their reports, or by its plan and the airspace protected for that one."""
 EVENT_KIND_LINK_LOST: EventKind.ValueType  # 12
 EVENT_KIND_HELD: EventKind.ValueType  # 13
 EVENT_KIND_RESUMED: EventKind.ValueType  # 14
@@ -406,7 +406,9 @@ Global___Track: _TypeAlias = Track  # noqa: Y015
 
 @_typing.final
 class Visit(_message.Message):
-    """A stop at one waypoint of one group. A diverted flight's last visit indexes the request's depots."""
+    """A stop at one waypoint of one group. A diverted flight's last visit indexes the request's depots, unless its
+    label is "landing": that is a free spot.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -595,7 +597,7 @@ class Flight(_message.Message):
     """Counts from 1."""
     state: Global___FlightState.ValueType
     hold_id: _builtins.str
-    """The weather hold that the flight is waiting for."""
+    """What the flight is waiting for: the id of a zone or weather hold, "(zones)", "(contingency)" or "(operator)"."""
     link_lost: _builtins.bool
     diverted: _builtins.bool
     note: _builtins.str
@@ -608,7 +610,7 @@ class Flight(_message.Message):
     def plan(self) -> Global___Plan: ...
     @_builtins.property
     def protected(self) -> _zones_pb2.Volume:
-        """Airspace closed to others because the aircraft is contingent or its link is lost."""
+        """Airspace closed to others because the plan does not say where the aircraft is."""
 
     @_builtins.property
     def protected_during(self) -> _zones_pb2.Window:

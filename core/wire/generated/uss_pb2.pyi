@@ -1010,7 +1010,7 @@ class ReportReply(_message.Message):
     """The flight's current version and state, after the report."""
     state: _flights_pb2.FlightState.ValueType
     error_code: _builtins.int
-    """When the report could not be used, a gRPC status code and why. The stream goes on.
+    """When the report was dropped, a gRPC status code and why. The stream goes on.
     A report for a flight that has ended or was cancelled is not an error: state says so.
     """
     error: _builtins.str

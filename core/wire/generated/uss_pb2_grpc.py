@@ -186,7 +186,7 @@ class UssServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def CancelFlight(self, request, context):
-        """Free a flight that has not taken off. Cancelling a cancelled flight returns it as it is.
+        """Free a flight whose aircraft is on the ground. Cancelling a cancelled flight returns it as it is.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -200,14 +200,15 @@ class UssServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ActivateFlight(self, request, context):
-        """Declare a flight under way. Otherwise it activates by itself at its take-off time. Operators only.
+        """Declare a flight under way. Otherwise its first report from the air does, or its take-off time. Operators only.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def EndFlight(self, request, context):
-        """Declare a flight landed and free the rest of its plan. Otherwise it ends by itself at its landing time.
+        """Declare a flight landed and free the rest of its plan. Otherwise a report from its last stop does or, if it
+        sends none, its landing time.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -221,7 +222,8 @@ class UssServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def AddZone(self, request, context):
-        """Close airspace or start a weather hold, and replan the flights it touches. Authorities only.
+        """Close airspace or start a weather hold, and replan the flights it touches. A circle that misses the map is
+        invalid. Authorities only.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

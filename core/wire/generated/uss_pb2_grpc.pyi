@@ -57,17 +57,21 @@ class UssServiceStub:
     ListFlights: _grpc.UnaryUnaryMultiCallable[_uss_pb2.ListFlightsRequest, _uss_pb2.ListFlightsResponse]
     """The current version of flights, in the order they were approved."""
     CancelFlight: _grpc.UnaryUnaryMultiCallable[_uss_pb2.CancelFlightRequest, _uss_pb2.CancelFlightResponse]
-    """Free a flight that has not taken off. Cancelling a cancelled flight returns it as it is."""
+    """Free a flight whose aircraft is on the ground. Cancelling a cancelled flight returns it as it is."""
     ChangeFlight: _grpc.UnaryUnaryMultiCallable[_uss_pb2.ChangeFlightRequest, _uss_pb2.ChangeFlightResponse]
     """Replace a flight's request. If the new one is rejected, the old plan stands. Operators only."""
     ActivateFlight: _grpc.UnaryUnaryMultiCallable[_uss_pb2.ActivateFlightRequest, _uss_pb2.ActivateFlightResponse]
-    """Declare a flight under way. Otherwise it activates by itself at its take-off time. Operators only."""
+    """Declare a flight under way. Otherwise its first report from the air does, or its take-off time. Operators only."""
     EndFlight: _grpc.UnaryUnaryMultiCallable[_uss_pb2.EndFlightRequest, _uss_pb2.EndFlightResponse]
-    """Declare a flight landed and free the rest of its plan. Otherwise it ends by itself at its landing time."""
+    """Declare a flight landed and free the rest of its plan. Otherwise a report from its last stop does or, if it
+    sends none, its landing time.
+    """
     ListAuditEvents: _grpc.UnaryUnaryMultiCallable[_uss_pb2.ListAuditEventsRequest, _uss_pb2.ListAuditEventsResponse]
     """The audit history, oldest first, rejections included."""
     AddZone: _grpc.UnaryUnaryMultiCallable[_uss_pb2.AddZoneRequest, _uss_pb2.AddZoneResponse]
-    """Close airspace or start a weather hold, and replan the flights it touches. Authorities only."""
+    """Close airspace or start a weather hold, and replan the flights it touches. A circle that misses the map is
+    invalid. Authorities only.
+    """
     AddZones: _grpc.UnaryUnaryMultiCallable[_uss_pb2.AddZonesRequest, _uss_pb2.AddZonesResponse]
     """As AddZone, for many zones at once: all are added, or none. It can be a dry run. Authorities only."""
     RemoveZone: _grpc.UnaryUnaryMultiCallable[_uss_pb2.RemoveZoneRequest, _uss_pb2.RemoveZoneResponse]
@@ -110,17 +114,21 @@ class UssServiceAsyncStub(UssServiceStub):
     ListFlights: _aio.UnaryUnaryMultiCallable[_uss_pb2.ListFlightsRequest, _uss_pb2.ListFlightsResponse]  # type: ignore[assignment]
     """The current version of flights, in the order they were approved."""
     CancelFlight: _aio.UnaryUnaryMultiCallable[_uss_pb2.CancelFlightRequest, _uss_pb2.CancelFlightResponse]  # type: ignore[assignment]
-    """Free a flight that has not taken off. Cancelling a cancelled flight returns it as it is."""
+    """Free a flight whose aircraft is on the ground. Cancelling a cancelled flight returns it as it is."""
     ChangeFlight: _aio.UnaryUnaryMultiCallable[_uss_pb2.ChangeFlightRequest, _uss_pb2.ChangeFlightResponse]  # type: ignore[assignment]
     """Replace a flight's request. If the new one is rejected, the old plan stands. Operators only."""
     ActivateFlight: _aio.UnaryUnaryMultiCallable[_uss_pb2.ActivateFlightRequest, _uss_pb2.ActivateFlightResponse]  # type: ignore[assignment]
-    """Declare a flight under way. Otherwise it activates by itself at its take-off time. Operators only."""
+    """Declare a flight under way. Otherwise its first report from the air does, or its take-off time. Operators only."""
     EndFlight: _aio.UnaryUnaryMultiCallable[_uss_pb2.EndFlightRequest, _uss_pb2.EndFlightResponse]  # type: ignore[assignment]
-    """Declare a flight landed and free the rest of its plan. Otherwise it ends by itself at its landing time."""
+    """Declare a flight landed and free the rest of its plan. Otherwise a report from its last stop does or, if it
+    sends none, its landing time.
+    """
     ListAuditEvents: _aio.UnaryUnaryMultiCallable[_uss_pb2.ListAuditEventsRequest, _uss_pb2.ListAuditEventsResponse]  # type: ignore[assignment]
     """The audit history, oldest first, rejections included."""
     AddZone: _aio.UnaryUnaryMultiCallable[_uss_pb2.AddZoneRequest, _uss_pb2.AddZoneResponse]  # type: ignore[assignment]
-    """Close airspace or start a weather hold, and replan the flights it touches. Authorities only."""
+    """Close airspace or start a weather hold, and replan the flights it touches. A circle that misses the map is
+    invalid. Authorities only.
+    """
     AddZones: _aio.UnaryUnaryMultiCallable[_uss_pb2.AddZonesRequest, _uss_pb2.AddZonesResponse]  # type: ignore[assignment]
     """As AddZone, for many zones at once: all are added, or none. It can be a dry run. Authorities only."""
     RemoveZone: _aio.UnaryUnaryMultiCallable[_uss_pb2.RemoveZoneRequest, _uss_pb2.RemoveZoneResponse]  # type: ignore[assignment]
@@ -196,7 +204,7 @@ class UssServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _uss_pb2.CancelFlightRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_uss_pb2.CancelFlightResponse, _abc.Awaitable[_uss_pb2.CancelFlightResponse]]:
-        """Free a flight that has not taken off. Cancelling a cancelled flight returns it as it is."""
+        """Free a flight whose aircraft is on the ground. Cancelling a cancelled flight returns it as it is."""
 
     @_abc_1.abstractmethod
     def ChangeFlight(
@@ -212,7 +220,7 @@ class UssServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _uss_pb2.ActivateFlightRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_uss_pb2.ActivateFlightResponse, _abc.Awaitable[_uss_pb2.ActivateFlightResponse]]:
-        """Declare a flight under way. Otherwise it activates by itself at its take-off time. Operators only."""
+        """Declare a flight under way. Otherwise its first report from the air does, or its take-off time. Operators only."""
 
     @_abc_1.abstractmethod
     def EndFlight(
@@ -220,7 +228,9 @@ class UssServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _uss_pb2.EndFlightRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_uss_pb2.EndFlightResponse, _abc.Awaitable[_uss_pb2.EndFlightResponse]]:
-        """Declare a flight landed and free the rest of its plan. Otherwise it ends by itself at its landing time."""
+        """Declare a flight landed and free the rest of its plan. Otherwise a report from its last stop does or, if it
+        sends none, its landing time.
+        """
 
     @_abc_1.abstractmethod
     def ListAuditEvents(
@@ -236,7 +246,9 @@ class UssServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _uss_pb2.AddZoneRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_uss_pb2.AddZoneResponse, _abc.Awaitable[_uss_pb2.AddZoneResponse]]:
-        """Close airspace or start a weather hold, and replan the flights it touches. Authorities only."""
+        """Close airspace or start a weather hold, and replan the flights it touches. A circle that misses the map is
+        invalid. Authorities only.
+        """
 
     @_abc_1.abstractmethod
     def AddZones(

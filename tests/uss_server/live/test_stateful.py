@@ -28,6 +28,8 @@ from tests.support.live import (
     velocity,
 )
 from tests.support.uss import Clock, Uss
+from uss_server.live.closed_airspace import LOOK_AHEAD_S
+from uss_server.live.state import ReplacedPlan
 from uss_server.live.traffic import Traffic
 from uss_server.store.migrate import open_database
 from uss_server.store.replica import Replica
@@ -238,15 +240,13 @@ class Scenario:
                 if not told and not (zone.kind is ZoneKind.HOLD and flight.hold_id):
                     self.assert_only_leaves(flight, zone)
             for other in traffic.flights.values():
-                if (
-                    other is not flight
-                    and other.protected
-                    and len(times_inside(traffic, flight, Zone("", (other.protected,)), now_s))
-                ):
-                    assert self.uss.told_of_conflict(flight)
-                    assert self.uss.told_of_conflict(other)
-        for spot, plan in traffic._state.spots.items():
-            standing = np.array([[max(now_s, plan.steps[-1, 0]), *self.uss.airspace.degrees[plan.steps[-1, 1]], 0]] * 2)
+                if other is not flight and self.has_had_to_leave(flight, other):
+                    protection = Zone("", (other.protected,), (other.protected_during,))
+                    if len(times_inside(traffic, flight, protection, now_s)):
+                        assert self.uss.told_of_conflict(flight)
+                        assert self.uss.told_of_conflict(other)
+        for spot, (vertex, during) in traffic._state.spots.items():
+            standing = np.array([[max(now_s, during.start_s), *self.uss.airspace.degrees[vertex], 0]] * 2)
             standing[1, 0] += 600
             for other in traffic.flights.values():
                 if other.key != spot.flight and not other.protected:
@@ -257,7 +257,17 @@ class Scenario:
         assert dict(rebuilt.flights) == dict(traffic.flights)
         assert np.array_equal(*(one.planner.reservations.blocked_from(tick) for one in (rebuilt, traffic)))
         rebuilt.planner.forget(now_s)
-        assert set(rebuilt.planner.closures) == set(traffic.planner.closures)
+        stored = [
+            {key for key in one.planner.closures if not isinstance(key, ReplacedPlan)} for one in (rebuilt, traffic)
+        ]
+        assert stored[0] == stored[1]
+
+    def has_had_to_leave(self, flight, other):
+        """A new protection moves only the flights that are near, and none that fell silent with its aircraft."""
+        if not other.protected or (other.state is FlightState.ACTIVATED and not other.link_lost):
+            return False
+        is_old = self.uss.now_s > other.protected_during.start_s + LOOK_AHEAD_S + 1
+        return is_old and not (other.link_lost and flight.key in self.uss.traffic.reports)
 
     def assert_only_leaves(self, flight, zone):
         """In an active zone, the aircraft has been inside ever since it could first have turned, and soon gets out."""

@@ -101,16 +101,16 @@ def test_new_zone_reroutes_a_flight_and_leads_out_one_inside(traffic):
     assert_separated(traffic, now_s)
 
 
-def test_closed_destination_diverts_cancels_or_makes_contingent(traffic):
+def test_closed_destination_diverts_lands_or_holds(traffic):
     depot = at(traffic.planner, 0, 200)
     with_depot = book(traffic, id="with-depot", depots=(depot,))
     without = book(traffic, (-200, -200), EAST, id="without")
     book(traffic, (-200, 200), EAST, id="later", start_s=NOW_S + 500)
     outcome = traffic.add_zone(circle(traffic, "fire", *EAST, 30), "city", fly_to(traffic, 15))
-    assert outcome == ZoneOutcome(affected=3, diverted=1, contingent=1, cancelled=1)
+    assert outcome == ZoneOutcome(affected=3, diverted=2, held=1)
+    assert [one.result for one in outcome.flights] == ["held", "diverted", "landing"]
     assert traffic.flights[with_depot.key].plan.visits[-1].label == "depots"
-    assert traffic.flights[without.key].state is FlightState.CONTINGENT
-    assert traffic.flights[without.key].protected
+    assert traffic.flights[without.key].plan.visits[-1].label == "landing"
 
 
 def test_zone_expires_by_itself(traffic):
@@ -144,11 +144,14 @@ def test_deviation_beyond_the_battery_diverts_to_a_depot(traffic):
     assert diverted.plan.visits[-1].arrive_s <= NOW_S + 54
 
 
-def test_contingent_flight_is_protected_and_others_go_round_until_it_ends(traffic):
-    lost = book(traffic, id="lost", limits=(Limit(0, 1, 52),))
-    other = book(traffic, (0, 200), (0, -200), id="other", operator="rival", start_s=NOW_S + 25)
+def test_contingent_flight_is_protected_and_others_go_round_until_it_ends():
+    """It is too high to be led back to a lane."""
+    traffic = new_traffic(rejoin_m=30)
+    lost = book(traffic, id="lost")
+    other = book(traffic, (0, 200), (0, -200), id="other", operator="rival", start_s=NOW_S + 22)
     now_s = fly_to(traffic, 30)
-    assert traffic.report(lost.key, telemetry(traffic, lost, now_s, (-40, 0, 0)), now_s).state is FlightState.CONTINGENT
+    report = telemetry(traffic, lost, now_s, (-40, 0, 70))
+    assert traffic.report(lost.key, report, now_s).state is FlightState.CONTINGENT
     assert kinds(traffic) == [("nonconforming", "lost"), ("contingent", "lost"), ("rerouted", "other")]
     assert not len(times_inside(traffic, traffic.flights[other.key], circle(traffic, "", 0, 0, 25), now_s))
     assert "lost" not in traffic.flights[other.key].note
@@ -166,17 +169,17 @@ def test_aircraft_blown_against_another_is_reported_to_both_operators(traffic):
 @pytest.mark.parametrize(("hovers", "event"), [(False, "resumed"), (True, "rerouted")])
 def test_silence_protects_where_the_aircraft_may_be_until_it_is_heard_again(traffic, hovers, event):
     flight = book(traffic)
-    waiting = book(traffic, (-100, 100), (-100, -100), id="waiting", start_s=NOW_S + 40)
+    waiting = book(traffic, (-100, 100), (-100, 0), id="waiting", start_s=NOW_S + 30, deadlines=(Deadline(1, 45),))
     now_s = fly_to(traffic, 12)
     traffic.report(flight.key, telemetry(traffic, flight, now_s), now_s)
     assert not traffic.due(now_s + 9)
     traffic.advance(now_s + 10)
     assert kinds(traffic) == [("link_lost", "trip"), ("held", "waiting")]
-    assert traffic.flights[flight.key].protected.area.radius_m == 125
+    assert traffic.flights[flight.key].protected.area.radius_m == pytest.approx(75)
     heard = replace(telemetry(traffic, flight, now_s + (5 if hovers else 15)), time_s=now_s + 15)
     back = traffic.report(flight.key, heard, now_s + 15)
     assert (back.link_lost, back.protected) == (False, None)
-    assert kinds(traffic) == [(event, "trip"), ("resumed", "waiting")]
+    assert kinds(traffic)[-2:] == [(event, "trip"), ("resumed", "waiting")]
     assert traffic.flights[waiting.key].plan == waiting.plan
 
 
