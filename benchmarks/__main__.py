@@ -13,6 +13,7 @@ from pathlib import Path
 
 from benchmarks import admission, aircraft, growth, live, rival, service, terrain
 from benchmarks.common import Figures, Maps
+from benchmarks.soak.run import ideal_hours, multicopter_hours
 from core.maps.mapfile import save_map
 from core.planning.planner import warm_up
 
@@ -35,6 +36,10 @@ PARTS: dict[str, Callable[[Maps], Figures]] = {
     "duration": growth.longer_run,
     "ahead": growth.booking_ahead,
     "zone": live.central_zone,
+    "gap": live.telemetry_gap,
+    "polygons": live.many_polygons,
+    "soak": ideal_hours,
+    "aircraft-soak": multicopter_hours,
     "service": _service,
 }
 
