@@ -43,8 +43,8 @@ class LocalUss:
         self._planner.airspace.snap(city.position(0))
         if isinstance(self._planner, Planner):
             _ = self._planner.airspace.conflicts
-        for zone in self._zones:
-            self._layered("zones").close(zone)
+        if self._zones:
+            self._layered("zones").close_all({zone.id: zone for zone in self._zones})
 
     def airspace(self) -> CityMap:
         return self._city
