@@ -13,7 +13,7 @@ from uss_server.live.protection import UNPROTECTED, around_report, make_continge
 from uss_server.live.rejoining import visits_seen, ways_back
 from uss_server.live.replanning import Cause, Result, replan
 from uss_server.live.state import CONTINGENCY_HOLD, LiveState, Timer
-from uss_server.live.tracking import RECENT_S, deviation_text, known_report, path_of, sortie_at
+from uss_server.live.tracking import RECENT_S, deviation_text, known_report, sortie_at
 
 STEADY_S = 10.0
 """An aircraft that has kept to a new plan for this long is following it."""
@@ -53,8 +53,7 @@ def retry_contingent(live: LiveState, flight: Flight, cause: Cause) -> None:
 
 
 def _conform(live: LiveState, flight: Flight, report: Telemetry) -> None:
-    key, contact = flight.key, live.contact(flight.key)
-    is_unsteady = contact.deviations > TRUSTED_DEVIATIONS and live.now_s < contact.deviated_s + STEADY_S
+    key, is_unsteady = flight.key, _is_unsteady(live, flight)
     if flight.link_lost:
         end_silence(live, flight, FlightState.ACTIVATED)
     elif flight.protected and not is_unsteady:
@@ -88,12 +87,11 @@ def _replan_after_deviation(
 ) -> None:
     key, contact = flight.key, live.contact(flight.key)
     deviations = 1 + contact.deviations * (live.now_s < contact.deviated_s + STEADY_S)
+    if flight.plan.sorties and report.time_s > flight.plan.sorties[-1][-1, 0]:  # It should have landed.
+        deviations = max(deviations, TRUSTED_DEVIATIONS + 1)
     live.set_contact(key, deviations=deviations, deviated_s=live.now_s)
     visits = visits_seen(flight, report, (previous or report).time_s)
-    is_overdue = bool(flight.plan.sorties) and report.time_s > flight.plan.sorties[-1][-1, 0]
-    protection = around_report(live, flight, report) if deviations > TRUSTED_DEVIATIONS or is_overdue else {}
-    if is_overdue:
-        live.set_contact(key, deviations=max(deviations, TRUSTED_DEVIATIONS + 1))
+    protection = around_report(live, flight, report) if _is_unsteady(live, flight) else {}
     hold_id = flight.hold_id if flight.hold_id == CONTINGENCY_HOLD or live.is_weather_hold(flight.hold_id) else ""
     flight = live.revise(
         key, EventKind.NONCONFORMING, why, state=FlightState.NONCONFORMING, hold_id=hold_id, **UNPROTECTED
@@ -118,9 +116,7 @@ def _follow_contingent(live: LiveState, flight: Flight, report: Telemetry, *, is
 
 
 def _recover(live: LiveState, flight: Flight, report: Telemetry, cause: Cause) -> bool:
-    contact = live.contact(flight.key)
-    is_unsteady = contact.deviations > TRUSTED_DEVIATIONS and live.now_s < contact.deviated_s + STEADY_S
-    changes = UNPROTECTED | (around_report(live, flight, report) if is_unsteady else {})
+    changes = UNPROTECTED | (around_report(live, flight, report) if _is_unsteady(live, flight) else {})
     state = FlightState.NONCONFORMING if flight.key in live.reports else FlightState.ACTIVATED
     starts = partial(ways_back, live, flight, report, flight.plan.visits, may_keep_path=False)
     if replan(live, flight, starts, cause, state=state, **changes) is not Result.SETTLED:
@@ -129,8 +125,13 @@ def _recover(live: LiveState, flight: Flight, report: Telemetry, cause: Cause) -
     return True
 
 
+def _is_unsteady(live: LiveState, flight: Flight) -> bool:
+    contact = live.contact(flight.key)
+    return contact.deviations > TRUSTED_DEVIATIONS and live.now_s < contact.deviated_s + STEADY_S
+
+
 def _on_plan(live: LiveState, plan: Plan) -> Telemetry:
-    city, path = live.airspace.city, path_of(live.airspace, plan)
+    city, path = live.airspace.city, live.path_of(plan)
     here, ahead = position_at(path, live.now_s), position_at(path, live.now_s + 1)
     lat, lon = city.frame.to_degrees(here[:2]).tolist()
     velocity = Velocity(*(ahead - here).tolist()) if live.now_s < path[-1, 0] else AT_REST

@@ -17,7 +17,6 @@ from uss_server.live.tracking import (
     known_report,
     metres_between,
     note_heard,
-    path_of,
     point_of,
     position_of,
     sortie_at,
@@ -129,7 +128,7 @@ def _impossibility(live: LiveState, flight: Flight, previous: Telemetry | None, 
         return "" if sortie is None else "is the first, and from the ground while the plan is in the air"
     if not plan.sorties:
         return ""
-    planned = position_at(path_of(live.airspace, plan), report.time_s)
+    planned = position_at(live.path_of(plan), report.time_s)
     if np.linalg.norm(point_of(live.airspace, report) - planned) <= live.settings.rejoin_m:
         return ""
     start = plan.sorties[0][0]

@@ -12,7 +12,7 @@ from core.geo import Position
 from core.planning.envelopes import position_at
 from core.zones import Circle, Volume, Window
 from uss_server.live.state import LiveState
-from uss_server.live.tracking import RECENT_S, metres_between, offset_from_plan, path_of, point_of
+from uss_server.live.tracking import RECENT_S, metres_between, offset_from_plan, point_of
 
 Changes = dict[str, Any]
 """Fields of a flight's next version."""
@@ -58,7 +58,7 @@ def around_silence(live: LiveState, flight: Flight, report: Telemetry, *, until_
         if plan.sorties:
             from_s = report.time_s - offset_from_plan(live, plan, report).late_s
             to_s = from_s + max(contact.heard_s - report.time_s, 0.0) + flying_s
-            points.append(position_at(path_of(airspace, plan), np.linspace(from_s, to_s, 16)))
+            points.append(position_at(live.path_of(plan), np.linspace(from_s, to_s, 16)))
     return around(live, np.concatenate(points), until_s=until_s)
 
 

@@ -9,7 +9,7 @@ from core.arrays import Flags, Floats
 from core.flights import EventKind, Flight, FlightKey, FlightState, Telemetry
 from core.planning.envelopes import position_at
 from uss_server.live.state import LiveState
-from uss_server.live.tracking import is_on_ground, offset_from_plan, path_of, point_of, sortie_at
+from uss_server.live.tracking import is_on_ground, offset_from_plan, point_of, sortie_at
 
 LOOK_AHEAD_S = 5.0
 CURRENT_S = 5.0
@@ -54,6 +54,11 @@ class Proximity:
             when = f"will be within {gap_m:.0f} m in {in_s:.0f} s" if in_s >= 0.5 else f"is within {gap_m:.0f} m"
             live.revise(key, EventKind.CONFLICT, f"by reported positions, another aircraft {when}")
 
+    def forget_closed(self) -> None:
+        """For a replica that takes no reports itself, whose list of flights to look at would only grow."""
+        if len(self._live.moved) > 2 * len(self._live.reports):
+            self._update()
+
     def _update(self) -> None:
         live = self._live
         while live.moved:
@@ -94,7 +99,7 @@ def _forecast(live: LiveState, flight: Flight, report: Telemetry, times_s: Float
     if sortie is None:
         return np.asarray(here + np.outer(times_s - report.time_s, live.contact(flight.key).velocity))
     late_s = offset_from_plan(live, plan, report).late_s if plan.envelope.time_s else 0.0
-    planned = position_at(path_of(live.airspace, plan), np.append(times_s, report.time_s) - late_s)
+    planned = position_at(live.path_of(plan), np.append(times_s, report.time_s) - late_s)
     points = planned[:-1] + (here - planned[-1])
     points[(times_s - late_s > sortie[-1, 0]) | (times_s - late_s < sortie[0, 0])] = np.nan
     return np.asarray(points)

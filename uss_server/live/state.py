@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from core.arrays import Floats
 from core.flights import GROUND, Event, EventKind, Flight, FlightKey, FlightState, Plan, Telemetry, Track
-from core.planning.envelopes import pieces_left_out
+from core.planning.envelopes import in_metres, pieces_left_out
 from core.planning.planner import Planner
 from core.planning.replanning import Replanner
 from core.zones import Window, Zone, ZoneKind
@@ -94,6 +95,7 @@ class LiveState:
         self.moved: set[FlightKey] = set()
         """The same, since the proximity check last looked."""
         self.first_zone_end_s = math.inf
+        self._paths: dict[int, tuple[Plan, Floats]] = {}
         self._serials = count(1)
         self._to_close: set[FlightKey] | None = None
         self._reserved: dict[FlightKey, Plan] = {}
@@ -101,6 +103,15 @@ class LiveState:
 
     def contact(self, key: FlightKey) -> Contact:
         return self.contacts.get(key, NO_CONTACT)
+
+    def path_of(self, plan: Plan) -> Floats:
+        """All of a plan's sorties in metres. Every report needs it, so it is kept while the plan is current."""
+        if id(plan) not in self._paths:
+            if len(self._paths) > 2 * len(self.reports):
+                current = (id(self.flights[key].plan) for key in self.reports)
+                self._paths = {known: self._paths[known] for known in current if known in self._paths}
+            self._paths[id(plan)] = plan, np.asfortranarray(in_metres(self.airspace, np.concatenate(plan.sorties)))
+        return self._paths[id(plan)][1]
 
     def is_weather_hold(self, area: Hashable) -> bool:
         return isinstance(area, str) and area in self.zones and self.zones[area].kind is ZoneKind.HOLD

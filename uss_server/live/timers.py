@@ -115,7 +115,8 @@ def _lose_link(live: LiveState, flight: Flight, report: Telemetry, until_s: floa
 
 def _await_landing(live: LiveState, flight: Flight, report: Telemetry) -> None:
     note = "its landing time has passed, and it was last heard in the air"
-    live.revise(flight.key, EventKind(flight.state), note, **around_silence(live, flight, report))
+    kind = EventKind.NONCONFORMING if flight.state is FlightState.NONCONFORMING else EventKind.ACTIVATED
+    live.revise(flight.key, kind, note, **around_silence(live, flight, report))
 
 
 def _end_protection(live: LiveState, flight: Flight) -> None:

@@ -2,15 +2,12 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache
-
-import numpy as np
 
 from core.airspace.airspace import Airspace
 from core.arrays import Floats
 from core.flights import Flight, FlightKey, FlightState, Plan, Telemetry, Track, Velocity
 from core.geo import DEGREE_M, Position
-from core.planning.envelopes import Deviation, in_metres, offset_from_path
+from core.planning.envelopes import Deviation, offset_from_path
 from core.planning.joins import true_place
 from core.planning.progress import Progress, has_taken_off, progress_on_plan
 from core.zones import Window
@@ -139,7 +136,7 @@ def with_notice(live: LiveState, flight: Flight, progress: Progress) -> Progress
 
 def offset_from_plan(live: LiveState, plan: Plan, report: Telemetry) -> Deviation:
     """For a plan with sorties."""
-    return offset_from_path(path_of(live.airspace, plan), plan.envelope, report.time_s, point_of(live.airspace, report))
+    return offset_from_path(live.path_of(plan), plan.envelope, report.time_s, point_of(live.airspace, report))
 
 
 def deviation_text(live: LiveState, plan: Plan, report: Telemetry) -> str:
@@ -157,11 +154,6 @@ def deviation_text(live: LiveState, plan: Plan, report: Telemetry) -> str:
     return f"outside the envelope, {across_m:,.1f} m across and {abs(up_m):,.1f} m in height from the planned position"
 
 
-def path_of(airspace: Airspace, plan: Plan) -> Floats:
-    """All of a plan's sorties in metres."""
-    return _path(airspace, _Identity(plan))
-
-
 def point_of(airspace: Airspace, report: Telemetry) -> Floats:
     """East, north and true height."""
     return true_place(airspace, report.position, report.height_m)
@@ -175,22 +167,6 @@ def metres_between(one: Position, other: Position) -> float:
     """Within 1% across a city, and many times quicker than `Position.distance_m`."""
     east = ((other.lon - one.lon + 180) % 360 - 180) * math.cos(math.radians(one.lat))
     return DEGREE_M * math.hypot(east, other.lat - one.lat)
-
-
-class _Identity:
-    def __init__(self, plan: Plan) -> None:
-        self.plan = plan
-
-    def __hash__(self) -> int:
-        return id(self.plan)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Identity) and other.plan is self.plan
-
-
-@lru_cache(maxsize=4096)
-def _path(airspace: Airspace, of: _Identity) -> Floats:
-    return np.asfortranarray(in_metres(airspace, np.concatenate(of.plan.sorties)))
 
 
 def _estimated_velocity(live: LiveState, report: Telemetry, previous: Telemetry | None) -> Velocity:

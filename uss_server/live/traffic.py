@@ -251,6 +251,7 @@ class Traffic:
             if expired := self._expired_zones(live.now_s):
                 self._remove_zones(expired, "")
         self.planner.forget(live.now_s)
+        self._proximity.forget_closed()
 
     @contextmanager
     def _settling(self) -> Iterator[Savepoint]:
