@@ -99,10 +99,7 @@ def test_replanning_from_the_air_lands_when_brute_force_does(seed, is_real):
         progress = progress_on_plan(airspace, flight, now_s, 1.0)
         if not progress.is_airborne:
             continue
-        if any(
-            zone.contains(progress.vertex * airspace.graph.layers + progress.layer)
-            for zone in planner.closures.values()
-        ):
+        if planner.closures.containing(progress.vertex * airspace.graph.layers + progress.layer):
             continue  # It may then leave through the zone, which brute force does not know of.
         rival = replace(random_request(random, brute.city, most_groups=3)[0], start_s=now_s)
         if isinstance(other := planner.plan(rival, now_s), Plan):
