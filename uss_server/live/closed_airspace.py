@@ -61,8 +61,9 @@ def retry_waiting(live: LiveState, text: str, *, zones_opened: bool) -> None:
     live.set_value(live.timers, Timer.RETRY, None)
     live.set_value(live.timers, Timer.RETRIED, live.now_s)
     stopped = sorted((x for x in live.flights.values() if x.hold_id or x.protected), key=_precedence)
-    for flight in stopped if zones_opened else ():
-        if flight.state is FlightState.CONTINGENT and not flight.link_lost:
+    for flight in stopped:
+        is_retried_anyway = flight.key in live.reports and not zones_opened  # With its next report.
+        if flight.state is FlightState.CONTINGENT and not (flight.link_lost or is_retried_anyway):
             retry_contingent(live, live.flights[flight.key], Cause(text, resuming=True))
     causes = {
         flight.key: Cause(text, _next_hold(live, flight), resuming=True)

@@ -18,6 +18,7 @@ from uss_server.live.state import CONTINGENCY_HOLD, LiveState
 EXIT_SLACK_TICKS = (6, 60)
 """An aircraft caught in a zone may take this much longer than the shortest way out; the second is a last resort."""
 LONG_WAIT_S = 120.0
+"""A flight is not put off by more than this to see a protection out."""
 LEAVE_RATHER_S = 30.0
 """An aircraft leaves a zone, and does not land in it, unless that takes this much longer."""
 
@@ -121,33 +122,46 @@ def stop_on_ground(live: LiveState, flight: Flight, progress: Progress, note: st
 
 def _options(live: LiveState, flight: Flight, start: Progress, cause: Cause) -> Iterator[tuple[_Option, Exemptions]]:
     """All that may be tried, the best first, each with the closed areas in which it may move."""
-    replanner, closures = live.replanner, live.planner.closures
-    areas = replanner.areas_around(start)
-    closed_now = [key for key in areas if closures[key].closed_from(start.tick) <= start.tick]
+    areas = live.replanner.areas_around(start)
+    closed_now = [key for key in areas if live.planner.closures[key].closed_from(start.tick) <= start.tick]
     holds = [str(key) for key in closed_now if live.is_weather_hold(key) and (start.is_airborne or cause.resuming)]
-    waits_for = "" if cause.resuming else flight.hold_id
-    kind = EventKind.RESUMED if cause.resuming else EventKind.REROUTED
-    late = _Option(partial(replanner.go_on, lenient=True), kind, detail=" with its deadlines waived")
-    options = [] if holds or waits_for else [_Option(replanner.go_on, kind)]
-    may_go_late = bool(options and (flight.request.deadlines or flight.request.limits))
-    if may_go_late and (cause.resuming or is_overdue(flight)):
-        options, may_go_late = [*options, late], False
-    hold_id = holds[0] if holds else waits_for or cause.hold_id
-    wait = _Option(partial(_wait, live), EventKind.HELD, hold_id)
-    is_brief = hold_id == CONTINGENCY_HOLD or live.is_weather_hold(hold_id)
-    options += [wait] * is_brief + [_Option(replanner.divert, EventKind.DIVERTED)] * bool(flight.request.depots)
+    must_wait_for = holds[0] if holds else "" if cause.resuming else flight.hold_id
+    options = list(_in_order(live, flight, cause, must_wait_for, is_airborne=start.is_airborne))
     if not start.is_airborne:
-        yield from ((option, NO_EXEMPTIONS) for option in options + [wait] * (bool(hold_id) and not is_brief))
+        yield from ((option, NO_EXEMPTIONS) for option in options)
         return
-    options += [late] * (may_go_late and bool(flight.request.deadlines))
-    options.append(_Option(replanner.land_nearby, EventKind.DIVERTED, detail=" to land on a free spot"))
     if holds:
-        others = [key for key in areas if not live.is_weather_hold(key)]
+        wait, others = options.pop(0), [key for key in areas if not live.is_weather_hold(key)]
         yield from ((wait, _leaving(live, start, others, slack)) for slack in EXIT_SLACK_TICKS[: 1 + bool(others)])
-        options.remove(wait)
     yield from _through(live, start, closed_now, options)
     if len(areas) > len(closed_now):  # It cannot be out, or down, before the others close.
         yield from _through(live, start, areas, options)
+
+
+def _in_order(
+    live: LiveState, flight: Flight, cause: Cause, must_wait_for: str, *, is_airborne: bool
+) -> Iterator[_Option]:
+    """Only weather holds and protections are brief enough to wait for in the air."""
+    replanner, request, hold_id = live.replanner, flight.request, must_wait_for or cause.hold_id
+    kind = EventKind.RESUMED if cause.resuming else EventKind.REROUTED
+    go_late = _Option(partial(replanner.go_on, lenient=True), kind, detail=" with its deadlines waived")
+    wait = _Option(partial(_wait, live), EventKind.HELD, hold_id)
+    is_late = cause.resuming or is_overdue(flight)
+    is_brief = hold_id == CONTINGENCY_HOLD or live.is_weather_hold(hold_id)
+    if not must_wait_for:
+        yield _Option(replanner.go_on, kind)
+        if is_late and (request.deadlines or request.limits):
+            yield go_late
+    if is_brief:
+        yield wait
+    if request.depots:
+        yield _Option(replanner.divert, EventKind.DIVERTED)
+    if is_airborne:
+        if request.deadlines and not (must_wait_for or is_late):
+            yield go_late
+        yield _Option(replanner.land_nearby, EventKind.DIVERTED, detail=" to land on a free spot")
+    elif hold_id and not is_brief:
+        yield wait
 
 
 def _through(

@@ -236,9 +236,8 @@ class Traffic:
         """Whether `advance` has anything to do."""
         live = self._state
         live.listening.begin(now_s)
-        return bool(self._expired_zones(now_s) or self._timers.next_due(now_s)) or closed_airspace.is_unsettled(
-            live, now_s
-        )
+        is_timer_due = bool(self._expired_zones(now_s) or self._timers.next_due(now_s))
+        return is_timer_due or closed_airspace.is_unsettled(live, now_s)
 
     def advance(self, now_s: float) -> None:
         """Do all that has fallen due."""
