@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 _ALIASES = {"waypoints": "wpl", "qgc": "plan", "astm": "f3548", "ndjson": "jsonl"}
-_LARGEST_GEOID_M = 120
 _NOTICES_OF_A_KIND = 10
 
 
@@ -76,16 +75,15 @@ def export(
     from core.airspace.city import MapSettings
     from core.formats.export import Format
     from core.formats.flights import mark_replaced, read_flights, why_not_on_map
+    from core.maps.invariants import MAX_GEOID_M
     from core.maps.mapfile import load_map
 
     autopilot = _autopilot(autopilot_name)
     format = _format(format_name, out, Format.PLAN if autopilot else Format.JSONL)
     if (autopilot or wait_for_start) and not format.is_mission:
         raise InvalidInput("--autopilot" if autopilot else "--wait-for-start", f"is for plan and wpl, not {format}")
-    if geoid_m is not None and not math.fabs(geoid_m) <= _LARGEST_GEOID_M:
-        raise InvalidInput(
-            "--geoid", f"must be within {_LARGEST_GEOID_M} m of 0, as it is all over Earth, not {geoid_m}"
-        )
+    if geoid_m is not None and not math.fabs(geoid_m) <= MAX_GEOID_M:
+        raise InvalidInput("--geoid", f"must be within {MAX_GEOID_M:g} m of 0, as it is all over Earth, not {geoid_m}")
     city = load_map(map_file) if map_file else None
     if flights:
         if Path(out).exists() and any(path.exists() and path.samefile(out) for path in flights):
