@@ -166,8 +166,8 @@ def test_aircraft_blown_against_another_is_reported_to_both_operators(traffic):
     assert {("contingent", "blown"), ("conflict", "blown"), ("conflict", "other")} <= set(kinds(traffic))
 
 
-@pytest.mark.parametrize(("hovers", "event"), [(False, "resumed"), (True, "rerouted")])
-def test_silence_protects_where_the_aircraft_may_be_until_it_is_heard_again(traffic, hovers, event):
+@pytest.mark.parametrize(("hovers", "events"), [(False, ["resumed"]), (True, ["nonconforming", "rerouted"])])
+def test_silence_protects_where_the_aircraft_may_be_until_it_is_heard_again(traffic, hovers, events):
     flight = book(traffic)
     waiting = book(traffic, (-100, 100), (-100, 0), id="waiting", start_s=NOW_S + 30, deadlines=(Deadline(1, 45),))
     now_s = fly_to(traffic, 12)
@@ -179,7 +179,7 @@ def test_silence_protects_where_the_aircraft_may_be_until_it_is_heard_again(traf
     heard = replace(telemetry(traffic, flight, now_s + (5 if hovers else 15)), time_s=now_s + 15)
     back = traffic.report(flight.key, heard, now_s + 15)
     assert (back.link_lost, back.protected) == (False, None)
-    assert kinds(traffic)[-2:] == [(event, "trip"), ("resumed", "waiting")]
+    assert kinds(traffic) == [*((event, "trip") for event in events), ("resumed", "waiting")]
     assert traffic.flights[waiting.key].plan == waiting.plan
 
 
