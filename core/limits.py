@@ -7,7 +7,9 @@ MAX_WAYPOINTS = 2_000
 MAX_LIMITS = 1_000
 """Limits in one request, and again deadlines."""
 MAX_CHARGES = 4
-MAX_PATH_STEPS = 50_000
+MAX_PATH_STEPS = 100_000
+MAX_HOVER_TICKS = 90_000
+"""All the dwells in the air of one request. Each tick is a step, and the rest of the steps are left for flying."""
 MAX_DURATION_S = 86_400.0
 """The longest dwell, limit or deadline."""
 MAX_TIME_MARGIN_S = 300.0

@@ -1,6 +1,6 @@
 """What an operator asks for. Readers call `check` once, at the edge; past that the values are trusted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum, StrEnum
 
 from core import limits
@@ -61,7 +61,7 @@ class GroupRequest:
     id: str
     groups: tuple[Group, ...]
     start_s: float | None = None
-    """The earliest take-off in Unix seconds. Absent or past, it is now."""
+    """The earliest take-off in Unix seconds; now if absent. Deadlines count from it, also when it is past."""
     limits: tuple[Limit, ...] = ()
     deadlines: tuple[Deadline, ...] = ()
     priority: Priority = Priority.NORMAL
@@ -104,8 +104,18 @@ class GroupRequest:
         _check_places("depots", self.depots)
 
     def effective_start_s(self, now_s: float) -> float:
-        """The time that take-off waits for and deadlines count from."""
+        """The time that take-off waits for."""
         return now_s if self.start_s is None else max(self.start_s, now_s)
+
+    def due_s(self, deadline: Deadline, now_s: float) -> float:
+        """When a deadline passes. Asking late does not put it off."""
+        return (now_s if self.start_s is None else self.start_s) + deadline.seconds
+
+    def as_booked(self, now_s: float) -> "GroupRequest":
+        """With the start that its flight keeps: now for one that is absent, or past with no deadline to count."""
+        if self.start_s is not None and (self.start_s >= now_s or self.deadlines):
+            return self
+        return replace(self, start_s=now_s)
 
     def stop_at(self, group: int) -> Stop:
         """The stop made at a group: the first and the last are always on the ground."""

@@ -32,8 +32,7 @@ class PaperPlanner:
             name = request.groups[len(arrivals)].label or f"group {len(arrivals)}"
             return Rejection(Reason.NO_ROUTE, f"the paper's search does not reach {name} in time")
         plan = self._as_plan(request, arrivals)
-        take_off_s = plan.visits[0].depart_s - request.effective_start_s(now_s)
-        if any(deadline.group == 0 and take_off_s > deadline.seconds for deadline in request.deadlines):
+        if any(due.group == 0 and plan.visits[0].depart_s > request.due_s(due, now_s) for due in request.deadlines):
             return Rejection(Reason.NO_ROUTE, "the paper's search does not take off in time")
         return plan
 
@@ -52,11 +51,10 @@ class PaperPlanner:
         return compute_path(self.space, groups)
 
     def _in_ticks(self, request: GroupRequest, now_s: float) -> WaypointGroups:
-        airspace, start_s = self.airspace, request.effective_start_s(now_s)
-        start_tick = airspace.tick_from(start_s)
+        airspace, start_tick = self.airspace, self.airspace.tick_from(request.effective_start_s(now_s))
         limits = [Bound(limit.from_group, limit.to_group, airspace.tick_at(limit.seconds)) for limit in request.limits]
         deadlines = [
-            Bound(0, due.group, airspace.tick_at(start_s + due.seconds) - start_tick) for due in request.deadlines
+            Bound(0, due.group, airspace.tick_at(request.due_s(due, now_s)) - start_tick) for due in request.deadlines
         ]
         return WaypointGroups(
             vertices=[self._snap(request, group) for group in range(len(request.groups))],

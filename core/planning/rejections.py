@@ -29,6 +29,11 @@ def too_slow(airspace: Airspace, request: GroupRequest, bound: TimeBound, what: 
     takes = f"takes {taken_s:g} s" if ticks else "does not fit with the other limits and deadlines"
     if bound.is_deadline:
         seconds = min(deadline.seconds for deadline in request.deadlines if deadline.group == bound.to_group)
+        # More than rounding to ticks is missing only if the request's start is past.
+        if (left_s := (bound.ticks + settling) * airspace.tick_s) <= seconds - 2 * airspace.tick_s:
+            due = f"the deadline for {to}, {seconds:g} s after the start,"
+            left = f"passed {-left_s:,.0f} s ago" if left_s < 0 else f"is {left_s:g} s away, and {what} {takes}"
+            return Rejection(Reason.DEADLINE, f"{due} {left}")
         late = " and the next tick starts too late" if ticks and taken_s <= seconds else ""
         return Rejection(Reason.DEADLINE, f"{what} to {to} {takes}{late}, the deadline is {seconds:g} s")
     seconds = min(limit.seconds for limit in request.limits if (limit.from_group, limit.to_group) == bound[:2])

@@ -253,8 +253,8 @@ def test_stated_limits_refuse_clearly_under_a_memory_cap(tmp_path):
         flooded(reports := pb.StreamTelemetryRequest(), "reports")
         with fails("INVALID_ARGUMENT", "reports, the limit is 2,000"):
             list(acme.StreamTelemetry(iter([reports])))
-        with fails("INVALID_ARGUMENT", "steps, the limit is 50,000"):
-            acme.ValidatePath(pb.ValidatePathRequest(request={"id": "long"}, steps=[0] * 3 * 50_001))
+        with fails("INVALID_ARGUMENT", "steps, the limit is 100,000"):
+            acme.ValidatePath(pb.ValidatePathRequest(request={"id": "long"}, steps=[0] * 3 * 100_001))
         with fails("RESOURCE_EXHAUSTED", "larger than max"):
             acme.ComputePath(booking("x" * limits.MAX_MESSAGE_BYTES))
         with fails("INVALID_ARGUMENT", "30 days"):

@@ -307,7 +307,7 @@ class Traffic:
         if request.depots:
             snap_m = self.planner.settings.snap_m
             self.planner.airspace.snap_all(request.depots, field=lambda index: f"depots[{index}]", within_m=snap_m)
-        return request if start_s == request.start_s else replace(request, start_s=start_s)
+        return request.as_booked(now_s)
 
     def _limited(self, request: GroupRequest) -> GroupRequest:
         """The request with the USS's own limit on each of its sorties."""

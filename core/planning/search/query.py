@@ -6,7 +6,7 @@ from core.airspace.airspace import Airspace
 from core.arrays import Ints
 from core.errors import InvalidInput
 from core.flights import GROUND, Visit
-from core.limits import MAX_PATH_STEPS
+from core.limits import MAX_HOVER_TICKS
 from core.planning.search.workspace import HOVER, LAND, NEVER, PASS
 from core.requests import GroupRequest, Limit, Stop
 
@@ -102,9 +102,15 @@ def query_groups(airspace: Airspace, request: GroupRequest) -> list[QueryGroup]:
     groups.append(QueryGroup(len(asked[-1].waypoints), LAND, 0))
     if dwells:
         hovering = sum(group.dwell_ticks for group in groups if group.stop != LAND)
-        if hovering >= MAX_PATH_STEPS or sum(group.dwell_ticks for group in groups) > NEVER // 4:
-            raise InvalidInput("groups", f"the dwells are too long: a path has at most {MAX_PATH_STEPS:,} steps")
+        _check_dwells(airspace, hovering, MAX_HOVER_TICKS, "dwells in the air")
+        _check_dwells(airspace, sum(group.dwell_ticks for group in groups), NEVER // 4, "dwells")
     return groups
+
+
+def _check_dwells(airspace: Airspace, ticks: int, most_ticks: int, what: str) -> None:
+    if ticks > most_ticks:
+        total_s, most_s = ticks * airspace.tick_s, most_ticks * airspace.tick_s
+        raise InvalidInput("groups", f"the {what} add up to {total_s:,.0f} s, the limit on this map is {most_s:,.0f} s")
 
 
 def build_query(airspace: Airspace, request: GroupRequest, now_s: float, *, snap_m: float, max_delay_s: float) -> Query:
@@ -112,7 +118,7 @@ def build_query(airspace: Airspace, request: GroupRequest, now_s: float, *, snap
     start_tick, delay_ticks = airspace.tick_from(start_s), airspace.tick_at(max_delay_s)
     bounds, take_off_ticks = [], NEVER if request.deadlines else airspace.tick_at(start_s + max_delay_s) - start_tick
     for deadline in request.deadlines:
-        bounds.append(deadline_bound(airspace, request, deadline.group, start_s + deadline.seconds, start_tick))
+        bounds.append(deadline_bound(airspace, request, deadline.group, request.due_s(deadline, now_s), start_tick))
         take_off_ticks = min(take_off_ticks, bounds[-1].ticks)
     for limit in request.limits:
         bounds.append(limit_bound(airspace, request, limit))
