@@ -5,7 +5,22 @@ import sys
 
 import typer
 
-from airlane.cli import agent, demo, experiment, files, flights, kernels, live, maps, pilot, server, verify, view
+from airlane.cli import (
+    agent,
+    capacity,
+    demo,
+    experiment,
+    files,
+    flights,
+    kernels,
+    live,
+    maps,
+    pilot,
+    server,
+    verify,
+    view,
+    workload,
+)
 from core.errors import AirlaneError, InvalidInput
 
 app = typer.Typer(
@@ -15,7 +30,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (demo, maps, pilot, server, flights, verify, files, live, agent, pilot, view, experiment, kernels):
+_OPERATIONS = (demo, maps, server, flights, verify, files, live, agent, pilot, view)
+_STUDIES = (capacity, workload, experiment)
+for module in (*_OPERATIONS, *_STUDIES, kernels):
     app.add_typer(module.app)
 
 
