@@ -24,7 +24,7 @@ from core.wire.generated import uss_pb2 as pb
 from uss_server.errors import ServiceError, abort, to_service_error, unavailable
 from uss_server.logs import log
 from uss_server.metrics import Metrics
-from uss_server.rpc import bookings, operations, reads
+from uss_server.rpc import bookings, operations, reads, refusals
 from uss_server.rpc.context import HandlerContext
 from uss_server.store.operators import TOKEN_CACHE_S, Operator, Role, token_hash
 
@@ -46,6 +46,7 @@ METHODS = {
     "GetAirspace": Method(pb.GetAirspaceRequest, reads.get_airspace),
     "ComputePath": Method(pb.ComputePathRequest, bookings.compute_path),
     "ValidatePath": Method(pb.ValidatePathRequest, bookings.validate_path),
+    "ReportRefusal": Method(pb.ReportRefusalRequest, refusals.report_refusal, Role.OPERATOR),
     "GetFlight": Method(pb.GetFlightRequest, reads.get_flight),
     "ListFlights": Method(pb.ListFlightsRequest, reads.list_flights),
     "CancelFlight": Method(pb.CancelFlightRequest, operations.cancel_flight),
@@ -58,6 +59,7 @@ METHODS = {
     "RemoveZone": Method(pb.RemoveZoneRequest, operations.remove_zone, Role.AUTHORITY),
     "ListZones": Method(pb.ListZonesRequest, reads.list_zones),
     "StreamTelemetry": Method(pb.StreamTelemetryRequest, operations.report, Role.OPERATOR),
+    "ListReports": Method(pb.ListReportsRequest, reads.list_reports),
     "GetStatistics": Method(pb.GetStatisticsRequest, reads.get_statistics),
 }
 """Every RPC but Watch. One message of the telemetry stream counts as a call."""
@@ -274,5 +276,5 @@ def _parse(method: Method, request: Message | bytes) -> Any:
 
 def _subject(ask: Any) -> dict[str, str]:
     """The id of the flight or zone that a request is about."""
-    holder = getattr(ask, "request", None) or getattr(ask, "zone", None) or ask
+    holder = ask if hasattr(ask, "id") else getattr(ask, "request", None) or getattr(ask, "zone", ask)
     return {"id": holder.id} if hasattr(holder, "id") else {}

@@ -41,6 +41,7 @@ from core.wire.zones import (
 MAX_HEIGHT_M = 20_000.0
 MAX_SPEED_MPS = 300.0
 """Along each axis of a reported velocity."""
+MAX_REFUSAL_CHARS = 1_000
 
 
 def encode_steps(steps: Steps, into: "RepeatedScalarFieldContainer[int]") -> None:
@@ -146,6 +147,22 @@ def decode_rejection(message: pb.Rejection) -> Rejection:
         where = message.conflict
         conflict = Conflict(where.step, where.time_s, decode_position(where.position), where.height_m)
     return Rejection(REASONS.decode(message.reason, "rejection.reason"), message.message, conflict)
+
+
+def encode_refusal(rejection: Rejection) -> pb.Rejection:
+    """An agent's own rejection, cut down to what `decode_refusal` takes."""
+    message = "".join(c if c.isprintable() else " " for c in rejection.message[:MAX_REFUSAL_CHARS])
+    return encode_rejection(Rejection(rejection.reason, message))
+
+
+def decode_refusal(message: pb.Rejection) -> Rejection:
+    """A rejection that a caller reports, and so is not trusted."""
+    text = message.message
+    if len(text) > MAX_REFUSAL_CHARS:
+        raise InvalidInput("rejection.message", f"has {len(text):,} characters, the limit is {MAX_REFUSAL_CHARS:,}")
+    if not text.isprintable():
+        raise InvalidInput("rejection.message", "must be one line of printable characters")
+    return Rejection(REASONS.decode(message.reason, "rejection.reason"), text)
 
 
 def encode_flight(flight: Flight, into: pb.Flight | None = None, *, plan: bool = True) -> pb.Flight:

@@ -35,6 +35,7 @@ TABLE = {
     "ValidatePath": Row(
         pb.ValidatePathRequest(request={"id": "path"}, steps=[0, 0, -1, 1, 0, -1]), "OK", "PERMISSION_DENIED"
     ),
+    "ReportRefusal": Row(pb.ReportRefusalRequest(id="far", rejection={"reason": 1}), "OK", "PERMISSION_DENIED"),
     "GetFlight": Row(pb.GetFlightRequest(id=SECRET, operator="acme"), "NOT_FOUND", "OK"),
     "ListFlights": Row(pb.ListFlightsRequest(operator="acme"), "NOT_FOUND", "OK"),
     "CancelFlight": Row(pb.CancelFlightRequest(id=SECRET, operator="acme", version=9), "NOT_FOUND", "ABORTED"),
@@ -49,6 +50,7 @@ TABLE = {
     "RemoveZone": Row(pb.RemoveZoneRequest(id="old"), "PERMISSION_DENIED", "OK"),
     "ListZones": Row(pb.ListZonesRequest(), "OK", "OK"),
     "StreamTelemetry": Row(pb.StreamTelemetryRequest(reports=[REPORT]), "OK", "PERMISSION_DENIED"),
+    "ListReports": Row(pb.ListReportsRequest(operator="acme"), "NOT_FOUND", "OK"),
     "Watch": Row(pb.WatchRequest(cursor=0), "OK", "OK"),
     "GetStatistics": Row(pb.GetStatisticsRequest(), "OK", "OK"),
 }

@@ -6,6 +6,7 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from google.protobuf.message import Message
 from grpc import StatusCode
 
 from core import limits
@@ -208,7 +209,7 @@ def _fill(outcome: Plan | Rejection, into: Any) -> None:
         encode_rejection(outcome, into.rejection)
 
 
-def digest_of(ask: pb.ComputePathRequest | pb.ValidatePathRequest | pb.ChangeFlightRequest) -> str:
+def digest_of(ask: Message) -> str:
     return hashlib.sha256(ask.SerializeToString(deterministic=True)).hexdigest()[:32]
 
 

@@ -9,7 +9,7 @@ from functools import partial
 
 from core.errors import InvalidInput
 from core.requests import check_text
-from core.wire.enums import PRIORITIES, STATES
+from core.wire.enums import EVENT_KINDS, PRIORITIES, STATES
 from core.wire.generated import flights_pb2
 from core.wire.generated import uss_pb2 as pb
 from core.wire.zones import check_size
@@ -69,6 +69,7 @@ async def list_audit_events(
     for field, time_s in (("since_s", ask.since_s), ("until_s", ask.until_s)):
         if math.isnan(time_s):
             raise InvalidInput(field, "must be a time, not nan")
+    check_size("kinds", ask.kinds, MAX_PAGE, "kinds")
     operator = visible_operator(caller, ask.operator)
     wanted = queries.EventFilter(
         operators=(operator,) if ask.operator else _audience(caller),
@@ -76,10 +77,19 @@ async def list_audit_events(
         since_s=ask.since_s if ask.HasField("since_s") else None,
         until_s=ask.until_s if ask.HasField("until_s") else None,
         plans=ask.include_plans,
+        kinds=frozenset(EVENT_KINDS.decode(kind, "kinds") for kind in ask.kinds),
     )
-    query = partial(queries.list_events, wanted=wanted, cursor=ask.cursor, count=_page_size(ask.page_size))
+    count = _page_size(ask.page_size)
+    query = partial(queries.list_events, wanted=wanted, cursor=ask.cursor, count=count, newest_first=ask.newest_first)
     response = await context.reader.read(caller.name, query)
     _hide_rivals(context, caller, response.events)
+    return response
+
+
+async def list_reports(context: HandlerContext, caller: Operator, ask: pb.ListReportsRequest) -> pb.ListReportsResponse:
+    query = partial(queries.list_reports, operator=visible_operator(caller, ask.operator))
+    response = await context.reader.read(caller.name, query)
+    response.server_time_s = context.clock()
     return response
 
 

@@ -17,13 +17,15 @@ from uss_server.store.replica import Replica
 from uss_server.store.schema import events, flights, operators, reports, zones
 
 ROWS_PER_INSERT = 64
+REFUSED_BY_AGENT = "refused by the operator's agent"
+"""Begins the detail of a refusal that an operator reported."""
 _ANSWER_KINDS = (EventKind.APPROVED, EventKind.CHANGED)
 _NO_FLIGHT = FlightKey("", "")
 
 # Filtering by operator as well would tempt the query planner into reading that operator's whole history.
 _ANSWERS = select(
     events.c.operator, events.c.flight_id, events.c.sequence, events.c.kind, events.c.digest, events.c.attempt
-).where(events.c.flight_id.in_(bindparam("ids", expanding=True)), events.c.digest != "")
+).where(events.c.flight_id.in_(bindparam("ids", expanding=True)), (events.c.digest != "") | (events.c.attempt != ""))
 _OF_FLIGHT = {table: (table.c.operator == bindparam("o"), table.c.id == bindparam("i")) for table in (flights, reports)}
 _UPDATE_FLIGHT = update(flights).where(*_OF_FLIGHT[flights])
 _DELETE_REPORT = delete(reports).where(*_OF_FLIGHT[reports])
@@ -45,6 +47,13 @@ class IdHistory(NamedTuple):
     bookings: list[PastAnswer[int]]
     changes: dict[str, int]
     """Those that were made, by digest."""
+    refusals: set[str]
+    """The digests of the orders that the operator's agent refused. They do not use up the id."""
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether the operator's statistics have this id, as approved or as rejected."""
+        return bool(self.bookings or self.refusals)
 
 
 class _Staged(NamedTuple):
@@ -93,7 +102,7 @@ class Batch:
     def history(self, key: FlightKey) -> IdHistory:
         """One query also fetches the histories of the requests still in the queue."""
         if key not in self._histories:
-            found = {other: IdHistory([], {}) for other in {key, *self._upcoming()} - self._histories.keys()}
+            found = {other: IdHistory([], {}, set()) for other in {key, *self._upcoming()} - self._histories.keys()}
             rows = self._connection.execute(_ANSWERS, {"ids": [other.id for other in found]})
             for operator, flight_id, sequence, kind, digest, attempt in rows:
                 if (history := found.get(FlightKey(operator, flight_id))) is not None:
@@ -142,13 +151,11 @@ class Batch:
         self, operator: str, request: pb.GroupRequest, rejection: Rejection, *, digest: str = "", attempt: str = ""
     ) -> pb.Rejection:
         """With no `digest` it is a rejected change, which is not an answer to repeat."""
-        key = FlightKey(operator, request.id)
-        if digest and not self.history(key).bookings:
-            self._rejected[operator] += 1
-        event = Event(EventKind.REJECTED, self.now_s, operator, detail=str(rejection))
-        message = pb.Event(operator=operator, flight_id=request.id, request=request)
-        self._append(_Staged(event, key, digest, attempt, 0), message)
-        return encode_rejection(rejection, message.rejection)
+        return self._stage_rejection(operator, request, rejection, str(rejection), digest, attempt)
+
+    def record_refusal(self, operator: str, request: pb.GroupRequest, rejection: Rejection, *, digest: str) -> None:
+        """A rejection by the operator's agent. Its row has no digest, which would bind the id to this order."""
+        self._stage_rejection(operator, request, rejection, f"{REFUSED_BY_AGENT}: {rejection}", "", digest)
 
     def finish(self) -> bool:
         """Encode what was decided. Returns whether there is anything to write."""
@@ -212,15 +219,26 @@ class Batch:
             self._new_flights[key] = sequence
             self._approved[key.operator] += 1
             self._opened[key.operator] += 1
-            if self.history(key).bookings:
+            if self.history(key).is_counted:
                 self._rejected[key.operator] -= 1
         elif not flight.state.is_open:
             self._opened[key.operator] -= 1
         self._flights[key] = flight.state, sequence
         self._append(_Staged(event, key, digest, attempt, plan_sequence), pb.Event())
 
+    def _stage_rejection(
+        self, operator: str, request: pb.GroupRequest, rejection: Rejection, detail: str, digest: str, attempt: str
+    ) -> pb.Rejection:
+        key = FlightKey(operator, request.id)
+        if (digest or attempt) and not self.history(key).is_counted:
+            self._rejected[operator] += 1
+        event = Event(EventKind.REJECTED, self.now_s, operator, detail=detail)
+        message = pb.Event(operator=operator, flight_id=request.id, request=request)
+        self._append(_Staged(event, key, digest, attempt, 0), message)
+        return encode_rejection(rejection, message.rejection)
+
     def _append(self, staged: _Staged, message: pb.Event) -> None:
-        if staged.digest:
+        if staged.digest or staged.attempt:
             sequence = self._first + len(self._staged)
             _add_answer(self.history(staged.key), sequence, staged.event.kind, staged.digest, staged.attempt)
         self._staged.append(staged)
@@ -249,7 +267,9 @@ class Batch:
 
 
 def _add_answer(history: IdHistory, sequence: int, kind: str, digest: str, attempt: str) -> None:
-    if kind == EventKind.CHANGED:
+    if not digest:
+        history.refusals.add(attempt)
+    elif kind == EventKind.CHANGED:
         history.changes[digest] = sequence
     else:
         history.bookings.append(PastAnswer(digest, attempt, kind == EventKind.APPROVED, sequence))

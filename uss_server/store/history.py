@@ -36,6 +36,7 @@ class EventRow(NamedTuple):
     digest: str
     """For the answer to a booking or a change, what identifies the content that was asked."""
     attempt: str
+    """Tells the answers for one order apart. With no `digest`, it identifies an order that an agent refused."""
     plan_sequence: int
     """The flight's row in `plans`, or 0."""
     body: bytes

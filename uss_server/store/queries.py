@@ -8,6 +8,7 @@ from sqlalchemy import Connection, func, select
 
 from core.errors import InvalidInput, NotFound
 from core.flights import EventKind, FlightKey, FlightState
+from core.wire.enums import STATES
 from core.wire.generated import flights_pb2, uss_pb2
 from uss_server.store.history import WITH_PLANS, WITHOUT_PLANS, read_head, to_message
 from uss_server.store.operators import Role
@@ -27,6 +28,8 @@ class EventFilter:
     until_s: float | None = None
     rejections: bool = True
     plans: bool = False
+    kinds: frozenset[EventKind] = frozenset()
+    """Empty means all."""
 
 
 def no_flight(key: FlightKey) -> NotFound:
@@ -70,21 +73,36 @@ def list_flights(
         flight = to_message(row).flight
         response.flights.append(flight)
         if row.telemetry:
-            report = response.reports.add(operator=flight.operator, id=flight.request.id)
+            report = response.reports.add(operator=flight.operator, id=flight.request.id, state=flight.state)
             report.telemetry.MergeFromString(row.telemetry)
     if len(response.flights) < len(pointers):
         response.next_page_token = str(pointers[len(response.flights) - 1].first_sequence)
     return response
 
 
+def list_reports(connection: Connection, operator: str) -> uss_pb2.ListReportsResponse:
+    """An empty `operator` means everyone. Only open flights have a row in `reports`, so no history is read."""
+    of_flight = (flights.c.operator == reports.c.operator) & (flights.c.id == reports.c.id)
+    state_now = select(flights.c.state).where(of_flight).scalar_subquery()
+    query = select(reports.c.operator, reports.c.id, reports.c.telemetry, state_now)
+    if operator:
+        query = query.where(reports.c.operator == operator)
+    response = uss_pb2.ListReportsResponse()
+    for owner, flight_id, telemetry, state in connection.execute(query.order_by(*reports.primary_key)).all():
+        report = response.reports.add(operator=owner, id=flight_id, state=STATES.encode(FlightState(state)))
+        report.telemetry.MergeFromString(telemetry)
+    return response
+
+
 def list_events(
-    connection: Connection, wanted: EventFilter, *, cursor: int, count: int
+    connection: Connection, wanted: EventFilter, *, cursor: int, count: int, newest_first: bool = False
 ) -> uss_pb2.ListAuditEventsResponse:
     """Events commit in the order of their sequence, so nothing can later appear before the cursor returned."""
     last = read_head(connection).sequence
     if cursor > last:
         raise InvalidInput("cursor", f"is {cursor}, but the history ends at {last}; was the database restored?")
-    query = select(events.c.sequence).where(events.c.sequence > cursor, events.c.sequence <= last)
+    after, until = (0, cursor - 1 if cursor else last) if newest_first else (cursor, last)
+    query = select(events.c.sequence).where(events.c.sequence > after, events.c.sequence <= until)
     if wanted.flight_id:
         query = query.where(events.c.flight_id == wanted.flight_id)
     if wanted.operators:
@@ -95,11 +113,15 @@ def list_events(
         query = query.where(events.c.time_s < wanted.until_s)
     if not wanted.rejections:
         query = query.where(events.c.kind != EventKind.REJECTED.value)
-    sequences = connection.scalars(query.order_by(events.c.sequence).limit(count + 1)).all()
+    if wanted.kinds:
+        query = query.where(events.c.kind.in_(sorted(kind.value for kind in wanted.kinds)))
+    order = events.c.sequence.desc() if newest_first else events.c.sequence.asc()
+    sequences = connection.scalars(query.order_by(order).limit(count + 1)).all()
     rows = _page(connection, WITH_PLANS if wanted.plans else WITHOUT_PLANS, sequences[:count], with_plans=wanted.plans)
     response = uss_pb2.ListAuditEventsResponse(events=map(to_message, rows))
     response.more = len(response.events) < len(sequences)
-    response.cursor = response.events[-1].sequence if response.more else last
+    end = min(1, last) if newest_first else last
+    response.cursor = response.events[-1].sequence if response.more else end
     return response
 
 

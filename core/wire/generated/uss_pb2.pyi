@@ -339,6 +339,69 @@ class ValidatePathResponse(_message.Message):
 Global___ValidatePathResponse: _TypeAlias = ValidatePathResponse  # noqa: Y015
 
 @_typing.final
+class ReportRefusalRequest(_message.Message):
+    """An order that was refused on the operator's side. It becomes an event of EVENT_KIND_REJECTED whose detail begins
+    with "refused by the operator's agent: ". The USS takes the caller's word, and searches nothing.
+
+    Repeating a call is safe. The id stays free for another order. If it has a flight, the call is ALREADY_EXISTS.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    REJECTION_FIELD_NUMBER: _builtins.int
+    ORDER_DIGEST_FIELD_NUMBER: _builtins.int
+    REQUEST_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    order_digest: _builtins.str
+    """As in ComputePathRequest. Without it, orders are told apart by the whole of this message."""
+    @_builtins.property
+    def rejection(self) -> _flights_pb2.Rejection:
+        """The reason is required. The message is one line of up to 1,000 characters. The conflict is not kept."""
+
+    @_builtins.property
+    def request(self) -> _flights_pb2.GroupRequest:
+        """What the order asked for, if that can be said: for a delivery, its first case. Its own id is ignored."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        rejection: _flights_pb2.Rejection | None = ...,
+        order_digest: _builtins.str = ...,
+        request: _flights_pb2.GroupRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["rejection", b"rejection", "request", b"request"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "order_digest", b"order_digest", "rejection", b"rejection", "request", b"request"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReportRefusalRequest: _TypeAlias = ReportRefusalRequest  # noqa: Y015
+
+@_typing.final
+class ReportRefusalResponse(_message.Message):
+    """The refusal is on disk."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REPEATED_FIELD_NUMBER: _builtins.int
+    repeated: _builtins.bool
+    """No event was added: this order is on record already, or the id has 256 refusals."""
+    def __init__(
+        self,
+        *,
+        repeated: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["repeated", b"repeated"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReportRefusalResponse: _TypeAlias = ReportRefusalResponse  # noqa: Y015
+
+@_typing.final
 class GetFlightRequest(_message.Message):
     """Names a flight."""
 
@@ -444,8 +507,11 @@ class LastReport(_message.Message):
     OPERATOR_FIELD_NUMBER: _builtins.int
     ID_FIELD_NUMBER: _builtins.int
     TELEMETRY_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
     operator: _builtins.str
     id: _builtins.str
+    state: _flights_pb2.FlightState.ValueType
+    """The flight's state now."""
     @_builtins.property
     def telemetry(self) -> _flights_pb2.Telemetry: ...
     def __init__(
@@ -454,10 +520,11 @@ class LastReport(_message.Message):
         operator: _builtins.str = ...,
         id: _builtins.str = ...,
         telemetry: _flights_pb2.Telemetry | None = ...,
+        state: _flights_pb2.FlightState.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["telemetry", b"telemetry"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "operator", b"operator", "telemetry", b"telemetry"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "operator", b"operator", "state", b"state", "telemetry", b"telemetry"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -717,6 +784,8 @@ class ListAuditEventsRequest(_message.Message):
     CURSOR_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     INCLUDE_PLANS_FIELD_NUMBER: _builtins.int
+    KINDS_FIELD_NUMBER: _builtins.int
+    NEWEST_FIRST_FIELD_NUMBER: _builtins.int
     operator: _builtins.str
     """Empty means all that the caller may see, zone events included."""
     flight_id: _builtins.str
@@ -724,11 +793,17 @@ class ListAuditEventsRequest(_message.Message):
     """Events at or after since_s and before until_s."""
     until_s: _builtins.float
     cursor: _builtins.int
-    """Events after this one: 0, or the cursor of the page before."""
+    """Events after this one, or with newest_first before it: 0 to begin, then the cursor of the page before."""
     page_size: _builtins.int
     """0 means 100, and the most is 1,000. A page also ends when it nears 3 MiB."""
     include_plans: _builtins.bool
     """Include Flight.plan, which is most of an event's size."""
+    newest_first: _builtins.bool
+    """Begin at the newest event and page backwards."""
+    @_builtins.property
+    def kinds(self) -> _containers.RepeatedScalarFieldContainer[_flights_pb2.EventKind.ValueType]:
+        """None means every kind."""
+
     def __init__(
         self,
         *,
@@ -739,10 +814,12 @@ class ListAuditEventsRequest(_message.Message):
         cursor: _builtins.int = ...,
         page_size: _builtins.int = ...,
         include_plans: _builtins.bool = ...,
+        kinds: _abc.Iterable[_flights_pb2.EventKind.ValueType] | None = ...,
+        newest_first: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_since_s", b"_since_s", "_until_s", b"_until_s", "since_s", b"since_s", "until_s", b"until_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_since_s", b"_since_s", "_until_s", b"_until_s", "cursor", b"cursor", "flight_id", b"flight_id", "include_plans", b"include_plans", "operator", b"operator", "page_size", b"page_size", "since_s", b"since_s", "until_s", b"until_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_since_s", b"_since_s", "_until_s", b"_until_s", "cursor", b"cursor", "flight_id", b"flight_id", "include_plans", b"include_plans", "kinds", b"kinds", "newest_first", b"newest_first", "operator", b"operator", "page_size", b"page_size", "since_s", b"since_s", "until_s", b"until_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__since_s: _TypeAlias = _typing.Literal["since_s"]  # noqa: Y015
     _WhichOneofArgType__since_s: _TypeAlias = _typing.Literal["_since_s", b"_since_s"]  # noqa: Y015
@@ -765,7 +842,7 @@ class ListAuditEventsResponse(_message.Message):
     CURSOR_FIELD_NUMBER: _builtins.int
     MORE_FIELD_NUMBER: _builtins.int
     cursor: _builtins.int
-    """Where to go on from, now or later."""
+    """Where to go on from, now or later. With newest_first nothing can follow the last page."""
     more: _builtins.bool
     """Another page is ready."""
     @_builtins.property
@@ -1083,6 +1160,53 @@ class StreamTelemetryResponse(_message.Message):
 Global___StreamTelemetryResponse: _TypeAlias = StreamTelemetryResponse  # noqa: Y015
 
 @_typing.final
+class ListReportsRequest(_message.Message):
+    """Asks for the latest reports."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OPERATOR_FIELD_NUMBER: _builtins.int
+    operator: _builtins.str
+    """Empty means all that the caller may see."""
+    def __init__(
+        self,
+        *,
+        operator: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["operator", b"operator"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListReportsRequest: _TypeAlias = ListReportsRequest  # noqa: Y015
+
+@_typing.final
+class ListReportsResponse(_message.Message):
+    """One report for each open flight that has sent any, by operator and id."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REPORTS_FIELD_NUMBER: _builtins.int
+    SERVER_TIME_S_FIELD_NUMBER: _builtins.int
+    server_time_s: _builtins.float
+    @_builtins.property
+    def reports(self) -> _containers.RepeatedCompositeFieldContainer[Global___LastReport]: ...
+    def __init__(
+        self,
+        *,
+        reports: _abc.Iterable[Global___LastReport] | None = ...,
+        server_time_s: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reports", b"reports", "server_time_s", b"server_time_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListReportsResponse: _TypeAlias = ListReportsResponse  # noqa: Y015
+
+@_typing.final
 class WatchRequest(_message.Message):
     """Says where to start."""
 
@@ -1168,7 +1292,7 @@ class OperatorStatistics(_message.Message):
     approved: _builtins.int
     """Ids that got a flight."""
     rejected: _builtins.int
-    """Ids that got only rejections."""
+    """Ids that got only rejections, the refusals that the operator reported included."""
     open_flights: _builtins.int
     latency_p50_s: _builtins.float
     """From arrival to durable answer, over the last 1,000 bookings that this replica decided. 0 before the first."""

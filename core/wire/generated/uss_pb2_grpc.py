@@ -62,6 +62,11 @@ class UssServiceStub:
                 request_serializer=airlane_dot_v1_dot_uss__pb2.ValidatePathRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_uss__pb2.ValidatePathResponse.FromString,
                 _registered_method=True)
+        self.ReportRefusal = channel.unary_unary(
+                '/airlane.v1.UssService/ReportRefusal',
+                request_serializer=airlane_dot_v1_dot_uss__pb2.ReportRefusalRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_uss__pb2.ReportRefusalResponse.FromString,
+                _registered_method=True)
         self.GetFlight = channel.unary_unary(
                 '/airlane.v1.UssService/GetFlight',
                 request_serializer=airlane_dot_v1_dot_uss__pb2.GetFlightRequest.SerializeToString,
@@ -122,6 +127,11 @@ class UssServiceStub:
                 request_serializer=airlane_dot_v1_dot_uss__pb2.StreamTelemetryRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_uss__pb2.StreamTelemetryResponse.FromString,
                 _registered_method=True)
+        self.ListReports = channel.unary_unary(
+                '/airlane.v1.UssService/ListReports',
+                request_serializer=airlane_dot_v1_dot_uss__pb2.ListReportsRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_uss__pb2.ListReportsResponse.FromString,
+                _registered_method=True)
         self.Watch = channel.unary_stream(
                 '/airlane.v1.UssService/Watch',
                 request_serializer=airlane_dot_v1_dot_uss__pb2.WatchRequest.SerializeToString,
@@ -171,6 +181,13 @@ class UssServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReportRefusal(self, request, context):
+        """Put on record an order that the caller's agent refused without asking for a path. Operators only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def GetFlight(self, request, context):
         """One flight, in its current or an earlier version.
         """
@@ -215,7 +232,7 @@ class UssServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListAuditEvents(self, request, context):
-        """The audit history, oldest first, rejections included.
+        """The audit history, rejections included.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -257,6 +274,13 @@ class UssServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListReports(self, request, context):
+        """The latest accepted report of every open flight that the caller may see.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Watch(self, request, context):
         """Follow the changes to the caller's flights and to zones. Rejections are left out.
         """
@@ -288,6 +312,11 @@ def add_UssServiceServicer_to_server(servicer, server):
                     servicer.ValidatePath,
                     request_deserializer=airlane_dot_v1_dot_uss__pb2.ValidatePathRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_uss__pb2.ValidatePathResponse.SerializeToString,
+            ),
+            'ReportRefusal': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReportRefusal,
+                    request_deserializer=airlane_dot_v1_dot_uss__pb2.ReportRefusalRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_uss__pb2.ReportRefusalResponse.SerializeToString,
             ),
             'GetFlight': grpc.unary_unary_rpc_method_handler(
                     servicer.GetFlight,
@@ -348,6 +377,11 @@ def add_UssServiceServicer_to_server(servicer, server):
                     servicer.StreamTelemetry,
                     request_deserializer=airlane_dot_v1_dot_uss__pb2.StreamTelemetryRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_uss__pb2.StreamTelemetryResponse.SerializeToString,
+            ),
+            'ListReports': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListReports,
+                    request_deserializer=airlane_dot_v1_dot_uss__pb2.ListReportsRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_uss__pb2.ListReportsResponse.SerializeToString,
             ),
             'Watch': grpc.unary_stream_rpc_method_handler(
                     servicer.Watch,
@@ -454,6 +488,33 @@ class UssService:
             '/airlane.v1.UssService/ValidatePath',
             airlane_dot_v1_dot_uss__pb2.ValidatePathRequest.SerializeToString,
             airlane_dot_v1_dot_uss__pb2.ValidatePathResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReportRefusal(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.UssService/ReportRefusal',
+            airlane_dot_v1_dot_uss__pb2.ReportRefusalRequest.SerializeToString,
+            airlane_dot_v1_dot_uss__pb2.ReportRefusalResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -778,6 +839,33 @@ class UssService:
             '/airlane.v1.UssService/StreamTelemetry',
             airlane_dot_v1_dot_uss__pb2.StreamTelemetryRequest.SerializeToString,
             airlane_dot_v1_dot_uss__pb2.StreamTelemetryResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListReports(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.UssService/ListReports',
+            airlane_dot_v1_dot_uss__pb2.ListReportsRequest.SerializeToString,
+            airlane_dot_v1_dot_uss__pb2.ListReportsResponse.FromString,
             options,
             channel_credentials,
             insecure,

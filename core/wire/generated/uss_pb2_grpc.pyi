@@ -52,6 +52,8 @@ class UssServiceStub:
     """Find the earliest separated trajectory through the groups and book it. Operators only, except for dry runs."""
     ValidatePath: _grpc.UnaryUnaryMultiCallable[_uss_pb2.ValidatePathRequest, _uss_pb2.ValidatePathResponse]
     """Check a trajectory that the caller computed and book it. Operators only, except for dry runs."""
+    ReportRefusal: _grpc.UnaryUnaryMultiCallable[_uss_pb2.ReportRefusalRequest, _uss_pb2.ReportRefusalResponse]
+    """Put on record an order that the caller's agent refused without asking for a path. Operators only."""
     GetFlight: _grpc.UnaryUnaryMultiCallable[_uss_pb2.GetFlightRequest, _uss_pb2.GetFlightResponse]
     """One flight, in its current or an earlier version."""
     ListFlights: _grpc.UnaryUnaryMultiCallable[_uss_pb2.ListFlightsRequest, _uss_pb2.ListFlightsResponse]
@@ -67,7 +69,7 @@ class UssServiceStub:
     sends none, its landing time.
     """
     ListAuditEvents: _grpc.UnaryUnaryMultiCallable[_uss_pb2.ListAuditEventsRequest, _uss_pb2.ListAuditEventsResponse]
-    """The audit history, oldest first, rejections included."""
+    """The audit history, rejections included."""
     AddZone: _grpc.UnaryUnaryMultiCallable[_uss_pb2.AddZoneRequest, _uss_pb2.AddZoneResponse]
     """Close airspace or start a weather hold, and replan the flights it touches. A circle that misses the map is
     invalid. Authorities only.
@@ -80,6 +82,8 @@ class UssServiceStub:
     """The zones and weather holds in force or to come."""
     StreamTelemetry: _grpc.StreamStreamMultiCallable[_uss_pb2.StreamTelemetryRequest, _uss_pb2.StreamTelemetryResponse]
     """Report positions. Each request gets one response, in order. Operators only."""
+    ListReports: _grpc.UnaryUnaryMultiCallable[_uss_pb2.ListReportsRequest, _uss_pb2.ListReportsResponse]
+    """The latest accepted report of every open flight that the caller may see."""
     Watch: _grpc.UnaryStreamMultiCallable[_uss_pb2.WatchRequest, _uss_pb2.WatchResponse]
     """Follow the changes to the caller's flights and to zones. Rejections are left out."""
     GetStatistics: _grpc.UnaryUnaryMultiCallable[_uss_pb2.GetStatisticsRequest, _uss_pb2.GetStatisticsResponse]
@@ -109,6 +113,8 @@ class UssServiceAsyncStub(UssServiceStub):
     """Find the earliest separated trajectory through the groups and book it. Operators only, except for dry runs."""
     ValidatePath: _aio.UnaryUnaryMultiCallable[_uss_pb2.ValidatePathRequest, _uss_pb2.ValidatePathResponse]  # type: ignore[assignment]
     """Check a trajectory that the caller computed and book it. Operators only, except for dry runs."""
+    ReportRefusal: _aio.UnaryUnaryMultiCallable[_uss_pb2.ReportRefusalRequest, _uss_pb2.ReportRefusalResponse]  # type: ignore[assignment]
+    """Put on record an order that the caller's agent refused without asking for a path. Operators only."""
     GetFlight: _aio.UnaryUnaryMultiCallable[_uss_pb2.GetFlightRequest, _uss_pb2.GetFlightResponse]  # type: ignore[assignment]
     """One flight, in its current or an earlier version."""
     ListFlights: _aio.UnaryUnaryMultiCallable[_uss_pb2.ListFlightsRequest, _uss_pb2.ListFlightsResponse]  # type: ignore[assignment]
@@ -124,7 +130,7 @@ class UssServiceAsyncStub(UssServiceStub):
     sends none, its landing time.
     """
     ListAuditEvents: _aio.UnaryUnaryMultiCallable[_uss_pb2.ListAuditEventsRequest, _uss_pb2.ListAuditEventsResponse]  # type: ignore[assignment]
-    """The audit history, oldest first, rejections included."""
+    """The audit history, rejections included."""
     AddZone: _aio.UnaryUnaryMultiCallable[_uss_pb2.AddZoneRequest, _uss_pb2.AddZoneResponse]  # type: ignore[assignment]
     """Close airspace or start a weather hold, and replan the flights it touches. A circle that misses the map is
     invalid. Authorities only.
@@ -137,6 +143,8 @@ class UssServiceAsyncStub(UssServiceStub):
     """The zones and weather holds in force or to come."""
     StreamTelemetry: _aio.StreamStreamMultiCallable[_uss_pb2.StreamTelemetryRequest, _uss_pb2.StreamTelemetryResponse]  # type: ignore[assignment]
     """Report positions. Each request gets one response, in order. Operators only."""
+    ListReports: _aio.UnaryUnaryMultiCallable[_uss_pb2.ListReportsRequest, _uss_pb2.ListReportsResponse]  # type: ignore[assignment]
+    """The latest accepted report of every open flight that the caller may see."""
     Watch: _aio.UnaryStreamMultiCallable[_uss_pb2.WatchRequest, _uss_pb2.WatchResponse]  # type: ignore[assignment]
     """Follow the changes to the caller's flights and to zones. Rejections are left out."""
     GetStatistics: _aio.UnaryUnaryMultiCallable[_uss_pb2.GetStatisticsRequest, _uss_pb2.GetStatisticsResponse]  # type: ignore[assignment]
@@ -181,6 +189,14 @@ class UssServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_uss_pb2.ValidatePathResponse, _abc.Awaitable[_uss_pb2.ValidatePathResponse]]:
         """Check a trajectory that the caller computed and book it. Operators only, except for dry runs."""
+
+    @_abc_1.abstractmethod
+    def ReportRefusal(
+        self,
+        request: _uss_pb2.ReportRefusalRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_uss_pb2.ReportRefusalResponse, _abc.Awaitable[_uss_pb2.ReportRefusalResponse]]:
+        """Put on record an order that the caller's agent refused without asking for a path. Operators only."""
 
     @_abc_1.abstractmethod
     def GetFlight(
@@ -238,7 +254,7 @@ class UssServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _uss_pb2.ListAuditEventsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_uss_pb2.ListAuditEventsResponse, _abc.Awaitable[_uss_pb2.ListAuditEventsResponse]]:
-        """The audit history, oldest first, rejections included."""
+        """The audit history, rejections included."""
 
     @_abc_1.abstractmethod
     def AddZone(
@@ -281,6 +297,14 @@ class UssServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_uss_pb2.StreamTelemetryResponse], _abc.AsyncIterator[_uss_pb2.StreamTelemetryResponse]]:
         """Report positions. Each request gets one response, in order. Operators only."""
+
+    @_abc_1.abstractmethod
+    def ListReports(
+        self,
+        request: _uss_pb2.ListReportsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_uss_pb2.ListReportsResponse, _abc.Awaitable[_uss_pb2.ListReportsResponse]]:
+        """The latest accepted report of every open flight that the caller may see."""
 
     @_abc_1.abstractmethod
     def Watch(
