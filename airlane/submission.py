@@ -14,10 +14,11 @@ from operator_client.records import answer_entry
 class Submission:
     """Orders leave in file order, and those that share an id leave one after the other."""
 
-    def __init__(self, agent: Agent, entries: Sequence[Entry], *, concurrency: int = 1) -> None:
+    def __init__(self, agent: Agent, entries: Sequence[Entry], *, concurrency: int = 1, operator: str = "") -> None:
         self._agent = agent
         self._entries = entries
         self._concurrency = concurrency
+        self._operator = operator
         self.latencies_s: list[float] = []
         """From taking up each readable order to its answer, local planning and all its cases included."""
 
@@ -62,7 +63,7 @@ class Submission:
 
     def _answer(self, entry: Entry) -> FlightRecord:
         began_s = time.perf_counter()
-        record = answer_entry(self._agent, entry)
+        record = answer_entry(self._agent, entry, operator=self._operator)
         if entry.order is not None:
             self.latencies_s.append(time.perf_counter() - began_s)
         return record

@@ -21,6 +21,7 @@ class Agent:
     """Books group requests and deliveries with a USS. Threads may share it.
 
     With `check_locally`, an order or delivery case that is hopeless even with no traffic costs no planning call.
+    An order that is refused so, or that names a place off the map, is reported to the USS for its records.
     """
 
     def __init__(self, uss: Uss, *, request_type: RequestType = RequestType.GROUPS, check_locally: bool = True) -> None:
@@ -96,3 +97,7 @@ class _Awaitable:
         self, request: GroupRequest, plan: Plan, *, attempt: Attempt | None = None
     ) -> Flight | Rejection:
         return self._uss.book_path(request, plan, attempt=attempt)
+
+    async def report_refusal(self, order: Order, rejection: Rejection) -> bool:
+        report = getattr(self._uss, "report_refusal", None)
+        return report is not None and bool(report(order, rejection))

@@ -2,21 +2,24 @@
 
 import hashlib
 from collections.abc import AsyncGenerator, Iterable, Sequence
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from dataclasses import fields
 
+import grpc
+
 from core.airspace.city import CityMap
-from core.errors import NotFound
-from core.flights import Flight, FlightState, Plan, Rejection, Telemetry
+from core.errors import AirlaneError, InvalidInput, NotFound
+from core.flights import EventKind, Flight, FlightKey, FlightState, Plan, Rejection, Telemetry
 from core.maps.mapfile import from_bytes
-from core.requests import GroupRequest
+from core.requests import Delivery, GroupRequest, Order
 from core.wire import flights as codec
-from core.wire.enums import PRIORITIES, STATES
+from core.wire.enums import EVENT_KINDS, PRIORITIES, STATES
 from core.wire.generated import flights_pb2
 from core.wire.generated import uss_pb2 as pb
 from core.wire.requests import decode_request, encode_request
 from core.wire.zones import decode_outcome, decode_zone, encode_zone
 from core.zones import Zone, ZoneOutcome
+from operator_client.cases import delivery_cases
 from operator_client.transport import Transport
 from operator_client.uss import Attempt, order_digest
 from operator_client.values import (
@@ -88,6 +91,27 @@ class Calls:
         ask = _proposal(request, plan, attempt, dry_run=False)
         return _decision(await self._call("ValidatePath", ask, pb.ValidatePathResponse))
 
+    async def report_refusal(self, order: Order, rejection: Rejection) -> bool:
+        """Put an order that was refused on this side into the USS's history and statistics, once. Its id stays free.
+
+        Raises `IdInUse` if the id has a flight. Returns False if the USS is too old to take such a report.
+        """
+        ask = pb.ReportRefusalRequest(
+            id=order.id, rejection=codec.encode_refusal(rejection), order_digest=order_digest(order)
+        )
+        request = delivery_cases(order)[0] if isinstance(order, Delivery) else order
+        with suppress(InvalidInput):  # A delivery's lists may together be too long for a request.
+            request.check()
+            encode_request(request, ask.request)
+        try:
+            await self._call("ReportRefusal", ask, pb.ReportRefusalResponse)
+        except AirlaneError as error:
+            cause = error.__context__
+            if isinstance(cause, grpc.RpcError) and cause.code() is grpc.StatusCode.UNIMPLEMENTED:
+                return False
+            raise
+        return True
+
     async def plan(self, request: GroupRequest) -> Plan | Rejection:
         """What `book` would answer now. Nothing is reserved."""
         ask = pb.ComputePathRequest(request=encode_request(request), dry_run=True)
@@ -112,6 +136,11 @@ class Calls:
         """Where an open flight's aircraft last said it was."""
         answer = await self._call("GetFlight", pb.GetFlightRequest(id=id, operator=operator), pb.GetFlightResponse)
         return codec.decode_telemetry(answer.telemetry) if answer.HasField("telemetry") else None
+
+    async def last_reports(self, *, operator: str = "") -> dict[FlightKey, Telemetry]:
+        """`last_report` for every open flight that has sent any, in one call."""
+        answer = await self._call("ListReports", pb.ListReportsRequest(operator=operator), pb.ListReportsResponse)
+        return {FlightKey(last.operator, last.id): codec.decode_telemetry(last.telemetry) for last in answer.reports}
 
     async def flights(
         self, *, operator: str = "", states: Iterable[FlightState] = (), page_size: int = _PAGE
@@ -156,8 +185,10 @@ class Calls:
         cursor: int = 0,
         include_plans: bool = False,
         page_size: int = _PAGE,
+        kinds: Iterable[EventKind] = (),
+        newest_first: bool = False,
     ) -> AsyncGenerator[AuditEvent, None]:
-        """The audit history after `cursor`, oldest first, rejections included."""
+        """The audit history after `cursor`, rejections included. With `newest_first` it runs back from `cursor`."""
         ask = pb.ListAuditEventsRequest(
             operator=operator,
             flight_id=flight_id,
@@ -166,6 +197,8 @@ class Calls:
             cursor=cursor,
             include_plans=include_plans,
             page_size=page_size,
+            kinds=map(EVENT_KINDS.encode, kinds),
+            newest_first=newest_first,
         )
         while True:
             page = await self._call("ListAuditEvents", ask, pb.ListAuditEventsResponse)

@@ -7,6 +7,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 from operator_client.blocking import finish, iterate
 from operator_client.calls import Calls
 from operator_client.transport import AsyncTransport, BlockingTransport, Tls
+from operator_client.waiting import ReportingAsyncTransport, ReportingBlockingTransport
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -23,8 +24,10 @@ class AsyncClient(Calls):
         tls: Tls | None = None,
         timeout_s: float = 10.0,
         retry_s: float = 60.0,
+        on_wait: Callable[[str], None] | None = None,
     ) -> None:
-        super().__init__(AsyncTransport(server, token, tls, timeout_s, retry_s))
+        settings = server, token, tls, timeout_s, retry_s
+        super().__init__(ReportingAsyncTransport(*settings, on_wait) if on_wait else AsyncTransport(*settings))
 
     async def __aenter__(self) -> Self:
         return self
@@ -57,6 +60,8 @@ class Client:
     `server` is HOST:PORT, or several replicas in a list or separated by commas. A call that gets no answer within
     `timeout_s`, or finds its replica down, is repeated unchanged on the next one, with growing pauses, for up to
     `retry_s`. Then it raises `Unavailable`. A rejection is returned, never raised.
+
+    `on_wait` is called with the cause, from any thread, when calls begin to wait for a USS that does not answer.
     """
 
     def __init__(
@@ -67,8 +72,10 @@ class Client:
         tls: Tls | None = None,
         timeout_s: float = 10.0,
         retry_s: float = 60.0,
+        on_wait: Callable[[str], None] | None = None,
     ) -> None:
-        self._calls = Calls(BlockingTransport(server, token, tls, timeout_s, retry_s))
+        settings = server, token, tls, timeout_s, retry_s
+        self._calls = Calls(ReportingBlockingTransport(*settings, on_wait) if on_wait else BlockingTransport(*settings))
 
     def __enter__(self) -> Self:
         return self
@@ -81,11 +88,13 @@ class Client:
     terms = _blocking(Calls.terms)
     book = _blocking(Calls.book)
     book_path = _blocking(Calls.book_path)
+    report_refusal = _blocking(Calls.report_refusal)
     plan = _blocking(Calls.plan)
     plan_each = _blocking(Calls.plan_each)
     validate = _blocking(Calls.validate)
     flight = _blocking(Calls.flight)
     last_report = _blocking(Calls.last_report)
+    last_reports = _blocking(Calls.last_reports)
     flights = _blocking_stream(Calls.flights)
     cancel = _blocking(Calls.cancel)
     change = _blocking(Calls.change)

@@ -4,8 +4,10 @@
 """
 
 import math
+import re
 import time
 from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import TYPE_CHECKING, Protocol, TypeVar
@@ -102,7 +104,12 @@ class Decider:
             if order.priority is Priority.NORMAL:
                 raise
             raise InvalidInput("priority", str(error).removeprefix("priority: ")) from None
-        if not attempts:
+        except InvalidInput as error:
+            if _is_place(order, error.field):
+                with suppress(IdInUse, PermissionDenied):
+                    await self._report(order, Rejection(Reason.UNREACHABLE, str(error)))
+            raise
+        if not attempts and isinstance(outcome, Rejection) and not await self._report(order, outcome):
             await self._check_unused(order.id)
         return Answer(order.id, outcome, tuple(attempts))
 
@@ -153,6 +160,11 @@ class Decider:
 
         return await self._compute(search)
 
+    async def _report(self, order: Order, rejection: Rejection) -> bool:
+        """Whether the USS keeps records of refusals. One that does has also checked that the id has no flight."""
+        report = getattr(self._uss, "report_refusal", None)
+        return report is not None and bool(await report(order, rejection))
+
     async def _check_unused(self, id: str) -> None:
         """A hopeless order was never booked, so a flight with its id belongs to a different order."""
         try:
@@ -160,3 +172,12 @@ class Decider:
         except NotFound:
             return
         raise IdInUse.of(id)
+
+
+def _is_place(order: Order, field: str) -> bool:
+    """Whether the field is one of the order's places. Past `order.check()`, its fault is to be too far from a lane."""
+    lists = {"client", "warehouses", "returns", "chargers", "depots"}
+    if isinstance(order, GroupRequest):
+        lists |= {group.label or f"groups[{index}].waypoints" for index, group in enumerate(order.groups)}
+    one_of = re.fullmatch(r"(.+)\[\d+\]", field)
+    return one_of[1] in lists if one_of else field == "client"

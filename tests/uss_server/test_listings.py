@@ -4,6 +4,7 @@ import pytest
 
 from core.wire.generated import flights_pb2
 from core.wire.generated import uss_pb2 as pb
+from operator_client import Client
 from tests.support.postgres import KINDS, new_database
 from tests.support.uss import START_S, Uss
 from tests.support.uss_calls import booking, city, fails, history, kinds, position_report, send_reports
@@ -50,6 +51,8 @@ def test_any_replica_lists_the_last_report_of_each_open_flight(kind, tmp_path):
             assert all(report.state == flights_pb2.FLIGHT_STATE_ACTIVATED for report in reports)
             return [(report.operator, report.id) for report in reports]
 
+        with Client(two.address, one.token("acme")) as client:
+            assert client.last_reports() == {("acme", "own"): client.last_report("own")}
         assert listed(one.token("acme")) == listed(one.authority(), operator="acme") == [("acme", "own")]
         assert listed(one.authority()) == [("acme", "own"), ("rival", "other")]
         acme.EndFlight(pb.EndFlightRequest(id="own"))
