@@ -1,7 +1,6 @@
 """A USS inside this process, with no network and no database, for simulations."""
 
 from collections.abc import Callable, Container, Iterable
-from dataclasses import replace
 
 from core.airspace.airspace import Airspace
 from core.airspace.city import CityMap, Model
@@ -96,8 +95,7 @@ class LocalUss:
         if isinstance(plan, Rejection):
             return plan
         self._planner.reserve(plan)
-        start_s = request.effective_start_s(now_s)
-        return Flight("", request if start_s == request.start_s else replace(request, start_s=start_s), plan)
+        return Flight("", request.as_booked(now_s), plan)
 
     def _layered(self, field: str) -> Planner:
         if not isinstance(self._planner, Planner):

@@ -96,9 +96,11 @@ def test_local_checks_agree_with_asking_about_every_case():
 
 def test_an_order_with_no_time_to_spare_is_left_to_the_clock_of_the_uss():
     landing_s = agent_at().submit(trip("probe")).outcome.plan.visits[-1].arrive_s - START_S
-    tight = trip("tight", start_s=START_S - 1000.5, deadlines=(Deadline(1, landing_s),))
+    tight = trip("tight", deadlines=(Deadline(1, landing_s),))
     assert isinstance(agent_at().submit(tight).outcome, Flight)
     assert agent_at(START_S + 0.5).submit(tight).attempts == ("groups",)
+    expired = agent_at().submit(replace(tight, start_s=START_S - 1000.5))
+    assert (expired.attempts, expired.outcome.reason) == (("groups",), Reason.DEADLINE)
 
 
 def test_a_local_search_that_gives_up_rejects_nothing(monkeypatch):

@@ -335,7 +335,9 @@ class GroupRequest(_message.Message):
     id: _builtins.str
     """Chosen by the operator. It names the flight and makes a repeated call safe."""
     start_s: _builtins.float
-    """The earliest take-off. Absent or past, it is now."""
+    """The earliest take-off, and what deadlines count from. Absent, it is now. If it is past, the flight leaves now but
+    its deadlines stay where they were: one that has passed, or is too near by now, gives REASON_DEADLINE.
+    """
     priority: Global___Priority.ValueType
     case: _builtins.str
     """The delivery case that this request stands for, if any."""
