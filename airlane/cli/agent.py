@@ -5,11 +5,14 @@ from typing import Annotated
 
 import typer
 
+from airlane.cli.times import Timezone, clock, is_from_environment
+
 app = typer.Typer()
 
 
 @app.command()
 def agent(
+    context: typer.Context,
     config_file: Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML file.")] = Path("agent.toml"),
     stdin: Annotated[
         bool, typer.Option("--stdin", help="Take JSON Lines from standard input, not the folder.")
@@ -31,6 +34,7 @@ def agent(
         float | None, typer.Option("--gust", metavar="M/S", help="With --fly: the peak of gusts. Not on an ideal map.")
     ] = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="With --fly: fixes all that is random.")] = None,
+    timezone: Timezone = None,
 ) -> None:
     """Run the operator daemon: book incoming orders and keep each flight's current plan on disk."""
     import asyncio
@@ -52,10 +56,16 @@ def agent(
         raise InvalidInput("--fly", "is needed for --drift, --link-loss, --wind, --gust and --seed")
     config = replace(config, orders=None if stdin else config.orders, weather=replace(config.weather, **given))
     config.weather.check()
+    # As with the server and the token, the file outranks the environment.
+    if timezone and not (config.timezone and is_from_environment(context)):
+        config = replace(config, timezone=timezone)
 
     class OneLine(logging.Formatter):
         def format(self, record: logging.LogRecord) -> str:
             return plain(super().format(record))
+
+        def formatTime(self, record: logging.LogRecord, datefmt: str | None = None) -> str:
+            return clock(record.created, config.timezone) if config.timezone else super().formatTime(record, datefmt)
 
     handler = logging.StreamHandler()
     handler.setFormatter(OneLine("%(asctime)s %(message)s", "%Y-%m-%dT%H:%M:%S%z"))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from airlane.cli.options import Server, TlsCa, TlsCert, TlsKey, Token
+from airlane.cli.orders import show_notices
 
 if TYPE_CHECKING:
     from operator_client import Client
@@ -24,11 +25,14 @@ def open_client(
     *,
     retry_s: float = 10.0,
 ) -> "Client":
-    """A client with the patience of a person at a terminal."""
+    """A client with the patience of a person at a terminal, who is told when it waits."""
     from operator_client import Client, Tls
 
+    def say_waiting(cause: str) -> None:
+        show_notices([f"waiting up to {retry_s:g} s for the USS at {server}: {cause}"])
+
     tls = Tls(tls_ca, tls_cert, tls_key) if tls_ca or tls_cert or tls_key else None
-    return Client(server, token, tls=tls, retry_s=retry_s)
+    return Client(server, token, tls=tls, retry_s=retry_s, on_wait=say_waiting if retry_s else None)
 
 
 def connected(command: Callable[..., None]) -> Callable[..., None]:

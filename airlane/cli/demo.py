@@ -16,7 +16,9 @@ def demo(
         Path | None,
         typer.Option("--map", metavar="SOURCE-or-CITY", help="Streets or a map file; by default a generated city."),
     ] = None,
-    folder: Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where to write.")] = Path("demo-output"),
+    folder: Annotated[Path, typer.Option("--out", "-o", metavar="FOLDER", help="Where to write.")] = Path(
+        "demo-output"
+    ),
     orders: Annotated[
         int | None, typer.Option(min=1, max=5_000, metavar="N", help="For each operator; by default up to 40.")
     ] = None,

@@ -10,6 +10,7 @@ import typer
 
 from airlane.cli.options import TlsCa, TlsCert, TlsKey
 from airlane.cli.orders import plain
+from airlane.cli.times import Timezone, with_local_times
 from core.errors import InvalidInput, NotFound
 
 if TYPE_CHECKING:
@@ -64,6 +65,7 @@ def export(
     geoid_m: Annotated[
         float | None, typer.Option("--geoid", help="Over terrain: sea level's metres above the WGS84 ellipsoid.")
     ] = None,
+    timezone: Timezone = None,
 ) -> None:
     """Write flights as JSON Lines, missions, GeoJSON, KML, CSV or ASTM F3548 volumes.
 
@@ -115,7 +117,7 @@ def export(
     if (ground_amsl, ground_wgs84) != (None, None) and any(record.ground_amsl_m for record in records):
         _say("--ground-amsl and --ground-wgs84 are for flat ground; flights over terrain keep their own elevations")
     if format.is_mission:
-        _write_missions(records, format, settings, out, autopilot, wait_for_start)
+        _write_missions(records, format, settings, out, autopilot, wait_for_start, timezone)
     else:
         _write(records, format, settings, out, city.terrain if city else None, geoid_m)
 
@@ -231,6 +233,7 @@ def _write_missions(
     out: str,
     autopilot: "Autopilot | None",
     wait_for_start: bool,
+    timezone: str | None,
 ) -> None:
     from core.formats.export import Format, mission_notices, only_flight, write_missions
     from core.formats.missions.building import flight_missions
@@ -254,7 +257,7 @@ def _write_missions(
     if not lists_starts:
         _say("a mission file cannot enforce its timing; --format csv lists each flight's take-off time")
     for record, own in zip(records, missions, strict=True):
-        _say("\n".join(mission_notices(record, missions=own, starts=lists_starts)))
+        _say(with_local_times("\n".join(mission_notices(record, missions=own, starts=lists_starts)), timezone))
     for notice in general_notices(records, autopilot):
         _say(notice)
     if format is Format.WPL:

@@ -8,22 +8,20 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from airlane.cli.connect import open_client
-from airlane.cli.options import AsJson, MapFile, Server, TlsCa, TlsCert, TlsKey, Token
+from airlane.cli.options import ORDER_KINDS, ZONE_KINDS, AsJson, MapFile, Server, TlsCa, TlsCert, TlsKey, Token
 from airlane.cli.orders import (
-    DateOrder,
     Encoding,
     RequestKind,
     RequestTypeOption,
-    Timezone,
     load_orders,
     parse_position,
-    parse_when,
     plain,
     say_compiling,
     show_json,
     show_notices,
     show_visits,
 )
+from airlane.cli.times import DateOrder, Timezone, parse_when
 from core.errors import AirlaneError, InvalidInput
 
 if TYPE_CHECKING:
@@ -32,8 +30,10 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
-Requests = Annotated[Path, typer.Argument(metavar="REQUESTS", help="Orders: JSON Lines, CSV, xlsx, .plan or WPL.")]
-Out = Annotated[Path, typer.Option("--out", metavar="FLIGHTS", help="Where to write one JSON line for each answer.")]
+Requests = Annotated[Path, typer.Argument(metavar="REQUESTS", help=f"Orders: {ORDER_KINDS}.")]
+Out = Annotated[
+    Path, typer.Option("--out", "-o", metavar="FLIGHTS", help="Where to write one JSON line for each answer.")
+]
 
 
 @app.command()
@@ -41,9 +41,7 @@ def simulate(
     requests: Requests,
     map_file: MapFile,
     out: Out,
-    zones: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Closed airspace: GeoJSON, KML, ED-269 or ED-318.")
-    ] = None,
+    zones: Annotated[Path | None, typer.Option(metavar="FILE", help=f"Closed airspace: {ZONE_KINDS}.")] = None,
     timezone: Timezone = None,
     encoding: Encoding = None,
     date_order: DateOrder = None,
@@ -98,6 +96,7 @@ def submit(
     from core.planning.planner import warm_up
     from core.requests import Delivery
     from operator_client import Agent, LimitExceeded, RequestType, Unavailable
+    from operator_client.past_starts import past_start_notices
 
     _check_out(out, requests)
     entries = load_orders(requests, timezone, encoding, date_order)
@@ -108,12 +107,13 @@ def submit(
     ):  # Before the wait begins: a USS on this machine may be compiling the same kernels.
         warm_up(say_compiling)
     with open_client(server, token, tls_ca, tls_cert, tls_key, retry_s=wait_s) as client:
-        if client.terms().is_authority:
+        if (terms := client.terms()).is_authority:
             raise AirlaneError("this is an authority's token, and only operators book flights")
+        show_notices(past_start_notices((entry.order for entry in entries if entry.order), terms.server_time_s))
         agent = Agent(client, request_type=RequestType(request_type), check_locally=local_check)
         if plans_locally:
             agent.prepare(on_compile=say_compiling)
-        submission = Submission(agent, entries, concurrency=concurrency)
+        submission = Submission(agent, entries, concurrency=concurrency, operator=terms.operator)
         gc.freeze()
         try:
             tally = write_answers(submission.run(), len(entries), out, flush=True)
@@ -151,7 +151,9 @@ def plan(
     ] = "normal",
     flight_id: Annotated[str | None, typer.Option("--id", help="The flight's id; by default a new one.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the flight without booking it.")] = False,
-    out: Annotated[Path | None, typer.Option(metavar="FLIGHTS", help="Also write the answer to this file.")] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="FLIGHTS", help="Also write the answer to this file.")
+    ] = None,
     timezone: Timezone = None,
     date_order: DateOrder = None,
     tls_ca: TlsCa = None,
@@ -168,6 +170,7 @@ def plan(
     from core.formats.flights import Status, answer, approved, flight_line, from_flight, rejected
     from core.formats.order_json import PRIORITIES, STOPS
     from core.requests import Deadline, GroupRequest, Limit
+    from operator_client.past_starts import past_start_notices
 
     at_stops = as_choice(stop, "--stop", STOPS)
     stops = [replace(_group(text, "--via"), stop=at_stops, dwell_s=dwell_s) for text in via or ()]
@@ -185,11 +188,13 @@ def plan(
     try:
         request.check()
         with open_client(server, token, tls_ca, tls_cert, tls_key) as client:
+            terms = client.terms()
+            show_notices(past_start_notices([request], terms.server_time_s))
             outcome = client.plan(request) if dry_run else client.book(request)
     except InvalidInput as error:
         raise InvalidInput(_flag(error.field, last), error.cause) from None
     if isinstance(outcome, Rejection):
-        record = rejected(request.id, outcome)
+        record = rejected(request.id, outcome, operator="" if dry_run else terms.operator)
     elif isinstance(outcome, Flight):
         record = from_flight(outcome) if outcome.state.is_open else answer(outcome)
     else:
@@ -203,7 +208,7 @@ def plan(
     else:
         flight_s = record.visits[-1].arrive_s - record.visits[0].depart_s
         print(f"{plain(request.id)}: {'possible, not booked' if dry_run else 'booked'}; it takes {flight_s:g} s")
-        show_visits(record.visits)
+        show_visits(record.visits, timezone)
     if out is not None:
         out.write_bytes(flight_line(record))
 

@@ -11,19 +11,16 @@ from airlane.cli import live_zones
 from airlane.cli.connect import connected
 from airlane.cli.options import AsJson
 from airlane.cli.orders import (
-    DateOrder,
     Encoding,
-    Timezone,
-    clock,
     load_orders,
     parse_position,
-    parse_when,
     plain,
     show_json,
     show_notices,
     show_table,
     show_visits,
 )
+from airlane.cli.times import DateOrder, Timezone, clock, parse_when
 from core.errors import AirlaneError, InvalidInput
 
 if TYPE_CHECKING:
@@ -54,6 +51,7 @@ def list_flights(
         ),
     ] = None,
     operator: Operator = "",
+    timezone: Timezone = None,
     as_json: AsJson = False,
 ) -> None:
     """List flights in the order they were approved."""
@@ -62,7 +60,8 @@ def list_flights(
 
     choices = {state.value: [state] for state in FlightState} | {"open": [s for s in FlightState if s.is_open]}
     wanted = [state for name in states or () for state in as_choice(name, "--state", choices)]
-    summaries = [_summary(flight) for flight in client.flights(operator=operator, states=wanted)]
+    flights = client.flights(operator=operator, states=wanted)
+    summaries = [_summary(flight, None if as_json else timezone) for flight in flights]
     if as_json:
         show_json(summaries)
         return
@@ -79,6 +78,7 @@ def show(
     flight_id: Id,
     version: Annotated[int, typer.Option(help="An earlier version.", **_VERSION)] = 0,
     operator: Operator = "",
+    timezone: Timezone = None,
     as_json: AsJson = False,
 ) -> None:
     """Show a flight and its stops. With --json, its line of a flights file."""
@@ -94,7 +94,7 @@ def show(
     else:
         _show_flight(flight, as_json)
     if record.visits and not as_json:
-        show_visits(record.visits)
+        show_visits(record.visits, timezone)
 
 
 @flight_app.command()
@@ -125,6 +125,7 @@ def change(
     from core.flights import Flight
     from core.requests import Delivery
     from operator_client import delivery_cases
+    from operator_client.past_starts import past_start_notices
 
     if requests is None and start is None:
         raise InvalidInput("flight change", "give a file with the new order, or --start")
@@ -141,6 +142,7 @@ def change(
     if start is not None:
         order = replace(order, start_s=parse_when(start, "--start", timezone, date_order))
     order.check()
+    show_notices(past_start_notices([order], client.terms().server_time_s))
     for request in delivery_cases(order) if isinstance(order, Delivery) else [order]:
         outcome = client.change(request, version=version or current.version)
         if isinstance(outcome, Flight):
@@ -167,9 +169,11 @@ def end(
 
 @flight_app.command()
 @connected
-def history(client: "Client", flight_id: Id, operator: Operator = "", as_json: AsJson = False) -> None:
+def history(
+    client: "Client", flight_id: Id, operator: Operator = "", timezone: Timezone = None, as_json: AsJson = False
+) -> None:
     """Show all that happened to an id, rejections included."""
-    events = [_event(event) for event in client.history(flight_id, operator=operator)]
+    events = [_event(event, None if as_json else timezone) for event in client.history(flight_id, operator=operator)]
     if not events:
         raise AirlaneError(f"there is no history of {flight_id!r}")
     if as_json:
@@ -187,6 +191,7 @@ def telemetry(
     at: Annotated[str | None, typer.Option(metavar="LAT,LON", help="Where the aircraft is.")] = None,
     height_m: Annotated[float | None, typer.Option("--height", metavar="METRES", help="Above ground.")] = None,
     when: Annotated[str | None, typer.Option("--time", metavar="TIME", help="By default the USS's now.")] = None,
+    timezone: Timezone = None,
     as_json: AsJson = False,
 ) -> None:
     """Report one position, or with no ID a stream of them from standard input.
@@ -196,13 +201,13 @@ def telemetry(
     if flight_id is None:
         if at is not None or height_m is not None or when is not None:
             raise InvalidInput("ID", "is missing; name the flight that the position belongs to")
-        _stream_reports(client, as_json)
+        _stream_reports(client, timezone, as_json)
         return
     if at is None or height_m is None:
         raise InvalidInput("telemetry", "give the aircraft's position with --at and --height")
     place = parse_position(at, "--at")
     data = {"id": flight_id, "lat": place.lat, "lon": place.lon, "height_m": height_m, "time": when}
-    (reply,) = client.report([_report(client, data, {})])
+    (reply,) = client.report([_report(client, data, {}, timezone)])
     if reply.error:
         raise AirlaneError(plain(reply.error))
     _show_reply(reply, as_json)
@@ -219,15 +224,18 @@ def watch(
         ),
     ] = None,
     count: Annotated[int | None, typer.Option(min=1, metavar="N", help="Stop after this many events.")] = None,
+    timezone: Timezone = None,
     as_json: AsJson = False,
 ) -> None:
     """Follow changes to your flights and to zones. Each line begins with the cursor to resume from."""
+    client.terms()  # A call says sooner than a stream that the USS is silent.
     shown = 0
     for changes in client.watch(cursor=cursor):
         if cursor is None:
             cursor = changes.events[0].sequence - 1 if changes.events else changes.cursor
             show_notices([f"watching from cursor {cursor}"])
-        for event in map(_event, changes.events):
+        for entry in changes.events:
+            event = _event(entry, None if as_json else timezone)
             if as_json:
                 show_json(event)
             else:
@@ -240,7 +248,7 @@ def watch(
                 return
 
 
-def _stream_reports(client: "Client", as_json: bool) -> None:
+def _stream_reports(client: "Client", timezone: str | None, as_json: bool) -> None:
     from core.formats.text import load_json
 
     versions: dict[str, int] = {}
@@ -249,7 +257,7 @@ def _stream_reports(client: "Client", as_json: bool) -> None:
         if not (text := line.decode("utf-8-sig", errors="replace").strip()):
             continue
         try:
-            (reply,) = client.report([_report(client, load_json(text, "report"), versions)])
+            (reply,) = client.report([_report(client, load_json(text, "report"), versions, timezone)])
         except InvalidInput as error:
             problem = str(error)
         else:
@@ -263,7 +271,7 @@ def _stream_reports(client: "Client", as_json: bool) -> None:
         raise typer.Exit(2)
 
 
-def _report(client: "Client", data: object, versions: dict[str, int]) -> "Report":
+def _report(client: "Client", data: object, versions: dict[str, int], timezone: str | None) -> "Report":
     from core.flights import Telemetry
     from core.formats.fields import as_number, as_text, known_members
     from core.formats.times import TimeRules, parse_time
@@ -275,7 +283,7 @@ def _report(client: "Client", data: object, versions: dict[str, int]) -> "Report
     check_id("id", flight_id := as_text(members.get("id"), "id"))
     lat, lon, height_m = (as_number(members.get(key), key) for key in ("lat", "lon", "height_m"))
     when = members.get("time")
-    time_s = client.terms().server_time_s if when is None else parse_time(when, "time", TimeRules())
+    time_s = client.terms().server_time_s if when is None else parse_time(when, "time", TimeRules.of(timezone))
     return Report(flight_id, Telemetry(time_s, Position(lat, lon), height_m), versions.get(flight_id, 0))
 
 
@@ -304,7 +312,7 @@ def _show_flight(flight: "Flight", as_json: bool) -> None:
     print(plain(f"{flight.request.id}: {', '.join(filter(None, facts))}"), flush=True)
 
 
-def _summary(flight: "Flight") -> dict[str, Any]:
+def _summary(flight: "Flight", timezone: str | None) -> dict[str, Any]:
     from core.formats.flights import from_flight
 
     record = from_flight(flight)
@@ -314,16 +322,16 @@ def _summary(flight: "Flight") -> dict[str, Any]:
         "id": flight.request.id,
         "state": flight.state,
         "version": flight.version,
-        "take_off": clock(visits[0].depart_s) if visits else None,
-        "landing": clock(sorties[-1][-1, 0]) if sorties else None,
+        "take_off": clock(visits[0].depart_s, timezone) if visits else None,
+        "landing": clock(sorties[-1][-1, 0], timezone) if sorties else None,
         "case": flight.request.case,
         "note": flight.note,
     }
 
 
-def _event(entry: "AuditEvent") -> dict[str, Any]:
+def _event(entry: "AuditEvent", timezone: str | None) -> dict[str, Any]:
     event = entry.event
-    data: dict[str, Any] = {"cursor": entry.sequence, "time": clock(event.time_s), "kind": event.kind}
+    data: dict[str, Any] = {"cursor": entry.sequence, "time": clock(event.time_s, timezone), "kind": event.kind}
     if event.zone is not None:
         data["zone"] = event.zone.id
     else:

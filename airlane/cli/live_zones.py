@@ -9,17 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from airlane.cli.connect import connected
-from airlane.cli.options import AsJson
-from airlane.cli.orders import (
-    DateOrder,
-    Timezone,
-    clock,
-    parse_position,
-    parse_when,
-    show_json,
-    show_notices,
-    show_table,
-)
+from airlane.cli.options import ZONE_KINDS, AsJson
+from airlane.cli.orders import parse_position, show_json, show_notices, show_table
+from airlane.cli.times import DateOrder, Timezone, clock, parse_when
 from core.errors import AirlaneError, InvalidInput
 
 if TYPE_CHECKING:
@@ -34,7 +26,7 @@ hold_app = typer.Typer(help="Start and release weather holds.", no_args_is_help=
 def _adding(kind: str) -> Callable[..., None]:
     def add(
         client: "Client",
-        file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="GeoJSON, KML, ED-269 or ED-318.")] = None,
+        file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help=f"{ZONE_KINDS}.")] = None,
         centre: Annotated[str | None, typer.Option(metavar="LAT,LON", help="A circle, in place of a file.")] = None,
         radius_m: Annotated[float | None, typer.Option("--radius", metavar="METRES", help="Of the circle.")] = None,
         lower_m: Annotated[
@@ -91,7 +83,7 @@ def _adding(kind: str) -> Callable[..., None]:
             windows = zone.windows if window == Window() else (window,)
             zones[index] = replace(zone, id=name, windows=windows, kind=ZoneKind(kind))
             zones[index].check()
-        _add_all(client, city, zones, dry_run, as_json)
+        _add_all(client, city, zones, dry_run, timezone, as_json)
 
     return connected(add)
 
@@ -102,13 +94,16 @@ hold_app.command("start", help="Hold an area: its aircraft hover or land until i
 
 @zone_app.command("list")
 @connected
-def list_zones(client: "Client", as_json: AsJson = False) -> None:
+def list_zones(client: "Client", timezone: Timezone = None, as_json: AsJson = False) -> None:
     """List the zones and weather holds in force or to come, and where they are."""
     from core.planning.extent import Extent
 
     now_s, zones = client.terms().server_time_s, client.zones()
     on_map = Extent(client.airspace()).reached_by(zones).tolist() if zones else []
-    summaries = [_summary(zone, now_s) | {"on_map": reached} for zone, reached in zip(zones, on_map, strict=True)]
+    shown_in = None if as_json else timezone
+    summaries = [
+        _summary(zone, now_s, shown_in) | {"on_map": reached} for zone, reached in zip(zones, on_map, strict=True)
+    ]
     if as_json:
         show_json(summaries)
         return
@@ -174,7 +169,9 @@ def _ids(zones: "list[Zone]", chosen: str | None) -> list[str]:
     ]
 
 
-def _add_all(client: "Client", city: "CityMap", zones: "list[Zone]", dry_run: bool, as_json: bool) -> None:
+def _add_all(
+    client: "Client", city: "CityMap", zones: "list[Zone]", dry_run: bool, timezone: str | None, as_json: bool
+) -> None:
     from airlane.cli.zone_batches import Answers, send_zones
     from airlane.cli.zone_outcomes import combined, show_added
     from core.planning.extent import Extent
@@ -188,7 +185,7 @@ def _add_all(client: "Client", city: "CityMap", zones: "list[Zone]", dry_run: bo
         send_zones(client, sorted(zones, key=lambda zone: not on_map[zone.id]), answers, dry_run=dry_run)
     finally:
         if added := {zone_id: reached for zone_id, reached in on_map.items() if zone_id in answers.taken}:
-            show_added(added, combined(answers.outcomes), dry_run=dry_run, as_json=as_json)
+            show_added(added, combined(answers.outcomes), dry_run=dry_run, timezone=timezone, as_json=as_json)
         if sum(outcome.affected > 0 for outcome in answers.outcomes) > 1:
             show_notices([f"the zones took {len(answers.outcomes)} calls, and a flight may be counted in each"])
         verb = "would not be" if dry_run else "was not"
@@ -208,7 +205,7 @@ def _remove_all(client: "Client", zones: "list[Zone]", zone_ids: list[str], verb
         show_removed(zone_id, verb, client.remove_zone(zone_id), as_json=as_json)
 
 
-def _summary(zone: "Zone", now_s: float) -> dict[str, Any]:
+def _summary(zone: "Zone", now_s: float, timezone: str | None) -> dict[str, Any]:
     from core.limits import LATEST_TIME_S
     from core.planning.extent import bounds_of
     from core.zones import Circle
@@ -228,8 +225,8 @@ def _summary(zone: "Zone", now_s: float) -> dict[str, Any]:
         "kind": zone.kind.value,
         "active": zone.active_at(now_s),
         **{name: height_m if math.isfinite(height_m) else None for name, height_m in heights.items()},
-        "start": clock(start_s) if 0 <= start_s <= LATEST_TIME_S else None,
-        "end": clock(end_s) if 0 <= end_s <= LATEST_TIME_S else None,
+        "start": clock(start_s, timezone) if 0 <= start_s <= LATEST_TIME_S else None,
+        "end": clock(end_s, timezone) if 0 <= end_s <= LATEST_TIME_S else None,
         "name": zone.name,
         "centre": {"lat": round(centre.lat, 6), "lon": round(centre.lon, 6)},
         "radius_m": circle.radius_m if circle else None,

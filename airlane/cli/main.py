@@ -2,6 +2,7 @@
 
 import os
 import sys
+from typing import Annotated
 
 import typer
 
@@ -26,7 +27,6 @@ from core.errors import AirlaneError, InvalidInput
 app = typer.Typer(
     help="Find, reserve and audit separated drone flights.",
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
@@ -34,6 +34,26 @@ _OPERATIONS = (demo, maps, server, flights, verify, files, live, agent, pilot, v
 _STUDIES = (capacity, workload, experiment)
 for module in (*_OPERATIONS, *_STUDIES, kernels):
     app.add_typer(module.app)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import PackageNotFoundError, version
+
+        try:
+            print(f"airlane {version('airlane')}")
+        except PackageNotFoundError:
+            raise AirlaneError("this copy is not installed, so it has no version") from None
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -5,6 +5,9 @@ from typing import Annotated
 
 import typer
 
+ORDER_KINDS = "JSON Lines, CSV, xlsx, or a mission: .plan, WPL, Litchi CSV or DJI WPML"
+ZONE_KINDS = "GeoJSON, KML, ED-269, ED-318, an FAA facility map, OpenAir, GeoPackage or a zipped shapefile"
+
 MapFile = Annotated[Path, typer.Option("--map", metavar="CITY", help="A map file from `airlane map build`.")]
 Database = Annotated[
     str, typer.Option("--db", envvar="AIRLANE_DB", metavar="URL", help="A SQLAlchemy URL, or a SQLite file's path.")

@@ -3,13 +3,16 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
-from datetime import UTC, datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from airlane.cli.times import DateOrder as DateOrder
+from airlane.cli.times import Timezone as Timezone
+from airlane.cli.times import clock as clock
+from airlane.cli.times import parse_when as parse_when
 from core.errors import InvalidInput
 
 if TYPE_CHECKING:
@@ -25,9 +28,7 @@ class RequestKind(StrEnum):
     TENTATIVE = "tentative"
 
 
-Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="For times with no zone, such as America/New_York.")]
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The file's text encoding, if it is not detected.")]
-DateOrder = Annotated[str | None, typer.Option(metavar="dmy|mdy", help="How to read dates such as 03/04/2027.")]
 RequestTypeOption = Annotated[
     RequestKind,
     typer.Option("--request-type", help="Ask the USS for a path at once, or first propose one computed locally."),
@@ -54,14 +55,6 @@ def parse_position(text: str, field: str) -> "Position":
     return position
 
 
-def parse_when(
-    text: str | None, field: str, timezone: str | None = None, date_order: str | None = None
-) -> float | None:
-    from core.formats.times import TimeRules, parse_time
-
-    return None if text is None else parse_time(text, field, TimeRules.of(timezone, date_order))
-
-
 def show_notices(notices: Iterable[str]) -> None:
     for notice in notices:
         print(f"airlane: {plain(notice)}", file=sys.stderr)
@@ -78,10 +71,6 @@ def plain(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
-def clock(time_s: float) -> str:
-    return datetime.fromtimestamp(time_s, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-
-
 def show_json(data: object) -> None:
     print(json.dumps(data), flush=True)
 
@@ -94,6 +83,6 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
-def show_visits(visits: "Sequence[Visit]") -> None:
-    rows = ((v.label or v.group, v.waypoint, clock(v.arrive_s), clock(v.depart_s)) for v in visits)
+def show_visits(visits: "Sequence[Visit]", timezone: str | None = None) -> None:
+    rows = ((v.label or v.group, v.waypoint, clock(v.arrive_s, timezone), clock(v.depart_s, timezone)) for v in visits)
     show_table(("GROUP", "WAYPOINT", "ARRIVE", "DEPART"), rows)

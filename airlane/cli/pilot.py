@@ -1,11 +1,15 @@
 """The command that flies a booked flight on an autopilot."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
 
 from airlane.cli.connect import open_client
 from airlane.cli.options import Server, TlsCa, TlsCert, TlsKey, Token
+from airlane.cli.times import Timezone, clock, with_local_times
+from core.errors import AirlaneError
 
 app = typer.Typer()
 
@@ -21,6 +25,7 @@ def pilot(
     set_parameters: Annotated[
         bool, typer.Option("--set-parameters", help="Change the autopilot's parameters that fail the checks.")
     ] = False,
+    timezone: Timezone = None,
     tls_ca: TlsCa = None,
     tls_cert: TlsCert = None,
     tls_key: TlsKey = None,
@@ -30,8 +35,7 @@ def pilot(
     import signal
     from importlib.util import find_spec
 
-    from airlane.cli.orders import clock, plain
-    from core.errors import AirlaneError
+    from airlane.cli.orders import plain
 
     if find_spec("pymavlink") is None:
         raise AirlaneError("`airlane pilot` needs pymavlink: install Airlane with its extra, airlane[pilot]")
@@ -44,14 +48,15 @@ def pilot(
 
     class ProgressHandler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
+            message = with_local_times(plain(record.getMessage()), timezone)
             try:
-                typer.echo(f"{clock(record.created)} {plain(record.getMessage())}", err=True)
+                typer.echo(f"{clock(record.created, timezone)} {message}", err=True)
             except OSError:  # A closed terminal must not end a flight.
                 self.setLevel(logging.CRITICAL)
 
     parse_address(connect)
     time = MonotonicClock()
-    with open_client(server, token, tls_ca, tls_cert, tls_key) as client:
+    with _errors_in(timezone), open_client(server, token, tls_ca, tls_cert, tls_key) as client:
         profile, terrain = check_booking(client, flight_id, time), client.airspace().terrain
     log, progress = logging.getLogger("airlane.pilot"), ProgressHandler()
     log.addHandler(progress)
@@ -61,7 +66,7 @@ def pilot(
         handlers[signal.SIGHUP] = signal.signal(signal.SIGHUP, signal.SIG_IGN)
     tls = Tls(tls_ca, tls_cert, tls_key) if tls_ca or tls_cert or tls_key else None
     try:
-        with Client(server, token, tls=tls, timeout_s=_IN_FLIGHT_TIMEOUT_S, retry_s=0.0) as client:
+        with _errors_in(timezone), Client(server, token, tls=tls, timeout_s=_IN_FLIGHT_TIMEOUT_S, retry_s=0) as client:
             flight = fly(client, flight_id, connect, profile, time, terrain=terrain, set_parameters=set_parameters)
     finally:
         for number, handler in handlers.items():
@@ -70,3 +75,14 @@ def pilot(
     is_free_spot = any(visit.label == "landing" for visit in flight.plan.visits[-1:])
     place = ("a free spot" if is_free_spot else "a depot") if flight.diverted else "its last stop"
     print(f"{plain(flight_id)}: landed at {place}")
+
+
+@contextmanager
+def _errors_in(timezone: str | None) -> Iterator[None]:
+    """A failure that names a time, such as a take-off that has been missed, gives it in this zone."""
+    try:
+        yield
+    except AirlaneError as error:
+        if (message := with_local_times(str(error), timezone)) == str(error):
+            raise
+        raise AirlaneError(message) from error

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from airlane.cli.options import AsJson
-from airlane.cli.orders import clock, plain, show_json
+from airlane.cli.orders import plain, show_json
+from airlane.cli.times import Timezone, clock
 
 app = typer.Typer()
 
@@ -15,6 +16,7 @@ app = typer.Typer()
 def verify(
     flights: Annotated[list[Path], typer.Argument(metavar="FLIGHTS...", help="Flights files, judged together.")],
     separation_m: Annotated[float, typer.Option("--separation", metavar="METRES", help="The distance to keep.")] = 10,
+    timezone: Timezone = None,
     as_json: AsJson = False,
 ) -> None:
     """Measure separation from coordinates alone. Exit with 1 if any two flights, or their envelopes, come too close."""
@@ -27,7 +29,8 @@ def verify(
         return {"flights": [names[near.first], names[near.second]], "distance_m": near.distance_m, "time": near.time_s}
 
     def sentence(near: Approach) -> str:
-        return plain(f"{near.distance_m:,.2f} m, {names[near.first]} and {names[near.second]} at {clock(near.time_s)}")
+        when = clock(near.time_s, timezone)
+        return plain(f"{near.distance_m:,.2f} m, {names[near.first]} and {names[near.second]} at {when}")
 
     def summary(measured: Separation, smallest: str) -> dict[str, object]:
         return {

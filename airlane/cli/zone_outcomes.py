@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
 
-from airlane.cli.orders import clock, plain, show_json, show_table
+from airlane.cli.orders import plain, show_json, show_table
+from airlane.cli.times import clock
 from core.limits import LATEST_TIME_S
 from core.zones import FlightOutcome, ZoneOutcome
 
@@ -16,7 +17,9 @@ def combined(outcomes: Sequence[ZoneOutcome]) -> ZoneOutcome:
     return ZoneOutcome(**counts, flights=tuple(flight for outcome in outcomes for flight in outcome.flights))
 
 
-def show_added(on_map: Mapping[str, bool], outcome: ZoneOutcome, *, dry_run: bool, as_json: bool) -> None:
+def show_added(
+    on_map: Mapping[str, bool], outcome: ZoneOutcome, *, dry_run: bool, as_json: bool, timezone: str | None = None
+) -> None:
     """A line for each zone's id. Zones close together, so in JSON the last on the map has what they all did."""
     last = max(reversed(list(on_map)), key=on_map.__getitem__)
     if as_json:
@@ -33,7 +36,7 @@ def show_added(on_map: Mapping[str, bool], outcome: ZoneOutcome, *, dry_run: boo
         heading = f"{len(on_map):,} zones {verb}" + (f", {off_map:,} off the map" if off_map else "")
     else:
         heading = f"{last} {verb}" + (", off the map" if off_map else "")
-    _show_text(heading, outcome, closing=True)
+    _show_text(heading, outcome, closing=True, timezone=timezone)
     if dry_run:
         print("dry run: nothing was changed")
 
@@ -53,7 +56,7 @@ def _as_json(outcome: ZoneOutcome) -> dict[str, object]:
     return {name: getattr(outcome, name) for name in _COUNTS} | {"flights": flights}
 
 
-def _show_text(heading: str, outcome: ZoneOutcome, *, closing: bool) -> None:
+def _show_text(heading: str, outcome: ZoneOutcome, *, closing: bool, timezone: str | None = None) -> None:
     counts = {name: getattr(outcome, name) for name in _COUNTS}
     effects = ", ".join(
         f"{count:,} {'inside after it starts' if name == 'late' else name}" for name, count in counts.items() if count
@@ -63,15 +66,15 @@ def _show_text(heading: str, outcome: ZoneOutcome, *, closing: bool) -> None:
         # Those that stay inside come last, where a long list leaves them on the screen.
         flights = sorted(outcome.flights, key=lambda x: (x.inside_until_s or 0, x.operator, x.id))
         header = ("OPERATOR", "ID", "RESULT", "ZONE")[: 4 if closing else 3]
-        rows = ((x.operator, x.id, _RESULTS.get(x.result, x.result), _whereabouts(x)) for x in flights)
+        rows = ((x.operator, x.id, _RESULTS.get(x.result, x.result), _whereabouts(x, timezone)) for x in flights)
         show_table(header, (row[: len(header)] for row in rows))
 
 
-def _whereabouts(flight: FlightOutcome) -> str:
+def _whereabouts(flight: FlightOutcome, timezone: str | None) -> str:
     if flight.inside_until_s is None:
         return "out or down before it starts"
     until_s = _until_s(flight)
-    return "inside, with no end known" if until_s is None else f"inside until {clock(until_s)}"
+    return "inside, with no end known" if until_s is None else f"inside until {clock(until_s, timezone)}"
 
 
 def _until_s(flight: FlightOutcome) -> float | None:

@@ -61,9 +61,12 @@ class Journal:
 
     def pending(self, after: int = 0) -> Pending | None:
         """The oldest order with no answer, among those with a higher number."""
-        query = "SELECT number, source, body FROM orders WHERE body IS NOT NULL AND number > ? ORDER BY number LIMIT 1"
-        row = self._db.execute(query, (after,)).fetchone()
-        return Pending(row[0], row[1], parse_order(json.loads(row[2]))) if row else None
+        return next(iter(self.all_pending(after, most=1)), None)
+
+    def all_pending(self, after: int, *, most: int = -1) -> list[Pending]:
+        query = "SELECT number, source, body FROM orders WHERE body IS NOT NULL AND number > ? ORDER BY number LIMIT ?"
+        rows = self._db.execute(query, (after, most))
+        return [Pending(number, source, parse_order(json.loads(body))) for number, source, body in rows]
 
     def settle(self, pending: Pending) -> None:
         self._write("UPDATE orders SET body = NULL, source = NULL WHERE number = ?", pending.number)

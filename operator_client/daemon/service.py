@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import aclosing, closing, suppress
+from itertools import groupby
 from typing import TypeVar
 
 from core.compiled.cache import COMPILING
@@ -19,6 +20,7 @@ from operator_client.daemon.fleet import Fleet
 from operator_client.daemon.inbox import Inbox
 from operator_client.daemon.journal import Journal, Pending
 from operator_client.errors import LimitExceeded, PermissionDenied, Unauthenticated, Unavailable
+from operator_client.past_starts import past_start_notices
 
 T = TypeVar("T")
 
@@ -33,23 +35,47 @@ async def run_daemon(config: Config, *, fly: bool = False, once: bool = False) -
 
     With `once` it stops when the orders at hand have answers, and with `fly` too when they have been flown.
     """
-    async with AsyncClient(config.server, config.token, tls=config.tls, retry_s=3.0) as client:
+    outage = _OutageLog(", ".join(config.server))
+    async with AsyncClient(config.server, config.token, tls=config.tls, retry_s=3.0, on_wait=outage.began) as client:
         answers = AnswerFiles(config.state)
         with closing(Journal(config.state / "journal.db")) as journal:
             try:
-                await _Daemon(config, client, journal, answers).run(fly=fly, once=once)
+                await _Daemon(config, client, journal, answers, outage).run(fly=fly, once=once)
             except ExceptionGroup as failures:
                 raise failures.exceptions[0] from None
 
 
+class _OutageLog:
+    """Says once that the USS is away, and once that it is back."""
+
+    def __init__(self, server: str) -> None:
+        self._server = server
+        self._is_away = False
+
+    def began(self, cause: object) -> None:
+        if not self._is_away:
+            log.warning("waiting for the USS at %s, for as long as it takes: %s", self._server, cause)
+        self._is_away = True
+
+    def ended(self) -> None:
+        if self._is_away:
+            log.info("the USS is back")
+        self._is_away = False
+
+
 class _Daemon:
-    def __init__(self, config: Config, client: AsyncClient, journal: Journal, answers: AnswerFiles) -> None:
+    def __init__(
+        self, config: Config, client: AsyncClient, journal: Journal, answers: AnswerFiles, outage: _OutageLog
+    ) -> None:
         self._config, self._client, self._journal, self._answers = config, client, journal, answers
         self._agent = AsyncAgent(client, request_type=config.request_type)
         self._open: dict[str, Flight] = {}
         self._orders_came = asyncio.Event()
         self._progress = asyncio.Event()
-        self._is_disconnected = False
+        self._outage = outage
+        self._operator = ""
+        self._start_checked: set[int] = set()
+        """The numbers of the unanswered orders that `_check_starts` has seen."""
 
     async def run(self, *, fly: bool, once: bool) -> None:
         inbox = Inbox(self._config, self._journal, self._answers, self._orders_came.set)
@@ -78,6 +104,7 @@ class _Daemon:
                 f"{self._config.state} holds the orders of {owner!r}, but the token is {terms.operator!r}'s"
             )
         self._journal.note("operator", terms.operator)
+        self._operator = terms.operator
         cursor = await self._catch_up()
         async for flight in self._client.flights(states=[state for state in FlightState if state.is_open]):
             self._open[flight.request.id] = flight
@@ -108,12 +135,24 @@ class _Daemon:
             self._orders_came.clear()
             number = 0
             while pending := self._journal.pending(after=number):
+                if pending.number not in self._start_checked:
+                    await self._check_starts(after=number)
                 await self._answer(pending)
                 number = pending.number
                 self._progress.set()
             with suppress(TimeoutError):
                 async with asyncio.timeout(RETRY_EVERY_S):
                     await self._orders_came.wait()
+
+    async def _check_starts(self, *, after: int) -> None:
+        """A file's orders enter the journal together, so each file gets one notice."""
+        new = [pending for pending in self._journal.all_pending(after) if pending.number not in self._start_checked]
+        self._start_checked.update(pending.number for pending in new)
+        if any(pending.order.start_s is not None for pending in new):
+            now_s = (await self._retry(self._client.terms, (Unavailable, LimitExceeded))).server_time_s
+            for file, own in groupby(new, lambda pending: pending.source.rpartition(", ")[0]):
+                for notice in past_start_notices((pending.order for pending in own), now_s):
+                    log.warning("%s: %s", file, notice)
 
     async def _answer(self, pending: Pending) -> None:
         """The answer reaches the disk before the journal lets go of the order."""
@@ -122,8 +161,9 @@ class _Daemon:
             outcome = (await self._retry(lambda: self._agent.submit(order, checked=True))).outcome
         except InvalidInput as error:
             log.warning("invalid: %s, %s", pending.source, error)
-            self._answers.write_refusal(invalid(order.id, f"{pending.source}, {error}"))
+            self._answers.write_refusal(invalid(order.id, f"{pending.source}, {error}", operator=self._operator))
             self._journal.discard(pending)
+            self._start_checked.discard(pending.number)
             return
         except (Unauthenticated, PermissionDenied):
             raise
@@ -135,15 +175,16 @@ class _Daemon:
             self._update(await self._retry(lambda: self._client.flight(order.id)))
         else:
             log.info("%s: rejected; %s", order.id, outcome)
-            self._answers.write_refusal(rejected(order.id, outcome))
+            self._answers.write_refusal(rejected(order.id, outcome, operator=self._operator))
         self._journal.settle(pending)
+        self._start_checked.discard(pending.number)
 
     async def _follow(self, cursor: int) -> None:
         async def listen() -> None:
             nonlocal cursor
             async with aclosing(self._client.watch(cursor=cursor)) as stream:
                 async for changes in stream:
-                    self._reconnected()
+                    self._outage.ended()
                     for entry in changes.events:
                         if entry.event.flight is not None:
                             self._update(entry.event.flight)
@@ -192,14 +233,7 @@ class _Daemon:
             try:
                 result = await work()
             except transient as error:
-                if not self._is_disconnected:
-                    log.warning("waiting for the USS: %s", error)
-                self._is_disconnected = True
+                self._outage.began(error)
                 await asyncio.sleep(0.5)
             else:
                 return result
-
-    def _reconnected(self) -> None:
-        if self._is_disconnected:
-            log.info("the USS is back")
-        self._is_disconnected = False
