@@ -19,6 +19,7 @@ from google.protobuf.message import Message
 from grpc import StatusCode
 
 from core.errors import AirlaneError, InvalidInput, NotFound, StaleVersion, WrongState
+from core.hosts import is_this_machine
 from core.wire import status
 from core.wire.generated import uss_pb2 as pb
 from operator_client.errors import IdInUse, LimitExceeded, PermissionDenied, Unauthenticated, Unavailable
@@ -157,9 +158,10 @@ class Transport(ABC):
             return self._methods[replica, name]
 
     def _open(self, target: str) -> Any:
+        options = (*_OPTIONS, ("grpc.enable_http_proxy", int(not is_this_machine(target.rpartition(":")[0]))))
         if self._credentials is None:
-            return self._grpc.insecure_channel(target, _OPTIONS)
-        return self._grpc.secure_channel(target, self._credentials, _OPTIONS)
+            return self._grpc.insecure_channel(target, options)
+        return self._grpc.secure_channel(target, self._credentials, options)
 
     _grpc: Any
 
