@@ -8,11 +8,9 @@ from contextlib import AsyncExitStack, suppress
 from functools import cache, partial
 from typing import Self
 
-from prometheus_client import start_http_server
-
 from core.airspace.airspace import Airspace
 from core.airspace.city import CityMap, Model
-from core.errors import AirlaneError, InvalidInput
+from core.errors import InvalidInput
 from core.flights import FlightState
 from core.maps.mapfile import fingerprint, to_bytes
 from core.maps.report import PLANS_ONLY
@@ -22,6 +20,7 @@ from core.wire.generated import uss_pb2 as pb
 from uss_server.live.traffic import LiveSettings, Traffic
 from uss_server.logs import log
 from uss_server.metrics import Metrics
+from uss_server.metrics_server import MetricsServer
 from uss_server.reader import Reader
 from uss_server.rpc.context import HandlerContext
 from uss_server.service import Service
@@ -176,22 +175,9 @@ class Server:
     async def _start_pages(self) -> None:
         settings = self._settings
         if address := settings.metrics:
-            tls = settings.tls
-            try:
-                http, _ = start_http_server(
-                    address.port,
-                    address.host,
-                    self.metrics.registry,
-                    certfile=str(tls.cert) if tls else None,
-                    keyfile=str(tls.key) if tls else None,
-                    client_cafile=str(tls.client_ca) if tls and tls.client_ca else None,
-                    client_auth_required=bool(tls and tls.client_ca),
-                )
-            except OSError as error:
-                raise AirlaneError(f"cannot listen on {address}: {error.strerror}") from error
+            http = MetricsServer(address, self.metrics.registry, settings.tls.context() if settings.tls else None)
+            self._exits.callback(http.close)
             self.metrics_port = http.server_port
-            self._exits.callback(http.server_close)
-            self._exits.callback(http.shutdown)
         if address := settings.web:
             from uss_server.web.app import start_web
 
