@@ -100,7 +100,7 @@ class Server:
         settings, exits = self._settings, self._exits
         for address in settings.addresses.values():
             address.require_free()
-        database = exits.enter_context(open_database(self._database_url, create=True))
+        database = exits.enter_context(open_database(self._database_url, create=True, on_new=log.warning))
         map_fingerprint = fingerprint(self._city)
         bind_map(database, map_fingerprint)
         warm_up(lambda: log.warning("compiling the planner; later starts reuse it"))

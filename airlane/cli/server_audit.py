@@ -9,7 +9,7 @@ import typer
 
 from airlane.cli.connect import open_client
 from airlane.cli.options import AsJson, Database, Server, TlsCa, TlsCert, TlsKey, Token
-from airlane.cli.orders import Timezone, clock, parse_when, plain, show_json
+from airlane.cli.orders import Timezone, clock, parse_when, plain, show_json, show_notices
 
 if TYPE_CHECKING:
     from core.wire.generated.flights_pb2 import Event
@@ -59,7 +59,7 @@ def audit(
     from uss_server.store.migrate import open_database
     from uss_server.store.queries import EventFilter, all_events
 
-    with open_database(db or DEFAULT_DATABASE) as database, database.connect() as connection:
+    with open_database(db or DEFAULT_DATABASE, read_only=True) as database, database.connect() as connection:
         _show(all_events(connection, EventFilter((operator,) if operator else (), flight, since_s, until_s)), as_json)
 
 
@@ -77,7 +77,7 @@ def verify(
     from uss_server.store.migrate import open_database
 
     earlier = None if anchor is None else chain.Anchor.parse(anchor)
-    with open_database(db or context.obj) as database, database.reading() as connection:
+    with open_database(db or context.obj, read_only=True) as database, database.reading() as connection:
         end = chain.verify(connection, anchor=earlier)
     if as_json:
         show_json({"events": end.sequence, "anchor": str(end)})
@@ -95,7 +95,7 @@ def backup(
     from uss_server.store import backup as copies
     from uss_server.store.migrate import open_database
 
-    with open_database(db) as database:
+    with open_database(db, read_only=True) as database:
         end = copies.backup(database, file, overwrite=overwrite)
     print(f"Wrote {end.sequence:,} events to {file}.\nAnchor: {end}")
 
@@ -108,7 +108,7 @@ def restore(
     """Fill a new SQLite or PostgreSQL database from a backup."""
     from uss_server.store import backup as copies
 
-    end = copies.restore(file, db)
+    end = copies.restore(file, db, on_new=lambda notice: show_notices([notice]))
     print(f"Restored {end.sequence:,} events.\nAnchor: {end}")
 
 

@@ -112,7 +112,7 @@ def list_all(db: Database = DEFAULT_DATABASE, as_json: AsJson = False) -> None:
     from uss_server.store.migrate import open_database
     from uss_server.store.operators import list_grants, list_operators
 
-    with open_database(db) as database, database.reading() as connection:
+    with open_database(db, read_only=True) as database, database.reading() as connection:
         tokens = Counter(grant.operator.name for grant in list_grants(connection).values())
         operators = list_operators(connection).values()
     columns = ("name", "role", "priority", "rate", "quota", "tokens")
@@ -137,7 +137,10 @@ def _rights(priority: PriorityName | None, rate: float | None, quota: int | None
 def _changing(url: str, *, create: bool = False) -> "Iterator[Connection]":
     from uss_server.store.migrate import open_database
 
-    with open_database(url, create=create) as database, database.writing() as connection:
+    with (
+        open_database(url, create=create, on_new=lambda notice: show_notices([notice])) as database,
+        database.writing() as connection,
+    ):
         yield connection
 
 

@@ -3,7 +3,7 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -40,7 +40,7 @@ def backup(database: Database, path: Path, *, overwrite: bool = False) -> audit.
     return end
 
 
-def restore(path: Path, url: str) -> audit.Anchor:
+def restore(path: Path, url: str, *, on_new: Callable[[str], None] | None = None) -> audit.Anchor:
     """Fill a new or empty database from a backup. The backup is left as it is, even if its format is older."""
     if not path.is_file():
         raise InvalidInput(str(path), "there is no such backup")
@@ -52,7 +52,7 @@ def restore(path: Path, url: str) -> audit.Anchor:
             source = open_database(copy)
         except AirlaneError as error:
             raise InvalidInput(str(path), f"is not a usable backup: {str(error).replace(copy, path.name)}") from error
-        with source, open_database(url, create=True) as target:
+        with source, open_database(url, create=True, on_new=on_new) as target:
             return _copy(source, target)
 
 

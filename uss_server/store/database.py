@@ -4,37 +4,41 @@ Connections autocommit, so a single read costs one round trip. Transactions are 
 """
 
 import os
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, Self
 
-from sqlalchemy import URL, Connection, Engine, QueuePool, create_engine, delete, event, insert, make_url
+from sqlalchemy import Connection, Engine, QueuePool, create_engine, delete, event, insert, make_url
 from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
 
 from core.errors import InvalidInput
 from uss_server.store import postgres, schema
 from uss_server.store.errors import DatabaseError
+from uss_server.store.postgres_url import SCHEME, PostgresUrl, parse_url
 
 POOL_SIZE = 8
 SQLITE_BUSY_S = 5.0
 PROBE_BYTES = 256 * 1024
+_MEANT_FOR_POSTGRES = re.compile(r"\s*(postgres(ql)?:|(host|hostaddr|port|dbname|user|password|service)\s*=)")
 
 
 class Database:
     """A pool of connections. `migrate.open_database` makes one whose tables are up to date."""
 
-    def __init__(self, url: str, *, create: bool = False) -> None:
+    def __init__(self, url: str, *, create: bool = False, read_only: bool = False) -> None:
         parsed = _parse(url)
-        self.path = Path(parsed.database or "").absolute() if parsed.get_backend_name() == "sqlite" else None
+        self.path: Path | None = None
         """The SQLite file, or None on PostgreSQL."""
-        self.name = parsed.database if self.path else parsed.set(query={}).render_as_string(hide_password=True)
+        self.name = str(parsed)
         """Fit for messages and logs: it has no password."""
         options = {"isolation_level": "AUTOCOMMIT", "pool_size": POOL_SIZE, "hide_parameters": True}
-        if self.path is None:
-            self._engine = postgres.engine(parsed, options)
+        if isinstance(parsed, PostgresUrl):
+            self._engine = postgres.engine(parsed, options, read_only=read_only)
             return
+        self.path = Path(parsed).absolute()
         if create and not self.path.exists():
             try:
                 self.path.touch(mode=0o600)
@@ -62,12 +66,12 @@ class Database:
                 yield connection
         except SQLAlchemyError as error:
             cause = error.orig if isinstance(error, DBAPIError) else error
-            raise DatabaseError(f"database {self.name}: {str(cause).strip().splitlines()[0]}") from error
+            raise DatabaseError(f"database {self.name}: {postgres.describe_failure(cause or error)}") from error
 
     @contextmanager
     def snapshot(self, connection: Connection) -> Iterator[None]:
         """A transaction whose reads all see one moment. It blocks no writer."""
-        connection.exec_driver_sql("BEGIN" if self.path else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+        connection.exec_driver_sql("BEGIN" if self.path else postgres.BEGIN_SNAPSHOT)
         yield
         connection.exec_driver_sql("COMMIT")
 
@@ -110,19 +114,23 @@ class Database:
             raise DatabaseError(f"database {self.name}: the file was removed or replaced")
 
 
-def _parse(url: str) -> URL:
-    try:
-        parsed = make_url(url) if "://" in url else URL.create("sqlite", database=url)
-    except (ArgumentError, ValueError) as error:
-        raise InvalidInput("--db", "is neither a database URL nor a file's path") from error
-    backend = parsed.get_backend_name()
-    if backend in ("postgres", "postgresql"):
-        return parsed.set(drivername="postgresql+psycopg")
-    if backend != "sqlite":
-        raise InvalidInput("--db", f"must be a sqlite:// or postgresql:// URL, not {backend}://")
-    if parsed.database in (None, "", ":memory:"):
+def _parse(url: str) -> PostgresUrl | str:
+    """A PostgreSQL server, or a SQLite file's path. No error quotes `url`, which may hold a password."""
+    if SCHEME.match(url.strip()):
+        return parse_url(url)
+    if _MEANT_FOR_POSTGRES.match(url) and not os.path.isfile(url):  # noqa: PTH113
+        raise InvalidInput("--db", "PostgreSQL must be given as a URL: postgresql://USER@HOST:PORT/NAME")
+    if "://" in url:
+        try:
+            parsed = make_url(url)
+        except (ArgumentError, ValueError):
+            raise InvalidInput("--db", "is neither a database URL nor a file's path") from None
+        if (backend := parsed.get_backend_name()) != "sqlite":
+            raise InvalidInput("--db", f"must be a sqlite:// or postgresql:// URL, not {backend}://")
+        url = parsed.database or ""
+    if url in ("", ":memory:"):
         raise InvalidInput("--db", "must name a file: a database in memory would lose approved flights")
-    return parsed
+    return url
 
 
 def _inode(path: Path) -> int | None:

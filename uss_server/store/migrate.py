@@ -1,6 +1,7 @@
 """Opens a database and brings its tables up to date."""
 
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from sqlalchemy import Connection, inspect, select, text, update
@@ -14,18 +15,26 @@ PACKAGE = Path(__file__).resolve().parents[1]
 WAL_TRIES = 50
 
 
-def open_database(url: str, *, create: bool = False) -> Database:
-    """Without `create`, a database that does not exist yet is an error: its name is probably mistyped."""
-    database = Database(url, create=create)
+def open_database(
+    url: str, *, create: bool = False, read_only: bool = False, on_new: Callable[[str], None] | None = None
+) -> Database:
+    """Without `create`, a database that does not exist yet is an error: its name is probably mistyped.
+
+    `on_new` gets a notice if this call creates it. A caller that is `read_only` may be given a standby, or a
+    database in an encoding that cannot hold every name.
+    """
+    database = Database(url, create=create, read_only=read_only)
     try:
         with database.connect() as connection:
             revision = _revision(connection, database)
             if revision is None and not create:
                 raise AirlaneError(f"{database.name} holds no Airlane database")
-            if database.path:
+            if not read_only and database.path:
                 _use_wal(connection)
-            if revision != schema.REVISION:
-                _upgrade(connection, database)
+            elif not read_only:
+                _require_utf8(connection, database, revision)
+            if revision != schema.REVISION and _upgrade(connection, database) is None and on_new:
+                on_new(f"created a new database at {database.path or database.name}")
     except BaseException:
         database.close()
         raise
@@ -60,6 +69,15 @@ def _revision(connection: Connection, database: Database) -> str | None:
     return None
 
 
+def _require_utf8(connection: Connection, database: Database, revision: str | None) -> None:
+    if (encoding := connection.exec_driver_sql("SHOW server_encoding").scalar()) == "UTF8":
+        return
+    remedy = "make one with CREATE DATABASE NAME ENCODING 'UTF8' TEMPLATE template0"
+    if revision is not None:
+        remedy += ", and move everything with `airlane db backup FILE --db OLD` and `airlane db restore FILE --db NEW`"
+    raise AirlaneError(f"the database {database.name} has the encoding {encoding}, and Airlane needs UTF8: {remedy}")
+
+
 def _use_wal(connection: Connection) -> None:
     # When two processes change the mode at once, SQLite refuses one of them without waiting.
     for tries_left in reversed(range(WAL_TRIES)):
@@ -72,7 +90,8 @@ def _use_wal(connection: Connection) -> None:
             time.sleep(0.05)
 
 
-def _upgrade(connection: Connection, database: Database) -> None:
+def _upgrade(connection: Connection, database: Database) -> str | None:
+    """Returns the revision that it had under the lock."""
     from alembic import command
     from alembic.config import Config
     from alembic.script import ScriptDirectory
@@ -84,3 +103,4 @@ def _upgrade(connection: Connection, database: Database) -> None:
         if (revision := _revision(connection, database)) not in known:
             raise AirlaneError(f"{database.name} has the newer format {revision}; upgrade Airlane to use it")
         command.upgrade(config, "head")
+    return revision
