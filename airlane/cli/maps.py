@@ -36,7 +36,7 @@ def build(
     out: Annotated[Path, typer.Option("--out", "-o", metavar="CITY", help="The map file to write.")],
     source: Annotated[
         str | None,
-        typer.Argument(help=f"An .osm, .osm.gz, .osm.bz2, .osm.pbf or GraphML file, or the word '{GENERATED}'."),
+        typer.Argument(help=f"OpenStreetMap XML, PBF or Overpass JSON, GraphML, or the word '{GENERATED}'."),
     ] = None,
     place: Annotated[str | None, typer.Option(help="Download a named place, such as 'Coral Gables, Florida'.")] = None,
     bbox: Annotated[str | None, typer.Option(metavar="WEST,SOUTH,EAST,NORTH", help="Download a box.")] = None,
@@ -206,7 +206,7 @@ def _from_download(
     from core.maps.sources import cut_sketch
 
     settings = street_settings(settings)
-    servers = Servers(overpass_url, nominatim_url)
+    servers = Servers(overpass_url, nominatim_url, lambda notice: typer.echo(f"airlane: {notice}", err=True))
     typer.echo("Downloading streets from OpenStreetMap; a large area takes minutes.", err=True)
     if place is not None:
         return cut_sketch(download_place(place, servers), settings, surroundings)

@@ -1,19 +1,22 @@
 """Downloads streets and obstacles from OpenStreetMap through osmnx."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from urllib.parse import urlsplit
 
 import osmnx
 import shapely
 
 from core.errors import AirlaneError, InvalidInput
 from core.geo import MAX_MAP_RADIUS_M, MEAN_RADIUS_M, Position
+from core.hosts import is_this_machine
+from core.maps.download_checks import checked_response
 from core.maps.graphs import read_graph
 from core.maps.network import OSM_CREDIT, Sketch
-from core.maps.osm_structures import Elements
+from core.maps.osm_extract import Extract
 from core.maps.prisms import NEAR_LANES_M
 from core.maps.roads import TAGS
 from core.maps.structures import SOUGHT, Structure
@@ -25,6 +28,8 @@ class Servers:
 
     overpass_url: str | None = None
     nominatim_url: str | None = None
+    on_busy: Callable[[str], None] | None = None
+    """Gets a notice before each wait for a busy server."""
 
 
 def download_place(place: str, servers: Servers) -> Sketch:
@@ -65,43 +70,40 @@ def _streets(area: shapely.Polygon | shapely.MultiPolygon, source: str, servers:
     # Unsimplified, so that a tunnel is dropped without the open street that leads to it.
     sketch = read_graph(osmnx.graph_from_polygon(area, network_type="drive", simplify=False, retain_all=True), source)
     sketch.attribution = OSM_CREDIT
-    sketch.structures = partial(_structures, area, source, servers)
+    sketch.structures = partial(_structures, area, source, servers, sketch.notices)
     return sketch
 
 
-def _structures(area: shapely.Polygon | shapely.MultiPolygon, source: str, servers: Servers) -> Iterator[Structure]:
-    """From Overpass's own answers, since osmnx's features hide that a query was cut short."""
+def _structures(
+    area: shapely.Polygon | shapely.MultiPolygon, source: str, servers: Servers, notices: list[str]
+) -> Iterator[Structure]:
+    """From Overpass's own answers, since osmnx's features leave out what is incomplete."""
     _, south, _, north = area.bounds
     margin = math.degrees(NEAR_LANES_M / MEAN_RADIUS_M) / max(math.cos(math.radians(max(-south, north))), 0.1)
     wanted: dict[str, bool | str | list[str]] = {key: values or True for key, values in SOUGHT.items()}
-    elements = Elements()
     with _osmnx_session(source, servers, sought="obstacles"):
-        for answer in osmnx._overpass._download_overpass_features(area.convex_hull.buffer(margin, quad_segs=2), wanted):
-            if "error" in (remark := str(answer.get("remark", ""))):
-                raise AirlaneError(f"the download of obstacles is incomplete; try a smaller area or a file ({remark})")
-            for element in answer["elements"]:
-                number, tags = element["id"], element.get("tags", {})
-                if element["type"] == "node":
-                    elements.places[number] = element["lon"], element["lat"]
-                    elements.add_node(number, tags)
-                elif element["type"] == "way":
-                    elements.way_nodes[number] = element["nodes"]
-                    elements.add_way(number, tags)
-                else:
-                    elements.add_relation(number, tags, [x["ref"] for x in element["members"] if x["type"] == "way"])
-    return elements.structures()
+        answers = osmnx._overpass._download_overpass_features(area.convex_hull.buffer(margin, quad_segs=2), wanted)
+        return Extract(element for answer in answers for element in answer["elements"]).obstacles().structures(notices)
 
 
 @contextmanager
 def _osmnx_session(field: str, servers: Servers, *, sought: str = "streets") -> Iterator[None]:
     """Set osmnx's global settings for one download, and put its failures in our terms."""
-    wanted = {
+    urls = {
         "overpass_url": servers.overpass_url or osmnx.settings.overpass_url,
         "nominatim_url": servers.nominatim_url or osmnx.settings.nominatim_url,
+    }
+    own = osmnx.settings.requests_kwargs
+    wanted = urls | {
+        "requests_kwargs": {
+            **own,
+            "proxies": {**own.get("proxies", {}), **_without_proxy(urls)},
+            "hooks": {"response": partial(checked_response, sought, servers.on_busy)},
+        },
         "useful_tags_way": list(TAGS),
         "use_cache": False,
         "doh_url_template": None,
-        # Asking for a free slot first costs a minute when offline. A busy server's 429 is still waited out.
+        # Asking for a free slot first costs a minute when offline. A busy server is still waited for.
         "overpass_rate_limit": False,
     }
     before = {name: getattr(osmnx.settings, name) for name in wanted}
@@ -116,3 +118,18 @@ def _osmnx_session(field: str, servers: Servers, *, sought: str = "streets") -> 
         raise InvalidInput(field, f"no {sought} were found ({error})") from error
     finally:
         vars(osmnx.settings).update(before)
+
+
+def _without_proxy(urls: dict[str, str]) -> dict[str, str]:
+    """The entries of requests' `proxies` that keep calls to this machine away from the environment's proxy."""
+    direct = {}
+    for name, url in urls.items():
+        try:
+            parts = urlsplit(url)
+        except ValueError:
+            parts = urlsplit("")
+        if parts.scheme not in ("http", "https") or not parts.hostname:
+            raise InvalidInput(name.replace("_", "-"), "must begin with http:// or https:// and a host")
+        if is_this_machine(parts.hostname):
+            direct[f"{parts.scheme}://{parts.hostname}"] = ""
+    return direct

@@ -21,6 +21,7 @@ from core.airspace.city import CityMap, ClosedMoves, MapSettings, Model
 from core.airspace.obstacles import Obstacles
 from core.airspace.terrain import Terrain
 from core.errors import InvalidInput
+from core.formats.kinds import file_kind
 from core.geo import Position
 from core.maps.invariants import MAX_CORNERS, MAX_TERRAIN_POINTS, MAX_VERTICES, check_map
 
@@ -133,7 +134,8 @@ def _unpack(data: bytes, source: str) -> tuple[bytes, bytes]:
     if not data:
         raise InvalidInput(source, "is empty")
     if not MAGIC.startswith(data[: len(MAGIC)]):
-        raise InvalidInput(source, "is not an Airlane map file; make one with `airlane map build SOURCE -o CITY`")
+        cause = "is not an Airlane map file; make one with `airlane map build SOURCE -o CITY`"
+        raise InvalidInput(source, f"is {kind}, which {cause}" if (kind := file_kind(data)) else cause)
     if len(data) < PREAMBLE.size:
         raise InvalidInput(source, f"is truncated: it ends after {len(data)} bytes")
     _, version, header_bytes, content_bytes, packed_bytes, digest = PREAMBLE.unpack_from(data)

@@ -46,6 +46,8 @@ class Sketch:
     _segments: list[tuple[int, int]] = field(default_factory=list)
     structures: StructureReader | None = None
     """Reads the source's obstacles, if it can hold any."""
+    notices: list[str] = field(default_factory=list)
+    """What the user should know of the source. Reading the obstacles may add to them."""
 
     def node(self, key: Hashable, position: Position, height_m: float = 0.0) -> int:
         """The number of the node that `key` names, which is added the first time it is seen."""

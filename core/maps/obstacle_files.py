@@ -8,8 +8,10 @@ import shapely
 from core.airspace.obstacles import ObstacleKind
 from core.errors import InvalidInput
 from core.formats.fields import Members, as_list, as_loose_number, as_object, suggestion
+from core.formats.kinds import require_kind
 from core.formats.text import decode, load_json, read_bytes, shown
 from core.geo import Position
+from core.maps.overpass import failure_in_remark
 from core.maps.structures import DEFAULTS, TALLEST_M, Size, Structure, length_m, size_of
 
 RADIUS_M = 5.0
@@ -17,12 +19,13 @@ RADIUS_M = 5.0
 _KINDS = {kind.label: kind for kind in ObstacleKind}
 _RADII_M = {size.kind: size.radius_m for size in (DEFAULTS["man_made"]["crane"], DEFAULTS["generator:source"]["wind"])}
 _DEGREES = ("crs84", "4326", "4979", "4258", "4269")
+_EXPECTED = "an obstacle file is GeoJSON"
+_OTHER_JSON = {"elements": "Overpass JSON", "geometryType": "Esri JSON", "arcs": "TopoJSON"}
 
 
 def read_obstacle_file(path: Path) -> list[Structure]:
     """A feature states its `height`, or has OpenStreetMap's tags for an obstacle."""
-    name = str(path)
-    root = as_object(load_json(decode(read_bytes(path), name, []), name), name)
+    name, root = str(path), _whole_geojson(path)
     if root.get("crs") and not any(code in str(root["crs"]).lower() for code in _DEGREES):
         raise InvalidInput(f"{name}, crs", "must be longitude and latitude; save the file as EPSG:4326")
     features = [root] if "geometry" in root else as_list(root.get("features"), f"{name}, features")
@@ -32,6 +35,23 @@ def read_obstacle_file(path: Path) -> list[Structure]:
         size = _size(as_object(feature.get("properties") or {}, f"{field}, properties"), field)
         structures += [Structure(shape, size) for shape in _shapes(feature.get("geometry"), f"{field}, geometry")]
     return structures
+
+
+def _whole_geojson(path: Path) -> Members:
+    name, data = str(path), read_bytes(path)
+    require_kind(data, name, (), _EXPECTED)
+    text = decode(data, name, [])
+    if text.strip() and not text.lstrip().startswith(("{", "[")):
+        raise InvalidInput(name, f"is CSV or other text that is not valid JSON; {_EXPECTED}")
+    root = as_object(load_json(text, name), name)
+    for key, kind in _OTHER_JSON.items():
+        if key in root and not str(root.get("type")).lower().startswith("feature"):
+            raise InvalidInput(name, f"is {kind}; {_EXPECTED}")
+    if "runtime error" in (remark := failure_in_remark(root.get("remark")) or ""):
+        raise InvalidInput(name, f"is incomplete, so download it again; the server remarked: {remark}")
+    if any(isinstance(part, dict) and part.get("exceededTransferLimit") for part in (root, root.get("properties"))):
+        raise InvalidInput(name, "is incomplete: its server cut the list short (exceededTransferLimit)")
+    return root
 
 
 def _size(properties: Members, field: str) -> Size:

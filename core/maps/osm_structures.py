@@ -3,20 +3,25 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import groupby
+from typing import TypeAlias
 
 import shapely
 
 from core.airspace.obstacles import ObstacleKind
+from core.geo import Position
 from core.maps.structures import SPANS, Size, Structure, Tags, size_of
+
+NodeKey: TypeAlias = int | Position | None
+"""A node's id; its place, if the source gives only that; or None, if it gives neither."""
 
 
 @dataclass(slots=True)
 class Elements:
     """The elements that are obstacles, and those that they are made of, by id."""
 
-    places: dict[int, tuple[float, float]] = field(default_factory=dict)
+    places: dict[NodeKey, tuple[float, float]] = field(default_factory=dict)
     """The longitude and latitude of each node."""
-    way_nodes: dict[int, list[int]] = field(default_factory=dict)
+    way_nodes: dict[int, list[NodeKey]] = field(default_factory=dict)
     nodes: dict[int, Size] = field(default_factory=dict)
     ways: dict[int, Size] = field(default_factory=dict)
     areas: set[int] = field(default_factory=set)
@@ -38,9 +43,23 @@ class Elements:
         if tags.get("type") == "multipolygon" and (size := size_of(tags)):
             self.relations[number] = size, ways
 
-    def structures(self) -> Iterator[Structure]:
+    def is_whole(self, way: int) -> bool:
+        nodes = self.way_nodes.get(way)
+        return bool(nodes and all(node in self.places for node in nodes))
+
+    def structures(self, notices: list[str]) -> Iterator[Structure]:
         """In the order of their ids. An area whose outline is incomplete is the convex hull of what is there."""
-        for number in sorted(self.nodes.keys() & self.places.keys()):
+        incomplete = [f"node {number}" for number in self.nodes if number not in self.places]
+        incomplete += [f"way {number}" for number in self.ways if not self.is_whole(number)]
+        for number, (_, ways) in self.relations.items():
+            if not ways or not all(map(self.is_whole, ways)):
+                incomplete.append(f"relation {number}")
+        if incomplete:
+            notices.append(
+                f"the source lacks nodes of {len(incomplete):,} of its obstacles, such as {incomplete[0]}; "
+                "only the parts that it holds are avoided"
+            )
+        for number in sorted(node for node in self.nodes if node in self.places):
             yield Structure(shapely.Point(self.places[number]), self.nodes[number])
         for number, size in sorted(self.ways.items()):
             nodes = self.way_nodes[number]

@@ -19,7 +19,9 @@ from pyproj.exceptions import ProjError
 
 from core.arrays import Flags, Floats
 from core.errors import AirlaneError, InvalidInput
+from core.formats.kinds import FileKind, file_kind
 from core.geo import Position
+from core.maps.file_kinds import kind_of_file
 
 MAX_UNPACKED_BYTES = 2**30
 SAME_PIXEL = 1e-5
@@ -29,6 +31,14 @@ _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _TILE_NAME = re.compile(r"([NS])(\d\d)_?([EW])(\d\d\d)", re.IGNORECASE)
 _HGT_SHAPES = {2 * rows * columns: (rows, columns) for rows, columns in ((1201, 1201), (3601, 3601), (3601, 1801))}
 _HGT_VOID = -32768
+_OTHER_GRIDS = {
+    rb"(?i)\s*ncols\s": "an Esri ASCII grid",
+    rb"CDF[\x01\x02\x05]|\x89HDF": "a NetCDF or HDF file",
+    rb"UHL1": "a DTED file",
+    rb"EHFA_HEADER_TAG": "an ERDAS IMAGINE file",
+    rb"LASF": "a LAS or LAZ point cloud",
+    rb"\s*<VRTDataset": "a GDAL virtual raster",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +126,7 @@ def open_rasters(path: Path, stack: ExitStack) -> list[Raster]:
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, UnicodeError) as error:
         raise InvalidInput(name, f"is damaged, truncated or encrypted ({error})") from error
     if not contents:
-        raise InvalidInput(name, "holds no .hgt, .tif or .tiff file")
+        raise InvalidInput(name, f"is {kind_of_file(path)}, and holds no .hgt, .tif or .tiff file")
     return [
         _with_rasterio(label, data, "GTiff", stack) if data[:4] in _TIFF_MARKS else _hgt(label, file_name, data)
         for label, file_name, data in contents
@@ -150,9 +160,13 @@ def _too_large(name: str) -> InvalidInput:
 def _hgt(name: str, file_name: str, data: bytes) -> Raster:
     """A square degree of big-endian metres, from north to south. Only its name says where it lies."""
     if len(data) not in _HGT_SHAPES:
-        if ".hgt" in file_name.lower():
+        found = next((kind for mark, kind in _OTHER_GRIDS.items() if re.match(mark, data[:64])), None) or file_kind(
+            data
+        )
+        if ".hgt" in file_name.lower() and found in (None, FileKind.BINARY):
             raise InvalidInput(name, f"is truncated or no SRTM tile: {len(data):,} bytes are not 1201 or 3601 rows")
-        raise InvalidInput(name, "is not a GeoTIFF or an SRTM .hgt file, plain or zipped")
+        but = f", but {found}" if found else ""
+        raise InvalidInput(name, f"is not a GeoTIFF or an SRTM .hgt file, plain or zipped{but}")
     if not (tile := _TILE_NAME.search(file_name)):
         raise InvalidInput(name, "only its name says where an SRTM tile lies; name it like N43E007.hgt")
     south = int(tile[2]) * (1 if tile[1] in "Nn" else -1)

@@ -4,13 +4,17 @@ import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import parse_qs, urlparse
 
+import osmnx
 import pytest
+import requests
 from typer.testing import CliRunner
 
 from airlane.cli.main import app
 from core.errors import AirlaneError, InvalidInput
+from core.maps import download, download_checks
 from core.maps.mapfile import load_map
 from core.maps.roads import NOT_OPEN
+from tests.support.proxy import stand_in_proxy
 from tests.support.streets import ROAD, at, length_m
 
 PLACES = {1: at(0, 0), 2: at(95, 0), 3: at(95, 45), 4: at(95, 90), 5: at(-400, 0)}
@@ -47,7 +51,7 @@ TOWN = {
 
 
 class Handler(BaseHTTPRequestHandler):
-    """Nominatim on GET and Overpass on POST."""
+    """A stand-in for Nominatim on GET and Overpass on POST. The server's `script` replaces its next replies."""
 
     def do_GET(self):
         self.reply(json.dumps([TOWN] if parse_qs(urlparse(self.path).query)["q"] == ["Testville"] else []))
@@ -59,7 +63,11 @@ class Handler(BaseHTTPRequestHandler):
         self.reply(json.dumps(answer) if self.server.status == 200 else "out of order")
 
     def reply(self, text):
-        self.send_response(self.server.status)
+        scripted = self.server.script and self.server.script.pop(0)
+        status, headers, text = scripted or (self.server.status, {}, text)
+        self.send_response(status)
+        for name, value in headers.items():
+            self.send_header(name, value)
         self.end_headers()
         self.wfile.write(text.encode())
 
@@ -70,7 +78,7 @@ class Handler(BaseHTTPRequestHandler):
 @pytest.fixture
 def server():
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.elements, server.status = ELEMENTS, 200
+        server.elements, server.status, server.script = ELEMENTS, 200, []
         server.obstacles, server.queries = {"elements": OBSTACLES}, []
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -78,9 +86,14 @@ def server():
 
 
 @pytest.fixture
-def build(server, tmp_path, monkeypatch):
+def pauses_s(monkeypatch):
+    monkeypatch.setattr(download_checks, "_wait", (pauses_s := []).append)
+    return pauses_s
+
+
+@pytest.fixture
+def build(server, pauses_s, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("no_proxy", "127.0.0.1")
     # osmnx replaces this function, and sleeps between calls to spare the public servers.
     monkeypatch.setattr(socket, "getaddrinfo", socket.getaddrinfo)
     monkeypatch.setattr("osmnx._nominatim.time.sleep", lambda _: None)
@@ -90,7 +103,7 @@ def build(server, tmp_path, monkeypatch):
         result = CliRunner().invoke(
             app, ["map", "build", "-o", "city", "--json", *urls, *flags], catch_exceptions=False
         )
-        return json.loads(result.stdout)
+        return json.loads(result.stdout) | {"stderr": result.stderr}
 
     return run
 
@@ -147,3 +160,79 @@ def test_a_failing_or_silent_server_is_not_blamed_on_the_input(build, server):
         for port in (server.server_port, unused.getsockname()[1]):
             with pytest.raises(AirlaneError, match=r"^the download failed"):
                 build("--bbox", BOX, port=port)
+
+
+BUSY = (504, {}, "<html><p><strong>Error</strong>: runtime error: The server is probably too busy.</p></html>")
+WHOLE = json.dumps({"elements": ELEMENTS})
+
+
+@pytest.mark.parametrize(
+    ("reply", "cause"),
+    [
+        ((200, {}, json.dumps({"elements": ELEMENTS, "remark": "runtime error: Query timed out"})), "Query timed out"),
+        ((200, {}, json.dumps({"elements": [], "remark": "runtime error: out of memory"})), "incomplete.*of memory"),
+        ((200, {}, WHOLE[:-50]), "JSON that is cut short"),
+        ((200, {"Content-Length": "99999"}, WHOLE), "^the download failed"),
+        ((200, {}, ""), "sent nothing"),
+        ((200, {}, BUSY[2]), r"a web page \(runtime error: The server is probably too busy"),
+        ((200, {}, '{"message": "no key"}'), "JSON that is not Overpass's"),
+        ((403, {}, WHOLE), "HTTP 403$"),
+    ],
+    ids=range(8),
+)
+def test_an_answer_that_is_not_whole_is_refused_and_not_kept(build, server, tmp_path, reply, cause):
+    server.script = [reply]
+    with pytest.raises(AirlaneError, match=cause) as refused:
+        build("--bbox", BOX, "--obstacles")
+    assert not isinstance(refused.value, InvalidInput)
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_web_page_in_place_of_the_obstacles_is_refused(build, server):
+    server.script = [None, (200, {}, BUSY[2])]
+    with pytest.raises(AirlaneError, match="the server sent a web page"):
+        build("--bbox", BOX, "--obstacles")
+
+
+def test_streets_that_lack_a_node_are_an_incomplete_download(build, server):
+    server.elements = ELEMENTS[1:]
+    with pytest.raises(AirlaneError, match=r"streets is incomplete.*lacks 1 of their nodes"):
+        build("--bbox", BOX)
+
+
+def test_obstacles_that_lack_a_node_are_reported(build, server):
+    server.obstacles = {"elements": OBSTACLES[1:]}
+    assert "lacks nodes of 1 of its obstacles" in build("--bbox", BOX, "--obstacles")["notices"][0]
+
+
+def test_a_busy_server_is_asked_again_with_a_notice(build, server, pauses_s):
+    server.script = [(429, {"Retry-After": "7"}, ""), None, BUSY, (429, {"Retry-After": "9999"}, ""), None, BUSY]
+    report = build("--place", "Testville", "--obstacles")
+    assert (report["structures"], pauses_s) == ({"building": 1, "tower": 1}, [7, 5, 60, 5])
+    assert "airlane: the server is busy (HTTP 504); try 2 of 4 in 5 s" in report["stderr"]
+
+
+def test_a_server_that_stays_busy_is_given_up(build, server, pauses_s):
+    server.script = [BUSY] * 5
+    with pytest.raises(AirlaneError, match=r"HTTP 504 after 4 tries .*too busy"):
+        build("--bbox", BOX)
+    assert (len(server.queries), pauses_s) == (4, [5, 15, 30])
+
+
+def test_a_download_from_this_machine_passes_the_proxy_by(build, server, monkeypatch):
+    server.script = [None, BUSY]
+    with stand_in_proxy(monkeypatch) as asked:
+        assert build("--place", "Testville", "--obstacles")["structures"]
+        assert asked == []
+
+
+@pytest.mark.parametrize(
+    ("url", "is_proxied"),
+    [("http://localhost:1", False), ("https://[::1]:1/api", False), ("https://overpass.example/api", True)],
+)
+def test_only_this_machine_is_kept_from_the_proxy(monkeypatch, url, is_proxied):
+    """Asks requests which proxy it would take, and sends nothing."""
+    with stand_in_proxy(monkeypatch), download._osmnx_session("bbox", download.Servers(url, "http://127.0.0.1:1")):
+        proxies = osmnx.settings.requests_kwargs["proxies"]
+        merged = requests.Session().merge_environment_settings(url, proxies, None, None, None)["proxies"]
+        assert bool(requests.utils.select_proxy(url, merged)) == is_proxied

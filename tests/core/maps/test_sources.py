@@ -138,7 +138,7 @@ def test_distances_are_true_metres_anywhere(build, origin):
     [
         (b"", "is empty"),
         ("id,lat,lon\n", "is not OpenStreetMap XML, OpenStreetMap PBF or GraphML"),
-        ("<kml/>", "its root element is <kml>"),
+        ("<svg/>", "its root element is <svg>"),
         ('<!DOCTYPE osm [<!ENTITY a "b">]><osm version="0.6"/>', "declares XML entities"),
         (XML[:-30], "damaged or truncated"),
         (XML.replace("UTF-8", "windows-1252").encode("cp1252"), "must be UTF-8"),
