@@ -15,7 +15,7 @@ def past_start_notices(orders: Iterable[Order], now_s: float) -> list[str]:
         return []
     age_s, id = max(late, key=lambda pair: pair[0])
     age = next(f"{age_s / unit_s:,.0f} {unit}" for unit, unit_s in _UNITS if age_s >= 2 * unit_s)
-    which = f"the start of {id!r} is {age} in the past"
+    which = f"the start of {id!r} is {age} in the past by the USS's clock"
     if len(late) > 1:
-        which = f"{len(late):,} orders have a start in the past, {id!r} by {age}"
-    return [f"{which}, by the USS's clock; a new flight leaves now, and its deadlines still count from its start"]
+        which = f"{len(late):,} orders have a start in the past by the USS's clock, up to {age} ({id!r})"
+    return [f"{which}; a new flight leaves now, and its deadlines still count from its start"]

@@ -1,5 +1,6 @@
 """Transports that tell their owner when a call has to wait for the USS."""
 
+import re
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -12,6 +13,7 @@ from operator_client.transport import AsyncTransport, BlockingTransport, Respons
 
 FIRST_ANSWER_S = 3.0
 """An address that swallows packets refuses nothing, so the first call is taken to be waiting after this long."""
+_ADDRESS_FIRST = re.compile(r"^ipv[46]:\S+ ")
 
 
 class _Reporting(Transport):
@@ -49,7 +51,7 @@ class _Reporting(Transport):
         failures = retry.failures
         await super()._recover(error, replica, retry)
         if failures < len(self._targets) == retry.failures:
-            self._report(self._why(error.details() or ""))
+            self._report(_ADDRESS_FIRST.sub("", self._why(error.details() or "")))
 
     def _report(self, cause: str) -> None:
         with self._lock:

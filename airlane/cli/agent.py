@@ -82,4 +82,7 @@ def agent(
             await daemon
         log.info("stopped")
 
-    asyncio.run(run())
+    try:
+        asyncio.run(run())
+    finally:
+        log.removeHandler(handler)

@@ -1,6 +1,5 @@
-"""Commands for flights after approval: their life cycle, telemetry and the stream of changes."""
+"""Commands for flights after approval: their life cycle and the stream of changes."""
 
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,8 +12,8 @@ from airlane.cli.options import AsJson
 from airlane.cli.orders import (
     Encoding,
     load_orders,
-    parse_position,
     plain,
+    show_flight,
     show_json,
     show_notices,
     show_table,
@@ -26,7 +25,7 @@ from core.errors import AirlaneError, InvalidInput
 if TYPE_CHECKING:
     from core.flights import Flight
     from core.requests import Order
-    from operator_client import AuditEvent, Client, Report, ReportReply
+    from operator_client import AuditEvent, Client
 
 app = typer.Typer()
 flight_app = typer.Typer(help="List, change and end flights.", no_args_is_help=True)
@@ -92,7 +91,7 @@ def show(
         text = f"{record.id}: {record.status}, version {record.version}; {record.reason} and is {current.state}"
         print(flight_line(record).decode().rstrip() if as_json else plain(text))
     else:
-        _show_flight(flight, as_json)
+        show_flight(flight, as_json)
     if record.visits and not as_json:
         show_visits(record.visits, timezone)
 
@@ -103,7 +102,7 @@ def cancel(
     client: "Client", flight_id: Id, version: Version = 0, operator: Operator = "", as_json: AsJson = False
 ) -> None:
     """Free a flight that has not taken off."""
-    _show_flight(client.cancel(flight_id, operator=operator, version=version), as_json)
+    show_flight(client.cancel(flight_id, operator=operator, version=version), as_json)
 
 
 @flight_app.command()
@@ -146,7 +145,7 @@ def change(
     for request in delivery_cases(order) if isinstance(order, Delivery) else [order]:
         outcome = client.change(request, version=version or current.version)
         if isinstance(outcome, Flight):
-            _show_flight(outcome, as_json)
+            show_flight(outcome, as_json)
             return
     raise AirlaneError(plain(f"the change was rejected, and the old plan stands; {outcome}"))
 
@@ -155,7 +154,7 @@ def change(
 @connected
 def activate(client: "Client", flight_id: Id, version: Version = 0, as_json: AsJson = False) -> None:
     """Declare a flight under way. Otherwise it activates at its take-off time."""
-    _show_flight(client.activate(flight_id, version=version), as_json)
+    show_flight(client.activate(flight_id, version=version), as_json)
 
 
 @flight_app.command()
@@ -164,7 +163,7 @@ def end(
     client: "Client", flight_id: Id, version: Version = 0, operator: Operator = "", as_json: AsJson = False
 ) -> None:
     """Declare a flight landed, and free the rest of its plan."""
-    _show_flight(client.end(flight_id, operator=operator, version=version), as_json)
+    show_flight(client.end(flight_id, operator=operator, version=version), as_json)
 
 
 @flight_app.command()
@@ -181,36 +180,6 @@ def history(
         return
     columns = ("cursor", "time", "kind", "operator", "version", "actor", "detail")
     show_table([name.upper() for name in columns], ([event.get(name) or "-" for name in columns] for event in events))
-
-
-@app.command()
-@connected
-def telemetry(
-    client: "Client",
-    flight_id: Annotated[str | None, typer.Argument(metavar="[ID]", help="The flight.")] = None,
-    at: Annotated[str | None, typer.Option(metavar="LAT,LON", help="Where the aircraft is.")] = None,
-    height_m: Annotated[float | None, typer.Option("--height", metavar="METRES", help="Above ground.")] = None,
-    when: Annotated[str | None, typer.Option("--time", metavar="TIME", help="By default the USS's now.")] = None,
-    timezone: Timezone = None,
-    as_json: AsJson = False,
-) -> None:
-    """Report one position, or with no ID a stream of them from standard input.
-
-    Each line is like {"id": "order-7", "lat": 25.77, "lon": -80.19, "height_m": 30}, with "time" if it is not now.
-    """
-    if flight_id is None:
-        if at is not None or height_m is not None or when is not None:
-            raise InvalidInput("ID", "is missing; name the flight that the position belongs to")
-        _stream_reports(client, timezone, as_json)
-        return
-    if at is None or height_m is None:
-        raise InvalidInput("telemetry", "give the aircraft's position with --at and --height")
-    place = parse_position(at, "--at")
-    data = {"id": flight_id, "lat": place.lat, "lon": place.lon, "height_m": height_m, "time": when}
-    (reply,) = client.report([_report(client, data, {}, timezone)])
-    if reply.error:
-        raise AirlaneError(plain(reply.error))
-    _show_reply(reply, as_json)
 
 
 @app.command()
@@ -246,70 +215,6 @@ def watch(
                 )
             if (shown := shown + 1) == count:
                 return
-
-
-def _stream_reports(client: "Client", timezone: str | None, as_json: bool) -> None:
-    from core.formats.text import load_json
-
-    versions: dict[str, int] = {}
-    failed = False
-    for number, line in enumerate(sys.stdin.buffer, 1):
-        if not (text := line.decode("utf-8-sig", errors="replace").strip()):
-            continue
-        try:
-            (reply,) = client.report([_report(client, load_json(text, "report"), versions, timezone)])
-        except InvalidInput as error:
-            problem = str(error)
-        else:
-            problem, versions[reply.id] = reply.error, reply.version
-            if not problem:
-                _show_reply(reply, as_json)
-        if problem:
-            failed = True
-            show_notices([f"line {number}, {problem}"])
-    if failed:
-        raise typer.Exit(2)
-
-
-def _report(client: "Client", data: object, versions: dict[str, int], timezone: str | None) -> "Report":
-    from core.flights import Telemetry
-    from core.formats.fields import as_number, as_text, known_members
-    from core.formats.times import TimeRules, parse_time
-    from core.geo import Position
-    from core.requests import check_id
-    from operator_client import Report
-
-    members = known_members(data, "", ("id", "lat", "lon", "height_m", "time"))
-    check_id("id", flight_id := as_text(members.get("id"), "id"))
-    lat, lon, height_m = (as_number(members.get(key), key) for key in ("lat", "lon", "height_m"))
-    when = members.get("time")
-    time_s = client.terms().server_time_s if when is None else parse_time(when, "time", TimeRules.of(timezone))
-    return Report(flight_id, Telemetry(time_s, Position(lat, lon), height_m), versions.get(flight_id, 0))
-
-
-def _show_reply(reply: "ReportReply", as_json: bool) -> None:
-    """The whole flight when the version is new to the aircraft, else only its state."""
-    if reply.flight is not None:
-        _show_flight(reply.flight, as_json)
-    elif as_json:
-        show_json({"id": reply.id, "state": reply.state, "version": reply.version})
-    else:
-        print(plain(f"{reply.id}: {reply.state}, version {reply.version}"), flush=True)
-
-
-def _show_flight(flight: "Flight", as_json: bool) -> None:
-    from core.formats.flights import flight_line, from_flight
-
-    if as_json:
-        print(flight_line(from_flight(flight)).decode(), end="", flush=True)
-        return
-    facts = [flight.state.value, f"version {flight.version}", flight.request.case, flight.note]
-    facts += [
-        flight.hold_id and f"held by {flight.hold_id}",
-        "link lost" * flight.link_lost,
-        "diverted" * flight.diverted,
-    ]
-    print(plain(f"{flight.request.id}: {', '.join(filter(None, facts))}"), flush=True)
 
 
 def _summary(flight: "Flight", timezone: str | None) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from airlane.cli import (
     maps,
     pilot,
     server,
+    telemetry,
     verify,
     view,
     workload,
@@ -30,7 +31,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-_OPERATIONS = (demo, maps, server, flights, verify, files, live, agent, pilot, view)
+_OPERATIONS = (demo, maps, server, flights, verify, files, telemetry, live, agent, pilot, view)
 _STUDIES = (capacity, workload, experiment)
 for module in (*_OPERATIONS, *_STUDIES, kernels):
     app.add_typer(module.app)

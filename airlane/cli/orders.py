@@ -16,7 +16,7 @@ from airlane.cli.times import parse_when as parse_when
 from core.errors import InvalidInput
 
 if TYPE_CHECKING:
-    from core.flights import Visit
+    from core.flights import Flight, Visit
     from core.formats.orders import Entry
     from core.geo import Position
 
@@ -86,3 +86,18 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 def show_visits(visits: "Sequence[Visit]", timezone: str | None = None) -> None:
     rows = ((v.label or v.group, v.waypoint, clock(v.arrive_s, timezone), clock(v.depart_s, timezone)) for v in visits)
     show_table(("GROUP", "WAYPOINT", "ARRIVE", "DEPART"), rows)
+
+
+def show_flight(flight: "Flight", as_json: bool) -> None:
+    from core.formats.flights import flight_line, from_flight
+
+    if as_json:
+        print(flight_line(from_flight(flight)).decode(), end="", flush=True)
+        return
+    facts = [flight.state.value, f"version {flight.version}", flight.request.case, flight.note]
+    facts += [
+        flight.hold_id and f"held by {flight.hold_id}",
+        "link lost" * flight.link_lost,
+        "diverted" * flight.diverted,
+    ]
+    print(plain(f"{flight.request.id}: {', '.join(filter(None, facts))}"), flush=True)

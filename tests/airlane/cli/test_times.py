@@ -93,7 +93,8 @@ def test_a_file_gets_one_notice_and_a_booked_order_outlives_its_deadline(uss, ru
     orders += [trip("prompt", 6, 9, start_s=START_S, **due), '{"id": "bad"}']
     requests, out = write_orders(tmp_path / "orders.jsonl", orders), tmp_path / "flights.jsonl"
     said = run("submit", requests, "-o", out).err
-    assert said.count("in the past") == said.count("2 orders have a start in the past, 'expired' by 2 hours") == 1
+    assert said.count("in the past") == 1
+    assert "2 orders have a start in the past by the USS's clock, up to 2 hours ('expired')" in said
     assert [line["status"] for line in read_lines(out)] == ["rejected", "approved", "approved", "invalid"]
     assert read_lines(out)[0]["reason"].startswith("deadline: ")
     assert {line["operator"] for line in read_lines(out)} == {"acme"}
