@@ -84,7 +84,7 @@ class _ReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Reason.ValueTy
     REASON_LIMIT: _Reason.ValueType  # 2
     """A limit cannot be met even with no traffic, or a proposed path breaks one."""
     REASON_DEADLINE: _Reason.ValueType  # 3
-    """A deadline cannot be met even with no traffic, or a proposed path misses one."""
+    """A deadline has passed or cannot be met even with no traffic, or a proposed path misses one."""
     REASON_BATTERY: _Reason.ValueType  # 4
     """No delivery case is within the battery's range."""
     REASON_NO_ROUTE: _Reason.ValueType  # 5
@@ -109,7 +109,7 @@ REASON_UNREACHABLE: Reason.ValueType  # 1
 REASON_LIMIT: Reason.ValueType  # 2
 """A limit cannot be met even with no traffic, or a proposed path breaks one."""
 REASON_DEADLINE: Reason.ValueType  # 3
-"""A deadline cannot be met even with no traffic, or a proposed path misses one."""
+"""A deadline has passed or cannot be met even with no traffic, or a proposed path misses one."""
 REASON_BATTERY: Reason.ValueType  # 4
 """No delivery case is within the battery's range."""
 REASON_NO_ROUTE: Reason.ValueType  # 5
