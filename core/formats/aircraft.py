@@ -1,13 +1,13 @@
 """An aircraft profile, by its name or from a TOML file."""
 
-import tomllib
 from dataclasses import fields
 from pathlib import Path
 
 from core.aircraft import MULTICOPTER, AircraftProfile
 from core.errors import InvalidInput
 from core.formats.fields import as_number, as_text, known_members, suggestion
-from core.formats.text import decode, printable, read_bytes, shown
+from core.formats.settings import read_toml
+from core.formats.text import printable, shown
 
 BUILT_IN = {"ideal": None, MULTICOPTER.name: MULTICOPTER}
 
@@ -19,14 +19,7 @@ def read_aircraft(name: str) -> AircraftProfile | None:
     if not (path := Path(name)).suffix and not path.exists():
         cause = f"must be {', '.join(BUILT_IN)} or a TOML file, not {shown(name)}; {suggestion(name, BUILT_IN)}"
         raise InvalidInput("aircraft", cause)
-    guesses: list[str] = []
-    text = decode(read_bytes(path), name, guesses)
-    if guesses:
-        raise InvalidInput(name, "is in a legacy encoding; save it as UTF-8")
-    try:
-        data = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InvalidInput(name, f"is not valid TOML: {error}") from None
+    data = read_toml(path, name, "an aircraft profile is a TOML file")
     try:
         members = dict(known_members(data, "", [field.name for field in fields(AircraftProfile)]))
         title = as_text(members.pop("name", printable(path.stem)), "name")

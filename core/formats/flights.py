@@ -1,10 +1,9 @@
 """The flights file: one JSON line for each answer."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from enum import StrEnum
 from operator import eq
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,9 @@ from core.arrays import Floats
 from core.errors import InvalidInput
 from core.flights import NO_TRACK, Flight, FlightState, Plan, Rejection, Track, Visit
 from core.formats.fields import as_choice, as_integer, as_list, as_number, as_object, as_text, known_members
+from core.formats.flight_lines import flight_file_lines
 from core.formats.protection import parse_protection, protection_json
-from core.formats.text import FilePath, decode, read_bytes, split_lines
+from core.formats.text import FilePath
 from core.formats.tracks import true_tracks
 from core.geo import MAX_MAP_RADIUS_M, Position
 from core.zones import Volume, Window
@@ -205,7 +205,7 @@ def visit_json(visit: Visit) -> dict[str, Any]:
 def read_flights(path: FilePath) -> list[FlightRecord]:
     """Every line of a flights file. Raises `InvalidInput` naming the first line and field that is wrong."""
     records = []
-    for number, line in enumerate(_lines(path), 1):
+    for number, line in enumerate(flight_file_lines(path), 1):
         if line.strip():
             try:
                 records.append(_record(orjson.loads(line)))
@@ -214,22 +214,6 @@ def read_flights(path: FilePath) -> list[FlightRecord]:
             except InvalidInput as error:
                 raise InvalidInput(f"{path}, line {number}, {error.field}", error.cause) from None
     return records
-
-
-def _lines(path: FilePath) -> Iterator[bytes | str]:
-    """A file as Airlane writes it is streamed, so it may have any size. One saved by another program is decoded."""
-    try:
-        with Path(path).open("rb") as file:
-            head = file.peek(2**16)
-            if head.startswith(b'{"') and b"\r" not in head:
-                yield from (decode(line, str(path), []) for line in file)
-                return
-            if not file.seekable():
-                yield from split_lines(decode(file.read(), str(path), []))
-                return
-    except OSError as error:
-        raise InvalidInput(str(path), error.strerror or str(error)) from None
-    yield from split_lines(decode(read_bytes(path), str(path), []))
 
 
 def _record(data: object) -> FlightRecord:

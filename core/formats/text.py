@@ -3,6 +3,7 @@
 import codecs
 import json
 import re
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 
@@ -50,6 +51,22 @@ def decode(data: bytes, name: str, notices: list[str], *, encoding: str | None =
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
+def decode_unicode(data: bytes, name: str, *, needs_mark: bool = False) -> str:
+    """As `decode`, for a reader that cannot give notice of a guess. With `needs_mark`, UTF-16 must have its mark."""
+    is_marked = data.startswith(tuple(mark for mark, _ in _MARKS))
+    if needs_mark and not is_marked and b"\0" in data:
+        raise InvalidInput(name, "is not UTF-8: it may be UTF-16 with no byte order mark; save it as UTF-8")
+    guesses: list[str] = []
+    text = decode(data, name, guesses)
+    if guesses:
+        lines = split_lines(data.decode(errors="replace"))
+        number = next(number for number, line in enumerate(lines, 1) if "\ufffd" in line)
+        place = f"line {number}" if any(lines[1:]) else "it"
+        cause = f"is not UTF-8: {place} is in a legacy encoding, such as Windows-1252 or Windows-1251; save it as UTF-8"
+        raise InvalidInput(name, cause)
+    return text
+
+
 def split_lines(text: str) -> list[str]:
     """Lines as an editor numbers them. `str.splitlines` would also cut at characters that JSON strings may hold."""
     return _LINE_END.split(text)
@@ -82,6 +99,12 @@ def shown(value: object) -> str:
         return json.dumps(value)
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
+
+
+def listed(names: Iterable[str]) -> str:
+    """The first ten different names, and how many are left out."""
+    different = list(dict.fromkeys(names))
+    return ", ".join(different[:10]) + (f" and {len(different) - 10:,} more" if len(different) > 10 else "")
 
 
 def printable(text: str) -> str:

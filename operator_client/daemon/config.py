@@ -1,7 +1,6 @@
 """The daemon's TOML file."""
 
 import os
-import tomllib
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,8 @@ from typing import Any
 from core.errors import InvalidInput
 from core.formats.fields import Members, as_choice, as_integer, as_list, as_number, as_text, known_members
 from core.formats.orders import TimeRules, order_to_json, parse_order
-from core.formats.text import decode, read_bytes
+from core.formats.settings import read_plain_text, read_toml
+from core.formats.text import decode
 from core.geo import Position
 from operator_client.daemon.weather import Weather
 from operator_client.decisions import RequestType
@@ -44,10 +44,7 @@ class Config:
 
 def load_config(path: Path) -> Config:
     """Paths in the file count from its folder. AIRLANE_SERVER and AIRLANE_TOKEN stand in for what it leaves out."""
-    try:
-        data = tomllib.loads(decode(read_bytes(path), str(path), []))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InvalidInput(str(path), f"is not valid TOML: {error}") from None
+    data = read_toml(path, str(path), "the agent's configuration is a TOML file")
     try:
         return _config(known_members(data, "", (*_KEYS, *_READING_KEYS, *_DELIVERY_KEYS)), path.parent)
     except InvalidInput as error:
@@ -64,7 +61,9 @@ def _config(members: Members, folder: Path) -> Config:
     if "token_file" in members:
         if "token" in members:
             raise InvalidInput("token", "give token or token_file, not both")
-        token = decode(read_bytes(located(members["token_file"], "token_file")), "token_file", [])
+        token = read_plain_text(
+            located(members["token_file"], "token_file"), "token_file", "it must hold the token as text"
+        )
     if not isinstance(token, str):
         raise InvalidInput("token", "give token_file, or token in quotes, or set AIRLANE_TOKEN")
     tls = None

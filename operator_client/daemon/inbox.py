@@ -91,10 +91,14 @@ class Inbox:
                 return
 
     def _entry(self, line: bytes, where: str) -> Entry:
+        guesses: list[str] = []
         try:
-            return read_line(decode(line, "order", [], encoding=self._config.encoding), where, self._config)
+            text = decode(line, "order", guesses, encoding=self._config.encoding)
         except InvalidInput as error:
             return Entry(where, where, error=error)
+        for guess in guesses:
+            log.warning("standard input, %s: %s", where, guess)
+        return read_line(text, where, self._config)
 
     def _take(self, source: str, entries: Sequence[Entry], file: tuple[bytes, str] | None) -> None:
         for entry in entries:
