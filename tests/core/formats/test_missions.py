@@ -59,7 +59,7 @@ def test_holds_landings_and_the_return_become_stops(tmp_path):
 
 @pytest.mark.parametrize(
     ("item", "named"),
-    [((2, 177, 1, None), "DO_JUMP"), ((3, 17, 0, AWAY), "NAV_LOITER_UNLIM"), ((1, 16, 0, AWAY), "NAV_WAYPOINT")],
+    [((2, 179, 1, None), "DO_SET_HOME"), ((3, 17, 0, AWAY), "NAV_LOITER_UNLIM"), ((1, 16, 0, AWAY), "NAV_WAYPOINT")],
 )
 def test_an_item_that_would_change_the_route_is_named_and_nothing_is_booked(tmp_path, item, named):
     (entry,) = read_orders(saved(tmp_path, wpl((3, 16, 0, AWAY), item))).entries
