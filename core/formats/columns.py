@@ -53,7 +53,9 @@ _PLACE_HEADERS = (
 )
 UNITS_S = {"s": 1, "sec": 1, "secs": 1, "seconds": 1, "min": 60, "mins": 60, "minutes": 60, "h": 3600, "hours": 3600}
 _BINDING_WORDS = re.compile(r"deadline|limit|battery|dwell|priority|\bdue\b|latest|earliest|\b(lat|lon|lng)\b|itude")
-_HEADER_SEARCH_ROWS = 30
+HEADER_SEARCH_ROWS = 30
+MAX_COLUMNS = 500
+"""Headings are looked for in so many."""
 
 
 def _by_alias(table: dict[str, tuple[str, ...]]) -> dict[str, str]:
@@ -97,17 +99,20 @@ class Column:
 
 def find_header(rows: list[Row]) -> tuple[int, int]:
     """The index of the row that names the most known columns, and how many. Rows above it are titles."""
-    counts = [
-        len({(c.key, c.axis, c.number) for i, cell in enumerate(row.cells[:500]) if (c := _column(i, cell))})
-        for row in rows[:_HEADER_SEARCH_ROWS]
-    ]
+    counts = [known_count(row) for row in rows[:HEADER_SEARCH_ROWS]]
     best = max(counts, default=0)
     return (counts.index(best), best) if best >= 2 else (0, 0)
 
 
+def known_count(row: Row) -> int:
+    """How many different columns the row would name as a header."""
+    named = (known_column(index, cell) for index, cell in enumerate(row.cells[:MAX_COLUMNS]))
+    return len({(column.key, column.axis, column.number) for column in named if column})
+
+
 def read_header(header: Row, name: str, notices: list[str]) -> list[Column]:
     """The known columns. One that looks like a misspelt limit is refused; any other is passed over with a notice."""
-    known = {index: column for index, cell in enumerate(header.cells) if (column := _column(index, cell))}
+    known = {index: column for index, cell in enumerate(header.cells) if (column := known_column(index, cell))}
     halved = {column.key for column in known.values() if column.axis}
     # Beside client_lat and client_lon, a column called Client holds a name.
     halved |= {"client"} if halved & {"waypoint", "to"} else set()
@@ -116,8 +121,8 @@ def read_header(header: Row, name: str, notices: list[str]) -> list[Column]:
         known = {i: c for i, c in known.items() if c.key != "id" or _squeezed(c.title) == "id"}
     where = f"{name}, row {header.number}"
     unused = [_title(cell) for index, cell in enumerate(header.cells) if cell is not None and index not in known]
-    for title in unused[:500]:
-        if not _column(0, title):
+    for title in unused[:MAX_COLUMNS]:
+        if not known_column(0, title):
             _refuse_misspelling(title, f"{where}, column {title}")
     if unused:
         notices.append(f"{name}: columns not used: {', '.join(unused[:20])}")
@@ -133,7 +138,7 @@ def read_header(header: Row, name: str, notices: list[str]) -> list[Column]:
     return list(known.values())
 
 
-def _column(index: int, cell: object) -> Column | None:
+def known_column(index: int, cell: object) -> Column | None:
     if not isinstance(cell, str) or len(cell) > 60 or not (name := _squeezed(cell)):
         return None
     title = _title(cell)

@@ -4,7 +4,8 @@ from typing import Any
 
 from core.errors import InvalidInput
 from core.formats.fields import Members, as_choice, as_integer, as_list, as_number, as_object, as_text, known_members
-from core.formats.times import TimeRules, iso_time, parse_time
+from core.formats.starts import parse_start
+from core.formats.times import TimeRules, iso_time
 from core.geo import Position
 from core.requests import Deadline, Delivery, Group, GroupRequest, Limit, Order, Priority, Stop
 
@@ -25,7 +26,7 @@ def parse_order(data: object, *, times: TimeRules | None = None) -> Order:
     name = members.get("id")
     common: dict[str, Any] = {
         "id": str(name) if type(name) is int else as_text(name, "id"),
-        "start_s": parse_time(members["start"], "start", times or TimeRules()) if "start" in members else None,
+        "start_s": parse_start(members["start"], "start", times or TimeRules()) if "start" in members else None,
         "priority": _priority(members.get("priority", 0)),
         "depots": _places(members.get("depots", []), "depots"),
         "time_margin_s": as_number(members.get("time_margin_s", 0), "time_margin_s"),

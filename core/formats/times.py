@@ -26,6 +26,8 @@ class TimeRules:
 
     zone: tzinfo | None = None
     day_first: bool | None = None
+    simulated_clock: bool = False
+    """Starts count from 0, so one such as 46392 is seconds and not a spreadsheet's serial day."""
 
     @classmethod
     def of(cls, zone: str | None = None, date_order: str | None = None) -> "TimeRules":

@@ -19,6 +19,7 @@ from core.formats.missions.building import flight_missions
 from core.formats.orders import order_to_json, parse_order, read_orders
 from core.formats.zones import read_zones
 from core.geo import Position
+from tests.support.dji_missions import hover, litchi, placemark, wpml
 from tests.support.files import SQUARE, START_S, delivery_record, saved, workbook
 
 ROUNDS = int(os.environ.get("AIRLANE_FUZZ_ROUNDS", "150"))
@@ -66,6 +67,12 @@ SHAPES = [
 TABLE = [
     ["id", "start", "timezone", "client", "warehouse_lat", "warehouse_lon", "chargers", "battery_s", "max_charges"],
     ["a", "5 Jan 2027 14:00", "UTC", "25.7 -80.1", "25.7", "-80.1", "25.7 -80.1", "250", "1"],
+]
+PATTERNS = [
+    {"type": "ComplexItem", "complexItemType": "StructureScan", "polygon": [x[::-1] for x in SQUARE], "Layers": 1}
+    | {"CameraCalc": {"DistanceToSurface": 10}},
+    {"command": 177, "frame": 2, "doJumpId": 2, "params": [2, 1, 0, 0, 0, 0, 0]},
+    {"type": "ComplexItem", "landingApproachCoordinate": [25.7, -80.2, 40], "landCoordinate": [25.7, -80.1, 0]},
 ]
 SHORT_FLIGHT = json.loads(flight_line(delivery_record())) | {
     "sorties": [[[9, 1, 2, 0], [15, 1, 2, 30], [16, 1.0001, 2, 30]]]
@@ -117,6 +124,9 @@ SAMPLES = {
     "xlsx": (check_orders, workbook(Orders=TABLE)),
     "plan": (check_orders, json.loads(plan_json(delivery_record()))),
     "wpl": (check_orders, wpl_text(delivery_record()).decode()),
+    "patterns.plan": (check_orders, {"mission": {"items": PATTERNS, "plannedHomePosition": [25.7, -80.1, 0]}}),
+    "litchi": (check_orders, litchi((Position(1, 2), 5, 0, 1500), (Position(3, 4), 0, 1, 0))),
+    "wpml": (check_orders, wpml(placemark(0, Position(1, 2), hover(2, 0, 0)), takeOffRefPoint="3,4,0")),
     "flights": (check_flights, SHORT_FLIGHT),
     "geojson": (
         check_zones,

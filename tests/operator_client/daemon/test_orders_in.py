@@ -1,4 +1,6 @@
+import asyncio
 import json
+import os
 from dataclasses import replace
 from datetime import datetime
 
@@ -7,11 +9,14 @@ import pytest
 
 from core.errors import AirlaneError, InvalidInput
 from core.formats.flights import invalid
+from core.geo import Position
 from core.requests import Delivery
 from operator_client.daemon.answer_files import AnswerFiles
 from operator_client.daemon.config import load_config
 from operator_client.daemon.defaults import read_file
+from operator_client.daemon.inbox import Inbox
 from operator_client.daemon.journal import Journal
+from tests.support.dji_missions import kmz, litchi, placemark, wpml
 from tests.support.operator import START_S, delivery_for
 
 CONFIG = """
@@ -98,3 +103,41 @@ def test_any_id_gets_a_file_of_its_own_inside_the_folder(tmp_path):
     assert {path.parent for path in files} == {tmp_path / "state" / "refused"}
     assert sorted(json.loads(path.read_bytes())["id"] for path in files) == sorted(ids)
     assert "order-7.json" in [path.name for path in files]
+
+
+def taken(config):
+    """The orders that one run of the inbox puts into the journal."""
+    answers, journal = AnswerFiles(config.state), Journal(config.state / "journal")
+    asyncio.run(Inbox(config, journal, answers, lambda: None).run(once=True))
+    orders, number = [], 0
+    while pending := journal.pending(number):
+        orders.append(pending.order)
+        number = pending.number
+    journal.close()
+    return orders
+
+
+def test_the_inbox_takes_dji_missions_and_names_other_files(tmp_path, caplog):
+    config, one, other = configured(tmp_path), Position(25.77, -80.19), Position(25.78, -80.19)
+    config.orders.mkdir()
+    (config.orders / "field.csv").write_text(litchi((one, 0), (other, 0)))
+    (config.orders / "roof.kmz").write_bytes(kmz(wpml(), wpml(placemark(0, one) + placemark(1, other))))
+    (config.orders / "scan.pdf").write_bytes(b"%PDF-1.7")
+    routes = {order.id: [group.waypoints[0] for group in order.groups] for order in taken(config)}
+    assert routes == {"field": [one, other], "roof": [one, other]}
+    assert "scan.pdf: is a PDF document; orders are read from" in caplog.text
+    assert "roof.kmz: the mission states no home" in caplog.text
+
+
+def test_a_guessed_encoding_on_standard_input_is_logged(tmp_path, caplog):
+    (tmp_path / "input").write_bytes('{"id": "café", "client": {"lat": 25.775, "lon": -80.195}}'.encode("cp1252"))
+    standard_input = os.dup(0)
+    try:
+        with (tmp_path / "input").open("rb") as file:
+            os.dup2(file.fileno(), 0)
+        (order,) = taken(configured(tmp_path, f'{CONFIG}orders = "-"'))
+    finally:
+        os.dup2(standard_input, 0)
+        os.close(standard_input)
+    assert order.id == "café"
+    assert "standard input, line 1: order is not UTF-8 and was read as Windows-1252" in caplog.text
