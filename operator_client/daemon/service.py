@@ -148,8 +148,10 @@ class _Daemon:
         """A file's orders enter the journal together, so each file gets one notice."""
         new = [pending for pending in self._journal.all_pending(after) if pending.number not in self._start_checked]
         self._start_checked.update(pending.number for pending in new)
-        if any(pending.order.start_s is not None for pending in new):
-            now_s = (await self._retry(self._client.terms, (Unavailable, LimitExceeded))).server_time_s
+        if all(pending.order.start_s is None for pending in new):
+            return
+        with suppress(AirlaneError):  # The booking that follows meets the same fault, and knows what to do about it.
+            now_s = (await self._retry(self._client.terms)).server_time_s
             for file, own in groupby(new, lambda pending: pending.source.rpartition(", ")[0]):
                 for notice in past_start_notices((pending.order for pending in own), now_s):
                     log.warning("%s: %s", file, notice)

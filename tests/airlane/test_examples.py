@@ -7,6 +7,7 @@ import pytest
 from core.aircraft import MULTICOPTER
 from core.airspace.city import MapSettings
 from core.maps.generated import generate_city
+from tests.support.cases import CASES
 from tests.support.operator import read_lines, run_airlane
 from tests.support.uss import Uss
 
@@ -38,6 +39,14 @@ def test_the_sample_requests_fly_around_the_sample_zone(uss, tmp_path, capsys):
     assert run_airlane(capsys, "submit", EXAMPLES / "requests.jsonl", "--out", tmp_path / "flights").status == 0
     assert [line["status"] for line in read_lines(tmp_path / "flights")] == ["approved"] * 3 + ["rejected"]
     assert run_airlane(capsys, "verify", tmp_path / "flights", "--json").json["envelopes"]["losses"] == 0
+
+
+def test_an_expired_order_is_rejected_and_a_date_given_as_a_number_is_invalid(tmp_path, capsys):
+    result = run_airlane(capsys, "submit", CASES / "expired.jsonl", "-o", tmp_path / "flights")
+    expired, number = read_lines(tmp_path / "flights")
+    assert (result.status, expired["status"], number["status"]) == (2, "rejected", "invalid")
+    assert (expired["reason"].startswith("deadline: "), "1970" in number["reason"]) == (True, True)
+    assert "the start of 'expired' is 365 days in the past" in result.err
 
 
 def test_the_sample_daemon_books_the_sample_spreadsheet(uss, tmp_path, capsys):

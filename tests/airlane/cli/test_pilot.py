@@ -1,3 +1,4 @@
+import re
 import sys
 from functools import partial
 
@@ -27,9 +28,10 @@ def test_a_flight_is_flown_on_a_stand_in_once_its_parameters_may_be_set(bench, c
     run = partial(pilot, capsys, bench.uss, bench.aircraft.address)
     refused = run()
     assert (refused.status, "WPNAV_SPEED is 500" in refused.err) == (1, True)
-    flown = run("--set-parameters")
+    flown = run("--set-parameters", "--timezone", "+01:00")
     assert (flown.status, flown.out) == (0, "a: landed at its last stop\n")
     assert "set WPNAV_SPEED from 500 to" in flown.err
+    assert re.search(r"\+01:00 checks passed; take-off at \S+\+01:00\n", flown.err)
     assert bench.is_parked_at(junction(0.5))
 
 
