@@ -59,7 +59,9 @@ def _stay_s(values: dict[str, object], where: str, skipped: list[str]) -> float:
         if action == _STAY:
             parameter = heading.replace("type", "param")
             field, stay = f"{where}, column {parameter}", values.get(parameter)
-            if (stay_ms := cells.number(stay, field, "." if str(stay).endswith(".000") else "")) < 0:
+            # The latitude shows the decimal mark, but even so 1.500 is hardly one and a half milliseconds.
+            mark = _decimal_mark(values["latitude"])
+            if (stay_ms := cells.number(stay, field, "" if mark in str(stay) else mark)) < 0:
                 raise InvalidInput(field, f"a stay must be 0 milliseconds or more, not {stay_ms:g}")
             total_ms += stay_ms
         elif action in _ACTIONS:
@@ -70,7 +72,7 @@ def _stay_s(values: dict[str, object], where: str, skipped: list[str]) -> float:
 
 
 def _decimal_mark(cell: object) -> str:
-    """For a number that is never in the thousands."""
+    """That of a number that is never in the thousands."""
     return "," if "," in str(cell) else "."
 
 

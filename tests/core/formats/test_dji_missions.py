@@ -29,10 +29,12 @@ def through(*places):
         LITCHI,
         LITCHI.replace("(m)", "(ft)").replace("0.2", "0.656"),
         LITCHI.replace(",", ";").replace(".", ",").encode("utf-16"),
+        LITCHI.replace(",", ";").replace(".", ",").replace("2000", "2.000"),
+        LITCHI.replace("1500", '"1,500"'),
         LITCHI.upper() + "\r\n\r\n",
         workbook(mission=[line.split(",") for line in LITCHI.splitlines()]),
     ],
-    ids=["metres", "feet", "european", "capitals", "workbook"],
+    ids=["metres", "feet", "european", "thousands point", "thousands comma", "capitals", "workbook"],
 )
 def test_a_litchi_mission_has_its_stays_and_says_what_is_assumed(tmp_path, content):
     groups, notices = read(tmp_path, content)
