@@ -215,6 +215,8 @@ class _Table:
         start, day = values.pop(key, None), values.pop("date", None)
         if start is None:
             start, day, key = day, None, "date"
+        if day is not None and isinstance(start, float) and start < 1:
+            raise InvalidInput(key, f"{start:g} may be a fraction of a day; format the cell as a time")
         if day is not None and not isinstance(start, datetime):
             start = f"{day.date() if isinstance(day, datetime) else day} {start}"
         if start is not None:

@@ -59,7 +59,8 @@ def _is_total(row: Row, columns: list[Column], sums: tuple[_Sums, ...]) -> bool:
     def is_sum(index: int) -> bool:
         return index in row.summed or any(part.equals(index, row.own(index)) for part in sums)
 
-    name = next(row.own(column.index) for column in columns if column.key == "id")
+    id_index = next(column.index for column in columns if column.key == "id")
+    name = row.own(id_index)
     if name is None or _number(name) is not None:
         filled = [index for index, cell in enumerate(row.cells[:MAX_COLUMNS]) if cell is not None]
         texts = [row.cells[index] for index in filled if _number(row.cells[index]) is None]
@@ -69,7 +70,11 @@ def _is_total(row: Row, columns: list[Column], sums: tuple[_Sums, ...]) -> bool:
     if not (is_marked or row.summed):
         return False
     places = [(c.index, row.shown_at(c.index)) for c in columns if c.is_place or c.key == "groups"]
-    given = [cell for index, cell in places if cell is not None and not _is_label(cell) and not is_sum(index)]
+    # Under an ordinary id, a position is one even if a formula averages it from others.
+    has_id = name is not None and not is_marked and id_index not in row.summed
+    given = [
+        cell for index, cell in places if cell is not None and not _is_label(cell) and (has_id or not is_sum(index))
+    ]
     # A lone whole number, or a word, is a count or a caption and no position.
     return len(given) < 2 and not any(_FRACTION.search(str(cell)) for cell in given)
 

@@ -178,3 +178,9 @@ def test_an_order_called_total_stays_an_order_and_a_bad_one_stays_invalid(tmp_pa
 def test_a_total_does_not_spoil_the_flight_above_it(tmp_path):
     rows = [["id", "lat", "lon", "dwell_s"], ["a", *PLACES[:2]], [None, *PLACES[2:]], [None, None, "Total", 0]]
     assert read_csv(tmp_path, rows)[0] == [trip("a")]
+
+
+def test_a_waypoint_that_a_formula_averages_is_not_dropped(tmp_path):
+    rows = [["id", "lat", "lon"], ["a", *PLACES[:2]], ["a", *PLACES[2:]], ["a", "=AVERAGE(B2:B3)", "=AVERAGE(C2:C3)"]]
+    (problem,), notices = read(tmp_path, rows)
+    assert (problem.split(";")[0], notices) == ("row 4, column lat: is a formula with no value", [])

@@ -82,3 +82,8 @@ def test_an_order_that_was_written_out_reads_back_with_any_start(start_s):
 
 def test_a_small_number_formatted_as_a_date_is_refused(tmp_path):
     assert "is in the year 1903" in starts(tmp_path, as_xlsx(datetime(1903, 10, 31, 12)))[0]  # noqa: DTZ001
+
+
+def test_a_fraction_of_a_day_is_not_taken_for_hours_and_minutes(tmp_path):
+    book = workbook(orders=[[*HEADER, "date"], ["a", 0.25, 1, 2, 3, 4, "2027-01-05"]])
+    assert "0.25 may be a fraction of a day" in starts(tmp_path, book)[0]
