@@ -51,10 +51,10 @@ def _check_body(body: bytes, sought: str, *, is_overpass: bool) -> None:
     except orjson.JSONDecodeError:
         kind = file_kind(body) or ("JSON that is cut short" if body.lstrip()[:1] in b"{[" else "text that is not JSON")
         raise _failed(kind if body else "nothing", body) from None
-    if not is_overpass:
-        return
     if isinstance(answer, dict) and (failure := failure_in_remark(answer.get("remark"))):
         raise _incomplete(sought, f"the server remarked: {failure}")
+    if not is_overpass:
+        return
     if not isinstance(answer, dict) or not isinstance(answer.get("elements"), list):
         raise _failed("JSON that is not Overpass's", b"")
     if sought == "streets":

@@ -6,6 +6,7 @@ Those are Overpass's answers, whose ways may carry their own coordinates, and fi
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
+from core.formats.text import shown
 from core.geo import Position
 from core.maps.osm_structures import Elements, NodeKey
 from core.maps.structures import Tags
@@ -37,6 +38,8 @@ class Extract:
         for element in elements:
             if element["type"] in self._versions:
                 self._add(element)
+            elif element.keys() & {"lat", "nodes", "geometry", "members"}:
+                raise ValueError(f"the type {shown(element['type'])} is not node, way or relation")
         self.places: dict[NodeKey, Position] = {}
         for _, way in self._current("way"):
             self.places |= way.shape.places if way.shape else {}

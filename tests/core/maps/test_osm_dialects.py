@@ -207,6 +207,7 @@ def test_a_history_gives_the_newest_version_of_each_element(build, tmp_path):
         as_xml(overpass_elements(TOWN, geom=True))[:-40],
         gzip.compress(as_xml(overpass_elements(TOWN, geom=True)).encode())[:-20],
         '{"elements": 5}',
+        '{"elements": [{"type": "Way", "id": 1, "nodes": [1, 2]}]}',
         '{"elements": [null]}',
         '{"elements": [{"id": 1}]}',
         '{"elements": [{"type": "node", "id": 1e999}]}',
@@ -214,7 +215,7 @@ def test_a_history_gives_the_newest_version_of_each_element(build, tmp_path):
         '{"elements": [{"type": "way", "id": 1, "nodes": [1, 2], "geometry": [null]}]}',
         '{"elements": [{"type": "way", "id": 1, "tags": ["highway"]}]}',
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_truncated_or_malformed_answer_is_refused(build, content):
     with pytest.raises(InvalidInput, match=r"download: is (damaged or truncated|not valid JSON)"):
