@@ -1,33 +1,42 @@
 """A zone's dates and weekly schedules as windows. Whatever is in doubt lengthens them."""
 
+import calendar
 import heapq
-import itertools
 import math
 import re
-from collections.abc import Iterator
-from datetime import UTC, date, datetime, time
+from collections.abc import Callable, Iterator
+from datetime import UTC, date, datetime, time, timedelta
 
 from core import limits
 from core.errors import InvalidInput
 from core.formats.fields import Members
 from core.formats.text import shown
-from core.formats.times import iso_time, parse_datetime
+from core.formats.times import iso_time, parse_datetime, parse_zone
 from core.formats.zone_heights import Say
+from core.formats.zone_reading.daylight import DAY_S as DAY_S
+from core.formats.zone_reading.regions import Region
+from core.formats.zone_reading.schedules import (
+    EARLIEST_ZONE_S,
+    LATEST_ZONE_S,
+    NO_ZONE,
+    DailyPeriod,
+    daily_periods,
+    occurrences,
+)
 from core.zones import Window
 
-DAY_S = 86_400
 MAX_SCHEDULE_ENTRIES = 500
-_WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
-_EPOCH_WEEKDAY = 3
-_EARLIEST_ZONE_S, _LATEST_ZONE_S = -14 * 3600, 12 * 3600
-"""When a wall-clock time comes, against UTC, in the world's first and last time zones."""
-_NO_ZONE = "a time has no time zone: closed for as long as it could mean anywhere"
+_DATE = re.compile(r"((?:19|[2-9]\d)\d\d|\d{4}(?=-))(?:-(\d\d)(?:-(\d\d))?)?(Z|[+-]\d\d:\d\d)?")
+"""A year, a month or a day, as KML may give them."""
 
 
-def zone_windows(periods: list[Members], now_s: float, say: Say) -> tuple[Window, ...]:
+def zone_windows(
+    periods: list[Members], now_s: float, say: Say, *, where: Callable[[], Region] | None = None
+) -> tuple[Window, ...]:
     """The union of periods that have ED-269's and ED-318's members. No period at all means always.
 
     A schedule is spelt out from `now_s` until the limit on windows is reached. From there on it counts as closed.
+    `where` gives the zone's region, if a schedule follows the sun.
     """
     if not periods:
         return (Window(),)
@@ -36,13 +45,15 @@ def zone_windows(periods: list[Members], now_s: float, say: Say) -> tuple[Window
     if last_s <= now_s:
         say("it has already ended")
         return (Window(min(span.start_s for span in spans), last_s),)
-    schedules = [_schedule(period, say) for period in periods]
+    schedules = [_schedule(period, say, knows_place=where is not None) for period in periods]
     if sum(map(len, schedules)) > MAX_SCHEDULE_ENTRIES:
         say("the schedule has too many entries: closed throughout its dates")
         schedules = [[] for _ in periods]
+    follows_sun = any(daily.start.event or daily.end.event for schedule in schedules for daily in schedule)
+    region = where() if where and follows_sun else None
     streams: list[Iterator[Window]] = []
     for span, schedule in zip(spans, schedules, strict=True):
-        streams += [_daily(span, *entry, now_s) for entry in schedule] or [iter([span])]
+        streams += [occurrences(daily, span, now_s, region, say) for daily in schedule] or [iter([span])]
     windows: list[Window] = []
     for count, window in enumerate(heapq.merge(*streams, key=lambda window: window.start_s)):
         if windows and window.start_s <= windows[-1].end_s:
@@ -86,20 +97,30 @@ def _instant(value: object, say: Say, *, is_end: bool) -> float:
         return unbounded
     if re.fullmatch(r"\d{9,11}(\.\d+)?", text):
         return float(text)
+    if re.fullmatch(r"\d{13}(\.0)?", text):  # ArcGIS counts milliseconds.
+        return float(text) / 1000
     try:
-        if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
-            moment = datetime.combine(date.fromisoformat(text), time.max if is_end else time.min)
-        else:
-            moment = parse_datetime(text, "time")
-    except (InvalidInput, ValueError):
+        moment = _moment(text, is_end=is_end)
+    except (InvalidInput, ValueError, OverflowError):
         say(f"the time {shown(value)} is not understood: closed with no {'end' if is_end else 'start'}")
         return unbounded
     if moment.year >= 9999 and is_end:
         return unbounded
     if moment.tzinfo:
         return moment.timestamp()
-    say(_NO_ZONE)
-    return moment.replace(tzinfo=UTC).timestamp() + (_LATEST_ZONE_S if is_end else _EARLIEST_ZONE_S)
+    say(NO_ZONE)
+    return moment.replace(tzinfo=UTC).timestamp() + (LATEST_ZONE_S if is_end else EARLIEST_ZONE_S)
+
+
+def _moment(text: str, *, is_end: bool) -> datetime:
+    """A year, a month or a day starts at its first instant and ends at its last."""
+    if match := _DATE.fullmatch(text):
+        year, month = int(match[1]), int(match[2] or (12 if is_end else 1))
+        day = int(match[3] or (calendar.monthrange(year, month)[1] if is_end else 1))
+        zone = parse_zone(match[4], "time") if match[4] else None
+        return datetime.combine(date(year, month, day), time.max if is_end else time.min, zone)
+    text, is_midnight = re.subn(r"T24:00(?=(:00)?($|[Z+-]))", "T00:00", text)
+    return parse_datetime(text, "time") + timedelta(days=is_midnight)
 
 
 def _entries(period: Members) -> list[object]:
@@ -109,58 +130,16 @@ def _entries(period: Members) -> list[object]:
     return [entry for entry in entries if not isinstance(entry, dict) or any(entry.values())]
 
 
-def _schedule(period: Members, say: Say) -> list[tuple[set[int], float, float]]:
-    """Weekdays, with a start and an end in seconds after their midnight in UTC. Empty means throughout."""
-    schedule = []
-    for entry in [] if _is_permanent(period) else _entries(period):
-        if isinstance(entry, dict) and (entry.get("startEvent") or entry.get("endEvent")):
-            say("the schedule follows sunrise or sunset: closed throughout its dates")
-            return []
-        try:
-            days, start_s, end_s = _daily_entry(entry, say)
-        except ValueError:
-            say("the schedule is not understood: closed throughout its dates")
-            return []
-        if len(days) == len(_WEEKDAYS) and end_s - start_s >= DAY_S:
-            return []
-        schedule.append((days, start_s, end_s))
-    return schedule
-
-
-def _daily_entry(entry: object, say: Say) -> tuple[set[int], float, float]:
-    if not isinstance(entry, dict):
-        raise ValueError
-    given = entry.get("day") or "ANY"
-    words = [str(day).strip().upper() for day in (given if isinstance(given, list) else str(given).split(","))]
-    # MONDAY is MON, but MON-FRI is not.
-    names = {word[:3] if word.isalpha() and word.endswith("DAY") else word for word in words}
-    days = set(range(7)) if "ANY" in names else set(map(_WEEKDAYS.index, names))
-    start_s, start_offset_s = _time_of_day(entry.get("startTime") or "00:00")
-    end_s, end_offset_s = _time_of_day(entry.get("endTime") or "24:00")
-    if DAY_S - 60 <= end_s < DAY_S:  # 23:59 means until the day is over.
-        end_s = DAY_S
-    if start_offset_s is None or end_offset_s is None:
-        say(_NO_ZONE)
-        return days, start_s + _EARLIEST_ZONE_S, end_s + _LATEST_ZONE_S + DAY_S * (end_s <= start_s)
-    start_s, end_s = start_s - start_offset_s, end_s - end_offset_s
-    return days, start_s, start_s + ((end_s - start_s) % DAY_S or DAY_S)
-
-
-def _time_of_day(value: object) -> tuple[float, float | None]:
-    """Seconds after midnight, and the offset from UTC if one is given."""
-    text = re.sub(r"^(\d):", r"0\1:", str(value).strip().upper())
-    is_midnight = re.match(r"24:00(:00(\.0+)?)?($|[Z+-])", text) is not None
-    clock = time.fromisoformat("00" + text[2:] if is_midnight else text)
-    offset = clock.utcoffset()
-    seconds = clock.hour * 3600 + clock.minute * 60 + clock.second + clock.microsecond / 1e6 + DAY_S * is_midnight
-    return seconds, None if offset is None else offset.total_seconds()
-
-
-def _daily(span: Window, days: set[int], start_s: float, end_s: float, now_s: float) -> Iterator[Window]:
-    for day in itertools.count(int(max(span.start_s, now_s) // DAY_S) - 3):
-        midnight_s = day * DAY_S
-        if midnight_s + start_s >= span.end_s:
-            return
-        window = Window(max(midnight_s + start_s, span.start_s), min(midnight_s + end_s, span.end_s))
-        if (day + _EPOCH_WEEKDAY) % 7 in days and window.end_s > max(window.start_s, now_s):
-            yield window
+def _schedule(period: Members, say: Say, *, knows_place: bool) -> list[DailyPeriod]:
+    """Empty means throughout."""
+    try:
+        schedule = [
+            x for entry in ([] if _is_permanent(period) else _entries(period)) for x in daily_periods(entry, say)
+        ]
+    except ValueError:
+        say("the schedule is not understood: closed throughout its dates")
+        return []
+    if not knows_place and any(daily.start.event or daily.end.event for daily in schedule):
+        say("the schedule follows sunrise or sunset: closed throughout its dates")
+        return []
+    return [] if any(daily.is_all_week() for daily in schedule) else schedule

@@ -85,7 +85,8 @@ def test_properties_give_name_kind_heights_and_times(read):
     [
         ({"lower": 100, "upper": 200, "uom": "ft"}, {}, (30.48, 60.96), ""),
         ({"lower": "0", "upper": 99999, "uom": "FT"}, {}, (0, math.inf), ""),
-        ({"lower": 100, "upper": 200, "uom": None}, {}, (30.48, 200), "no known unit"),
+        ({"lower": 100, "upper": 200, "uom": None}, {}, (100, 200), ""),
+        ({"lower": 100, "upper": 200, "uom": "other"}, {}, (30.48, 200), "no known unit"),
         ({"upper": 150, "upperReference": "AMSL"}, {"ground_amsl_m": 100}, (0, 50), ""),
         ({"upper": 150, "upperReference": "WGS84"}, {"ground_wgs84_m": -25}, (0, 175), ""),
         ({"upper": 150, "upperReference": "WGS84"}, {"ground_amsl_m": 100}, (0, math.inf), "no such ground elevation"),
@@ -93,7 +94,8 @@ def test_properties_give_name_kind_heights_and_times(read):
         ({"upper": 50, "upperReference": "AMSL"}, {"ground_amsl_m": 300}, (0, math.inf), "not above the ground"),
         ({"upper": 50, "upperReference": None}, {}, (0, math.inf), "does not say what it is measured from"),
         ({"lower": 90, "upper": 50}, {}, (0, math.inf), "not below the upper"),
-        ({"upper": "FL95"}, {}, (0, math.inf), "not understood"),
+        ({"upper": "FL95"}, {}, (0, math.inf), "flight level"),
+        ({"upper": "by NOTAM"}, {}, (0, math.inf), "not understood"),
     ],
 )
 def test_heights_become_metres_above_ground_and_doubt_widens_them(read, layer, ground, expected, notice):
@@ -130,7 +132,7 @@ def test_whole_days_join_up(read):
 @pytest.mark.parametrize(
     ("content", "notice"),
     [
-        (scheduled({"day": ["ANY"], "startEvent": "SS", "endEvent": "SR"}), "sunrise or sunset"),
+        (scheduled({"day": ["ANY"], "startEvent": "SS", "endEvent": "MOONRISE"}), "not understood"),
         (scheduled({"day": ["MON-FRI"], "startTime": "08:00Z", "endTime": "09:00Z"}), "not understood"),
         (scheduled({"day": ["ANY"], "startTime": "08:00", "endTime": "09:00"}), "no time zone"),
         (scheduled({"day": ["MON"], "startTime": "08:00Z", "endTime": "09:00Z"}, permanent="YES"), "permanent but"),
