@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from airlane.cli.options import MapFile
+from airlane.cli.times import DateOrder, Timezone
 from core.errors import InvalidInput
 
 app = typer.Typer()
@@ -23,28 +24,28 @@ def view(
     requests: Annotated[
         list[Path] | None, typer.Option(help="The orders, for their warehouses and chargers. May be repeated.")
     ] = None,
-    timezone: Annotated[str | None, typer.Option(help="For times in --requests that state no zone.")] = None,
-    date_order: Annotated[str | None, typer.Option(help="dmy or mdy, for dates in --requests.")] = None,
+    timezone: Timezone = None,
+    date_order: DateOrder = None,
 ) -> None:
     """Write a replay that opens in a browser, with no server and no network.
 
-    Flights that name no operator are shown under their file's name.
+    Flights that name no operator are shown under their file's name, and refusals under their file's operator.
+    The page shows its times in --timezone, or else in the browser's zone.
     """
     import time
-    from dataclasses import replace
 
     from core.formats.flights import read_flights
     from core.formats.orders import read_orders
     from core.formats.zones import read_zones_for
     from core.maps.mapfile import load_map
-    from uss_server.web.replay import write_replay
+    from uss_server.web.replay import with_operators, write_replay
 
     out = out or Path(flights[0].name).with_suffix(".html")
     inputs = [*flights, map_file, *(zones or []), *(requests or [])]
     if out.exists() and any(path.exists() and path.samefile(out) for path in inputs):
         raise InvalidInput("--out", f"{out} is also an input; write to another file")
     city = load_map(map_file)
-    records = [replace(x, operator=x.operator or path.stem) for path in flights for x in read_flights(path)]
+    records = [record for path in flights for record in with_operators(read_flights(path), path.stem)]
     start_s = min((float(record.sorties[0][0, 0]) for record in records if record.sorties), default=time.time())
     zone_files = [read_zones_for(city, path, now_s=start_s) for path in zones or []]
     entries = [
@@ -61,5 +62,6 @@ def view(
         records,
         zones=[zone for file in zone_files for zone in file.zones],
         orders=[entry.order for entry in entries if entry.order],
+        timezone=timezone,
     )
     print(out)

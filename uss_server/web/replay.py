@@ -2,7 +2,9 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -12,10 +14,11 @@ from core.flights import Event, EventKind, FlightKey
 from core.formats.export import write_file
 from core.formats.flights import FlightRecord, Status, mark_replaced, why_not_on_map
 from core.formats.text import FilePath
+from core.formats.times import parse_zone
 from core.requests import Order
 from core.zones import Zone
 from uss_server.web.page import page
-from uss_server.web.scene import Json, city_json, event_json, places_json, plan_json, zone_json
+from uss_server.web.scene import Json, city_json, envelope_json, event_json, places_json, plan_json, zone_json
 
 _REFUSED = (Status.REJECTED, Status.INVALID)
 _ADMITTED = (Status.APPROVED, Status.CONTINGENT, Status.ENDED, Status.WAITING)
@@ -30,11 +33,13 @@ def write_replay(
     orders: Iterable[Order] = (),
     events: Iterable[Event] = (),
     latencies_s: Mapping[str, Sequence[float]] | None = None,
+    timezone: str | None = None,
 ) -> None:
     """Write the page. A flight's newest version counts, and a refusal only if its id was never booked.
 
     `orders` add warehouses, chargers and depots. `events` add each flight's history and the times at which zones came
-    and went. `latencies_s` holds each operator's booking latencies.
+    and went. `latencies_s` holds each operator's booking latencies. The page shows its times in `timezone`, which is by
+    default the browser's.
     """
     if doubt := why_not_on_map(records, city.origin):
         raise InvalidInput("map", doubt)
@@ -55,8 +60,36 @@ def write_replay(
         "zones": list(shown_zones.values()),
         "places": places_json(orders),
         "figures": _figures(list(latest.values()), latencies_s or {}),
+        "timezone": _zone_name(timezone) if timezone else None,
     }
     write_file(Path(path), [page(replay)])
+
+
+def with_operators(records: Sequence[FlightRecord], file_name: str) -> list[FlightRecord]:
+    """One file's records, each under an operator. A flight that names none goes under `file_name`.
+
+    A refusal that names none belongs to the operator of the file's other lines. If they have several, it belongs to
+    the one that has its id, and otherwise stays without.
+    """
+    known = [x for x in records if x.operator or x.status not in _REFUSED]
+    operators = {record.operator or file_name for record in known} or {file_name}
+    by_id: dict[str, set[str]] = defaultdict(set)
+    for record in known:
+        by_id[record.id].add(record.operator or file_name)
+
+    def operator(record: FlightRecord) -> str:
+        if record.status not in _REFUSED:
+            return file_name
+        candidates = by_id.get(record.id, operators)
+        return min(candidates) if len(candidates) == 1 else ""
+
+    return [record if record.operator else replace(record, operator=operator(record)) for record in records]
+
+
+def _zone_name(timezone: str) -> str:
+    """As the page spells it: an IANA name, UTC, or an offset such as -05:00."""
+    zone = parse_zone(timezone, "timezone")
+    return zone.key if isinstance(zone, ZoneInfo) else str(zone).removeprefix("UTC") or "UTC"
 
 
 def _record_json(record: FlightRecord, history: list[Json], city: CityMap) -> Json:
@@ -67,8 +100,10 @@ def _record_json(record: FlightRecord, history: list[Json], city: CityMap) -> Js
         "state": record.state or record.status,
         "case": record.case,
         "note": record.reason or record.note,
+        "hold_id": record.hold_id,
         "history": history,
         **plan_json(record.sorties, record.visits, record.ground_amsl_m, city.terrain),
+        **envelope_json(record.envelope),
     }
 
 

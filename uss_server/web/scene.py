@@ -1,11 +1,13 @@
 """Core values as the JSON that the page draws. Map geometry is [lon, lat], as in GeoJSON."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
 from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 
+from core.aircraft import Envelope
 from core.airspace.city import CityMap
 from core.airspace.terrain import Terrain
 from core.arrays import Floats
@@ -64,6 +66,11 @@ def plan_json(
     }
 
 
+def envelope_json(envelope: Envelope) -> Json:
+    """A member for a flight or a tried route, unless its aircraft is never off its plan."""
+    return {"envelope": asdict(envelope)} if envelope else {}
+
+
 def flight_json(flight: Flight, terrain: Terrain | None = None) -> Json:
     during = flight.protected_during
     return {
@@ -81,6 +88,7 @@ def flight_json(flight: Flight, terrain: Terrain | None = None) -> Json:
         "hold_id": flight.hold_id,
         "diverted": flight.diverted,
         **plan_json(flight.plan.sorties, flight.plan.visits, flight.plan.ground_amsl_m, terrain),
+        **envelope_json(flight.plan.envelope),
     }
 
 

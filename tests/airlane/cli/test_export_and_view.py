@@ -136,6 +136,14 @@ def test_a_server_gives_an_operator_its_own_flights_and_an_authority_all(tmp_pat
     assert intent["volumes"][0]["volume"]["altitude_lower"]["value"] == -30
 
 
+def test_view_puts_refusals_under_their_files_operator_and_sets_the_zone(flights, tmp_path):
+    mixed = saved(tmp_path, flight_line(delivery_record()) + flight_line(invalid("c", "line 3")), "flights.jsonl")
+    run("view", mixed, "--map", tmp_path / "city", "--timezone", "Europe/Paris", "-o", tmp_path / "x.html")
+    page = (tmp_path / "x.html").read_text("utf-8")
+    assert set(re.findall(r'"operator":"(\w*)"', page)) == {"acme"}
+    assert '"timezone":"Europe/Paris"' in page
+
+
 def test_view_writes_a_replay_with_zones_and_warehouses(flights, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     zones = saved(tmp_path, {"type": "Polygon", "coordinates": [SQUARE]}, "stadium.geojson")
