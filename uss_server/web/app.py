@@ -4,28 +4,41 @@ import asyncio
 import gzip
 import hashlib
 import logging
+import math
 import ssl
+from collections.abc import Awaitable, Callable
+from functools import partial
 
 import grpc
 import orjson
 from aiohttp import web
 
-from core.errors import AirlaneError, InvalidInput
-from core.formats.fields import as_object
-from uss_server.errors import ServiceError
+from core.errors import AirlaneError, InvalidInput, WrongState
+from core.formats.fields import Members, as_object
+from uss_server.errors import ServiceError, to_service_error
+from uss_server.web.actions import Actions
 from uss_server.web.page import page, to_json
+from uss_server.web.scene import Json
 from uss_server.web.views import UssCalls, Views
 
 MAX_BODY_BYTES = 256 * 2**10
 _HEADERS = {"X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY", "Referrer-Policy": "no-referrer"}
 _STATUSES = {
     grpc.StatusCode.INVALID_ARGUMENT: 400,
+    grpc.StatusCode.OUT_OF_RANGE: 400,
     grpc.StatusCode.UNAUTHENTICATED: 401,
     grpc.StatusCode.PERMISSION_DENIED: 403,
     grpc.StatusCode.NOT_FOUND: 404,
+    grpc.StatusCode.ALREADY_EXISTS: 409,
+    grpc.StatusCode.ABORTED: 409,
+    grpc.StatusCode.FAILED_PRECONDITION: 409,
     grpc.StatusCode.RESOURCE_EXHAUSTED: 429,
+    grpc.StatusCode.CANCELLED: 499,
+    grpc.StatusCode.UNIMPLEMENTED: 501,
     grpc.StatusCode.UNAVAILABLE: 503,
+    grpc.StatusCode.DEADLINE_EXCEEDED: 504,
 }
+"""Any other code is a fault of the server, 500."""
 
 
 class _WithoutRequestText(logging.Filter):
@@ -54,10 +67,13 @@ class WebServer:
 
 
 async def start_web(host: str, port: int, service: UssCalls, *, tls: ssl.SSLContext | None = None) -> WebServer:
-    handlers = _Handlers(await asyncio.to_thread(page), Views(service))
+    views = Views(service)
+    handlers, actions = _Handlers(await asyncio.to_thread(page), views), Actions(service, views)
     app = web.Application(client_max_size=MAX_BODY_BYTES)
     app.router.add_get("/", handlers.document)
-    app.router.add_post(f"/api/{{view:{'|'.join(Views.NAMES)}}}", handlers.answer)
+    app.router.add_post(f"/api/{{view:{'|'.join(Views.NAMES)}}}", handlers.view)
+    for name in Actions.NAMES:
+        app.router.add_post(f"/api/{name}", partial(_answer, getattr(actions, name)))
     runner = web.AppRunner(app, access_log=None, logger=_log, shutdown_timeout=2.0)
     await runner.setup()
     try:
@@ -84,20 +100,30 @@ class _Handlers:
             body, headers["Content-Encoding"] = self._packed, "gzip"
         return web.Response(body=body, headers=headers, content_type="text/html", charset="utf-8")
 
-    async def answer(self, request: web.Request) -> web.Response:
-        """The token comes only in a header, never in a cookie or a URL, so no other site can borrow it."""
-        scheme, _, token = request.headers.get("Authorization", "").partition(" ")
-        if scheme.lower() != "bearer" or not token.strip() or not token.isascii():
-            return _json({"error": "a token is needed"}, 401)
-        try:
-            ask = as_object(orjson.loads(await request.read() or b"{}"), "body")
-            return _json(await getattr(self._views, request.match_info["view"])(ask, token.strip()), 200)
-        except orjson.JSONDecodeError:
-            return _json({"error": "body: is not valid JSON"}, 400)
-        except ServiceError as error:
-            return _json({"error": error.message}, _STATUSES.get(error.code, 500))
-        except InvalidInput as error:
-            return _json({"error": str(error)}, 400)
+    async def view(self, request: web.Request) -> web.Response:
+        return await _answer(getattr(self._views, request.match_info["view"]), request)
+
+
+async def _answer(handle: Callable[[Members, str], Awaitable[Json]], request: web.Request) -> web.Response:
+    """The token comes only in a header, never in a cookie or a URL, so no other site can borrow it."""
+    scheme, _, token = request.headers.get("Authorization", "").partition(" ")
+    if scheme.lower() != "bearer" or not token.strip() or not token.isascii():
+        return _failure(ServiceError(grpc.StatusCode.UNAUTHENTICATED, "a token is needed"))
+    try:
+        ask = as_object(orjson.loads(await request.read() or b"{}"), "body")
+        return _json(await handle(ask, token.strip()), 200)
+    except orjson.JSONDecodeError:
+        return _failure(ServiceError(grpc.StatusCode.INVALID_ARGUMENT, "body: is not valid JSON"))
+    except (ServiceError, InvalidInput, WrongState) as error:
+        return _failure(to_service_error(error))
+
+
+def _failure(error: ServiceError) -> web.Response:
+    """`code` is gRPC's, which tells apart the failures that share a status."""
+    response = _json({"error": error.message, "code": error.code.name}, _STATUSES.get(error.code, 500))
+    if error.retry_after_s is not None:
+        response.headers["Retry-After"] = str(math.ceil(error.retry_after_s))
+    return response
 
 
 def _json(data: object, status: int) -> web.Response:

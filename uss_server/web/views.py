@@ -1,12 +1,13 @@
 """What the page may ask. Each answer is made of the USS's own calls with the caller's token, and nothing else."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, Protocol
 
 import orjson
 
 from core import limits
+from core.airspace.city import CityMap
 from core.airspace.terrain import Terrain
 from core.errors import InvalidInput
 from core.flights import EventKind, FlightState
@@ -20,7 +21,7 @@ from core.wire.generated import flights_pb2
 from core.wire.generated import uss_pb2 as pb
 from core.wire.requests import encode_request
 from core.wire.zones import decode_zone
-from uss_server.web import scene
+from uss_server.web import listing, scene
 from uss_server.web.page import to_json
 from uss_server.web.scene import Json
 
@@ -28,6 +29,9 @@ PAGE_SIZE = 250
 """Small enough that turning one page into JSON does not hold up bookings for long."""
 _OPEN_STATES = [STATES.encode(state) for state in FlightState if state.is_open]
 _ENDED, _ZONE_ADDED = EVENT_KINDS.encode(EventKind.ENDED), EVENT_KINDS.encode(EventKind.ZONE_ADDED)
+_REJECTED, _CONFLICT = EVENT_KINDS.encode(EventKind.REJECTED), EVENT_KINDS.encode(EventKind.CONFLICT)
+_LAST_KINDS = [_REJECTED, _ENDED, EVENT_KINDS.encode(EventKind.CANCELLED)]
+_MOST_EVENTS = 1000
 
 
 class UssCalls(Protocol):
@@ -35,22 +39,25 @@ class UssCalls(Protocol):
 
 
 class Views:
-    NAMES = ("airspace", "flights", "zones", "changes", "past", "history", "figures", "plan")
+    NAMES = (
+        *("airspace", "flights", "zones", "changes", "past", "history", "figures", "plan"),
+        *("closed", "find", "reports", "conflicts"),
+    )
 
     def __init__(self, service: UssCalls) -> None:
         self._call = service.call
         self._fingerprint = ""
-        self._city = b""
-        self._terrain: Terrain | None = None
+        self._city: CityMap
+        self._city_json = b""
 
     async def airspace(self, ask: Members, token: str) -> Json:
         answer = await self._call("GetAirspace", pb.GetAirspaceRequest(known_fingerprint=self._fingerprint), token)
         if answer.map_file:
             city = await asyncio.to_thread(from_bytes, answer.map_file)
-            self._city, self._terrain = await asyncio.to_thread(lambda: to_json(scene.city_json(city))), city.terrain
+            self._city, self._city_json = city, await asyncio.to_thread(lambda: to_json(scene.city_json(city)))
             self._fingerprint = answer.fingerprint
         return {
-            "city": orjson.Fragment(self._city),
+            "city": orjson.Fragment(self._city_json),
             "operator": answer.operator,
             "is_authority": answer.role == pb.ROLE_AUTHORITY,
             "time_s": answer.server_time_s,
@@ -71,7 +78,7 @@ class Views:
         return {"zones": await asyncio.to_thread(lambda: [scene.zone_json(decode_zone(x)) for x in answer.zones])}
 
     async def changes(self, ask: Members, token: str) -> Json:
-        """The newest version of each flight and zone that changed after the cursor."""
+        """The newest version of each flight and zone that changed after the cursor, and the refusals and alerts."""
         answer = await self._events(ask, token)
         found = await asyncio.to_thread(_changes_json, answer.events, await self._ground(token))
         return {**found, "cursor": answer.cursor, "more": answer.more}
@@ -84,19 +91,48 @@ class Views:
         found = await asyncio.to_thread(_changes_json, ended, await self._ground(token))
         return {**found, "cursor": answer.cursor, "more": answer.more}
 
+    async def closed(self, ask: Members, token: str) -> Json:
+        """A page of the orders that were refused, ended or cancelled, going back from the newest.
+
+        An order that was refused and then booked is open, or has its end on this page or a newer one.
+        """
+        answer = await self._events(ask, token, kinds=_LAST_KINDS, newest_first=True)
+        return {"summaries": listing.summaries_json(answer.events), "cursor": answer.cursor, "more": answer.more}
+
+    async def find(self, ask: Members, token: str) -> Json:
+        """The orders with exactly this id, however old. An authority may get several operators'."""
+        id = _text(ask, "id")
+        request = pb.ListAuditEventsRequest(
+            operator=_text(ask, "operator"), flight_id=id, page_size=_MOST_EVENTS, newest_first=True
+        )
+        events = [x for x in (await self._call("ListAuditEvents", request, token)).events if x.flight_id == id]
+        summaries = listing.summaries_json(events)
+        for summary in summaries:
+            summary["history"] = listing.history_json(x for x in events[::-1] if x.operator == summary["operator"])
+        return {"summaries": summaries}
+
+    async def reports(self, ask: Members, token: str) -> Json:
+        answer = await self._call("ListReports", pb.ListReportsRequest(), token)
+        return {"reports": await asyncio.to_thread(listing.reports_json, answer.reports)}
+
+    async def conflicts(self, ask: Members, token: str) -> Json:
+        """Proximity alerts since a time, for a page that has just opened. Later ones come with `changes`."""
+        since_s = as_number(ask.get("since_s", 0), "since_s")
+        request = pb.ListAuditEventsRequest(
+            kinds=[_CONFLICT], since_s=since_s, page_size=_MOST_EVENTS, newest_first=True
+        )
+        return {"conflicts": listing.conflicts_json((await self._call("ListAuditEvents", request, token)).events[::-1])}
+
     async def history(self, ask: Members, token: str) -> Json:
         """One flight, with its first thousand events and its last report."""
         operator, id = _text(ask, "operator"), _text(ask, "id")
         current = await self._call("GetFlight", pb.GetFlightRequest(operator=operator, id=id), token)
-        request = pb.ListAuditEventsRequest(operator=current.flight.operator, flight_id=id, page_size=1000)
+        request = pb.ListAuditEventsRequest(operator=current.flight.operator, flight_id=id, page_size=_MOST_EVENTS)
         events = (await self._call("ListAuditEvents", request, token)).events
         report = current.telemetry
         return {
             "flight": scene.flight_json(codec.decode_flight(current.flight), await self._ground(token)),
-            "history": [
-                {"time_s": x.time_s, "kind": EVENT_KINDS.decode(x.kind, "kind").value, "detail": x.detail}
-                for x in events
-            ],
+            "history": listing.history_json(events),
             "report": {"time_s": report.time_s, "height_m": report.height_m} if current.HasField("telemetry") else None,
         }
 
@@ -106,27 +142,35 @@ class Views:
         return {"operators": rows, "total": _figures_json(answer.total), "time_s": answer.server_time_s}
 
     async def plan(self, ask: Members, token: str) -> Json:
-        """A dry run of a group request. The page can never book."""
-        request = parse_order(ask)
-        if not isinstance(request, GroupRequest):
-            raise InvalidInput("groups", "is missing")
-        dry_run = pb.ComputePathRequest(request=encode_request(request), dry_run=True)
+        """A dry run of a group request."""
+        dry_run = pb.ComputePathRequest(request=group_request(ask), dry_run=True)
         answer = await self._call("ComputePath", dry_run, token)
         if answer.HasField("rejection"):
             return {"rejection": str(codec.decode_rejection(answer.rejection))}
         plan = codec.decode_plan(answer.plan)
-        return scene.plan_json(plan.sorties, plan.visits, plan.ground_amsl_m, await self._ground(token))
+        found = scene.plan_json(plan.sorties, plan.visits, plan.ground_amsl_m, await self._ground(token))
+        return found | scene.envelope_json(plan.envelope)
 
-    async def _ground(self, token: str) -> Terrain | None:
+    async def city(self, token: str) -> CityMap:
         """A page that was open before the server started has not asked this server for the map."""
         if not self._fingerprint:
             await self.airspace({}, token)
-        return self._terrain
+        return self._city
 
-    async def _events(self, ask: Members, token: str, **span: Any) -> Any:
+    async def _ground(self, token: str) -> Terrain | None:
+        return (await self.city(token)).terrain
+
+    async def _events(self, ask: Members, token: str, **filters: Any) -> Any:
         cursor = max(as_integer(ask.get("cursor", 0), "cursor"), 0)
-        request = pb.ListAuditEventsRequest(cursor=cursor, page_size=PAGE_SIZE, include_plans=True, **span)
+        request = pb.ListAuditEventsRequest(cursor=cursor, page_size=PAGE_SIZE, include_plans=True, **filters)
         return await self._call("ListAuditEvents", request, token)
+
+
+def group_request(ask: Members) -> flights_pb2.GroupRequest:
+    request = parse_order(ask)
+    if not isinstance(request, GroupRequest):
+        raise InvalidInput("groups", "is missing")
+    return encode_request(request)
 
 
 def _text(ask: Members, key: str) -> str:
@@ -142,7 +186,7 @@ def _flights_json(versions: Iterable[tuple[flights_pb2.Flight, float | None]], t
     }
 
 
-def _changes_json(events: Iterable[flights_pb2.Event], terrain: Terrain | None) -> Json:
+def _changes_json(events: Sequence[flights_pb2.Event], terrain: Terrain | None) -> Json:
     newest, zones = {}, []
     for event in events:
         if event.HasField("flight"):
@@ -150,7 +194,12 @@ def _changes_json(events: Iterable[flights_pb2.Event], terrain: Terrain | None) 
         elif event.HasField("zone"):
             bound = "added_s" if event.kind == _ZONE_ADDED else "removed_s"
             zones.append(scene.zone_json(decode_zone(event.zone)) | {bound: event.time_s})
-    return {**_flights_json(newest.values(), terrain), "zones": zones}
+    return {
+        **_flights_json(newest.values(), terrain),
+        "zones": zones,
+        "summaries": listing.summaries_json(event for event in reversed(events) if event.kind == _REJECTED),
+        "conflicts": listing.conflicts_json(events),
+    }
 
 
 def _figures_json(row: pb.OperatorStatistics) -> Json:

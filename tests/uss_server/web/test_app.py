@@ -1,8 +1,5 @@
-import json
 import logging
 import socket
-import urllib.error
-import urllib.request
 
 import pytest
 
@@ -15,6 +12,7 @@ from core.wire.zones import encode_zone
 from core.zones import Circle, Volume, Zone
 from tests.support.browser import MARKUP, Tab, chromium
 from tests.support.uss import ANY_PORT, Uss
+from tests.support.web import post
 from uss_server.web import views
 from uss_server.web.app import start_web
 
@@ -22,7 +20,12 @@ CITY = grid_city(6, 6)
 CORNERS = CITY.points[:, 0] + CITY.points[:, 1]
 SOUTH_WEST, NORTH_EAST = CITY.position(int(CORNERS.argmin())), CITY.position(int(CORNERS.argmax()))
 TRIP = {"id": "x", "groups": [{"waypoints": [{"lat": x.lat, "lon": x.lon}]} for x in (SOUTH_WEST, NORTH_EAST)]}
-ASKS = {"history": {"operator": "acme", "id": "secret"}, "plan": TRIP, "past": {"since_s": 0, "until_s": 2e9}}
+ASKS = {
+    "history": {"operator": "acme", "id": "secret"},
+    "find": {"id": "secret"},
+    "plan": TRIP,
+    "past": {"since_s": 0, "until_s": 2e9},
+}
 
 
 @pytest.fixture
@@ -38,14 +41,7 @@ def book(uss, operator, id):
 
 
 def ask(uss, view, token, body=None):
-    data = body if isinstance(body, bytes) else json.dumps(ASKS.get(view, {}) | (body or {})).encode()
-    headers = {"Authorization": f"Bearer {token}"} if token else {}
-    request = urllib.request.Request(f"{uss.server.web_url.rstrip('/')}/api/{view}", data, headers)
-    try:
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=30) as response:
-            return response.status, json.load(response)
-    except urllib.error.HTTPError as error:
-        return error.code, error.read().decode()
+    return post(uss, view, token, body if isinstance(body, bytes) else ASKS.get(view, {}) | (body or {}))[:2]
 
 
 def ids(answer):
@@ -108,7 +104,7 @@ def test_a_dry_run_books_nothing(uss):
 def test_a_bad_question_gets_a_clear_answer(uss, view, body, status, words):
     answer = ask(uss, view, uss.token("acme"), body)
     assert answer[0] == status
-    assert words in answer[1]
+    assert words in str(answer[1])
 
 
 def test_a_token_stays_out_of_the_log_even_in_a_malformed_request(uss, caplog):
