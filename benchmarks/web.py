@@ -1,6 +1,6 @@
 """What a frame of the map costs with 2,000 aircraft in view. Needs chromium on PATH and the test extra.
 
-python -m benchmarks.web [--aircraft 2000] [--json]
+python -m benchmarks.web [--aircraft 2000] [--refused 0] [--time-margin 0] [--json]
 """
 
 import argparse
@@ -9,15 +9,17 @@ import shutil
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
 from airlane.workloads import group_requests
+from core.aircraft import Envelope
 from core.airspace.airspace import Airspace
 from core.airspace.city import CityMap
-from core.flights import Plan
-from core.formats.flights import FlightRecord, approved
+from core.flights import Plan, Reason, Rejection
+from core.formats.flights import FlightRecord, approved, rejected
 from core.maps.generated import generate_city
 from core.planning.planner import Planner
 from uss_server.web.replay import write_replay
@@ -45,6 +47,12 @@ MEASURE = """async () => {
     for (let i = 0; i < frames; i++) await new Promise(requestAnimationFrame);
     return { drawn: airlane.sky.markCount, frames, seconds: (performance.now() - beganMs) / 1000 };
 }"""
+SORTS = 20
+SORT = """(times) => {
+    airlane.timeline.togglePlay();
+    airlane.list.setOpen(true);
+    for (let i = 0; i < times; i++) document.querySelector("#list-head .id button").click();
+}"""
 
 
 def flights(city: CityMap, count: int) -> list[FlightRecord]:
@@ -60,9 +68,13 @@ def flights(city: CityMap, count: int) -> list[FlightRecord]:
     return records
 
 
-def measure(aircraft: int, chromium: str) -> dict[str, float]:
+def measure(aircraft: int, chromium: str, *, refused: int = 0, time_margin_s: float = 0.0) -> dict[str, float]:
     city = generate_city()
     records = flights(city, aircraft)
+    if time_margin_s:
+        records = [replace(record, envelope=Envelope(5, 2.5, time_margin_s)) for record in records]
+    full = Rejection(Reason.NO_ROUTE, "traffic leaves no trajectory")
+    records += [rejected(f"order-{number}", full, operator=f"operator-{number % 5}") for number in range(refused)]
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         path = Path(folder) / "replay.html"
         began = time.perf_counter()
@@ -78,14 +90,21 @@ def measure(aircraft: int, chromium: str) -> dict[str, float]:
         # The page thread's own CPU time, which other programs on the machine hardly change.
         tools = page.context.new_cdp_session(page)
         tools.send("Performance.enable", {"timeDomain": "threadTicks"})
+
+        def metrics() -> dict[str, float]:
+            return {metric["name"]: metric["value"] for metric in tools.send("Performance.getMetrics")["metrics"]}
+
         found = page.evaluate(MEASURE)
-        used_s = {metric["name"]: metric["value"] for metric in tools.send("Performance.getMetrics")["metrics"]}
+        used_s = metrics()
+        page.evaluate(SORT, SORTS)
+        sorting_s = metrics()["TaskDuration"] - used_s["TaskDuration"]
         browser.close()
         return {
             "aircraft_drawn": found["drawn"],
             "script_ms": 1000 * used_s["ScriptDuration"] / found["frames"],
             "thread_ms": 1000 * used_s["TaskDuration"] / found["frames"],
             "frames_per_s": found["frames"] / found["seconds"],
+            "list_sort_ms": 1000 * sorting_s / SORTS,
             "replay_mb": path.stat().st_size / 1e6,
             "write_s": write_s,
             "open_s": open_s,
@@ -95,9 +114,12 @@ def measure(aircraft: int, chromium: str) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--aircraft", type=int, default=2000)
+    parser.add_argument("--refused", type=int, default=0, help="more rows for the list")
+    parser.add_argument("--time-margin", type=float, default=0.0, help="seconds: every aircraft gets an envelope")
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
-    figures = measure(options.aircraft, shutil.which("chromium") or sys.exit("chromium is not on PATH"))
+    chromium = shutil.which("chromium") or sys.exit("chromium is not on PATH")
+    figures = measure(options.aircraft, chromium, refused=options.refused, time_margin_s=options.time_margin)
     lines = [f"{name:16}{value:10,.1f}" for name, value in figures.items()]
     print(json.dumps(figures) if options.json else "\n".join(lines))
 

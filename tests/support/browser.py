@@ -17,6 +17,9 @@ FLAGS = [
     "--disable-gpu",
 ]
 MARKUP = "</script><!--<img src=x onerror=window.hacked=1>{{script}}"
+DESKTOP = {"width": 1280, "height": 800}
+PHONE = {"width": 390, "height": 760, "has_touch": True, "is_mobile": True}
+both_sizes = pytest.mark.parametrize("size", [DESKTOP, PHONE], ids=["desktop", "phone"])
 
 
 @contextmanager
@@ -37,13 +40,56 @@ def chromium():
 class Tab:
     """A page that records what it requests and what goes wrong in it."""
 
-    def __init__(self, browser, url, *, width=1000, height=640):
-        self.page = browser.new_page(viewport={"width": width, "height": height})
+    def __init__(self, browser, url, *, width=1000, height=640, timezone_id="UTC", **options):
+        self.page = browser.new_page(viewport={"width": width, "height": height}, timezone_id=timezone_id, **options)
+        self.has_touch = options.get("has_touch", False)
         self.urls, self.errors = [], []
         self.page.on("request", lambda request: self.urls.append(request.url))
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
         self.page.goto(url)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, failure, *_):
+        """Checks that no script failed and no user's text became markup. A refused call is logged as an error too."""
+        if not failure:
+            assert [error for error in self.errors if not error.startswith("Failed to load resource")] == []
+            assert not self.page.evaluate("() => window.hacked || document.querySelector('img')")
+        self.page.close()
+
+    def sign_in(self, token):
+        self.page.fill("#token", token)
+        self.page.press("#token", "Enter")
+        self.ready()
+
+    def find(self, id):
+        self.page.fill("#find-id", id)
+        self.page.press("#find-id", "Enter")
+
+    def column(self, name):
+        """The list's cells that are in view, from the top."""
+        return self.page.locator(f"#list-rows .{name}[role=gridcell]").all_text_contents()
+
+    def is_clear(self, position):
+        """Whether a position is on the screen, under no card."""
+        found = "([x, y]) => Boolean(document.elementFromPoint(x, y)?.closest('#map'))"
+        return self.page.evaluate(found, self.pixel(position))
+
+    def drag(self, start, end):
+        """With a finger if the screen takes touch."""
+        (x, y), (to_x, to_y) = self.pixel(start), self.pixel(end)
+        if not self.has_touch:
+            self.page.mouse.move(x, y)
+            self.page.mouse.down()
+            self.page.mouse.move(to_x, to_y, steps=2)
+            self.page.mouse.up()
+            return
+        tools = self.page.context.new_cdp_session(self.page)
+        for kind, share in (("touchStart", 0), ("touchMove", 0.5), ("touchMove", 1), ("touchEnd", None)):
+            points = [] if share is None else [{"x": x + share * (to_x - x), "y": y + share * (to_y - y)}]
+            tools.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
 
     def until(self, expression):
         """Playwright's own waiting evaluates text as code, which the page's security policy forbids."""
@@ -71,4 +117,4 @@ class Tab:
         return point["x"], point["y"]
 
     def click(self, position):
-        self.page.mouse.click(*self.pixel(position))
+        (self.page.touchscreen.tap if self.has_touch else self.page.mouse.click)(*self.pixel(position))

@@ -14,13 +14,27 @@ from uss_server.web.scene import Json
 
 SCRIPTS = (
     "dom.js",
+    "controls.js",
+    "layout.js",
+    "times.js",
+    "route.js",
+    "status.js",
     "traffic.js",
     "ground.js",
+    "envelopes.js",
+    "reports.js",
     "sky.js",
     "timeline.js",
     "profile.js",
+    "overview.js",
     "panels.js",
+    "list.js",
     "live.js",
+    "route_form.js",
+    "flight_actions.js",
+    "sketch.js",
+    "zone_form.js",
+    "selection.js",
     "main.js",
 )
 """They share one scope, in this order."""

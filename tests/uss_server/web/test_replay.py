@@ -11,7 +11,7 @@ from core.geo import LocalFrame, Position
 from core.maps.generated import grid_city
 from core.requests import Delivery
 from core.zones import Circle, Volume, Zone
-from tests.support.browser import MARKUP, Tab, chromium
+from tests.support.browser import MARKUP, Tab
 from tests.support.files import FRAME, START_S, delivery_record, track
 from uss_server.web.replay import write_replay
 
@@ -50,11 +50,10 @@ def replay(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def opened(replay):
-    with chromium() as browser:
-        tab = Tab(browser, replay.as_uri())
-        tab.ready()
-        yield tab
+def opened(browser, replay):
+    tab = Tab(browser, replay.as_uri())
+    tab.ready()
+    return tab
 
 
 @pytest.fixture
@@ -142,8 +141,7 @@ def test_a_zone_appears_when_it_was_added(tab):
 
 
 def test_a_rejected_request_is_found_with_its_reason(tab):
-    tab.page.fill("#find-id", "hopeless")
-    tab.page.press("#find-id", "Enter")
+    tab.find("hopeless")
     tab.shows("#details", f"battery: {MARKUP}")
 
 

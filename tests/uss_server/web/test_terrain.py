@@ -15,7 +15,7 @@ from core.wire.generated import uss_pb2 as pb
 from core.wire.requests import encode_request
 from core.wire.zones import encode_zone
 from core.zones import Circle, Volume, Window, Zone
-from tests.support.browser import MARKUP, Tab, chromium
+from tests.support.browser import MARKUP, Tab
 from tests.support.hills import terrain_of
 from tests.support.uss import ANY_PORT, Uss
 from uss_server.web import scene
@@ -71,14 +71,11 @@ def uss(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def opened(uss):
-    with chromium() as browser:
-        tab = Tab(browser, uss.server.web_url)
-        tab.page.fill("#token", uss.authority())
-        tab.page.press("#token", "Enter")
-        tab.ready()
-        tab.shows("#airborne", "1")
-        yield tab
+def opened(browser, uss):
+    tab = Tab(browser, uss.server.web_url)
+    tab.sign_in(uss.authority())
+    tab.shows("#airborne", "1")
+    return tab
 
 
 @pytest.fixture
@@ -88,11 +85,6 @@ def tab(opened):
     # The server has no history of a flight that a test has put into the page.
     assert [error for error in opened.errors if "404" not in error] == []
     assert not opened.page.evaluate("() => window.hacked || document.querySelector('img')")
-
-
-def find(tab, id):
-    tab.page.fill("#find-id", id)
-    tab.page.press("#find-id", "Enter")
 
 
 def heights_drawn(tab, name):
@@ -107,7 +99,7 @@ def merge(tab, flight):
 
 
 def test_a_selected_flight_is_drawn_between_the_floor_and_the_ceiling(tab):
-    find(tab, "uphill")
+    tab.find("uphill")
     tab.shows("#profile", "Metres above sea level")
     tab.shows("#height-now", " m above sea level")
     flown, (floor, ceiling) = heights_drawn(tab, "flown"), (heights_drawn(tab, x)[1:-1] for x in ("floor", "ceiling"))
@@ -137,7 +129,7 @@ def test_a_zone_says_what_its_heights_are_measured_from(uss, tab):
 def test_a_flight_that_waits_has_no_route(tab):
     plan = Plan(NO_STEPS, (), (), NO_TRACK)
     merge(tab, Flight("acme", replace(REQUEST, id="waits"), plan, hold_id=MARKUP))
-    find(tab, "waits")
+    tab.find("waits")
     tab.shows("#details", f"accepted, waiting for a planHeld by{MARKUP}")
     assert not tab.page.locator("#profile").count()
 
@@ -149,7 +141,7 @@ def test_a_diverted_flight_lands_on_a_spot_and_is_protected_for_a_time(tab):
     protection = {"protected": Volume(Circle(spot, 30)), "protected_during": Window(now_s + 10, now_s + 20)}
     request = replace(REQUEST, id="down")
     merge(tab, Flight("acme", request, plan, state=FlightState.ACTIVATED, diverted=True, **protection))
-    find(tab, "down")
+    tab.find("down")
     for words in ("activated, diverted", "1 Landing", "Protected airspaceFrom", "Metres above ground"):
         tab.shows("#details", words)
     drawn = "airlane.ground.map.queryRenderedFeatures({layers: ['zone-areas']}).find((x) => x.properties.flight)"

@@ -26,15 +26,25 @@ function swatch(colour) {
 
 const press = (button, pressed) => button.setAttribute("aria-pressed", pressed);
 const count = (number) => number.toLocaleString("en");
-const clockText = (timeS) => new Date(timeS * 1000).toISOString().slice(11, 19);
-const dateText = (timeS) => `${new Date(timeS * 1000).toISOString().slice(0, 10)} ${clockText(timeS)} UTC`;
-
-function durationText(seconds) {
-  const whole = Math.round(seconds);
-  return whole < 120 ? `${whole} s` : `${Math.floor(whole / 60)} min ${whole % 60} s`;
-}
 
 function showProblem(text) {
   byId("problem").hidden = !text;
   setText(byId("problem"), text);
+}
+
+/** A browser may refuse storage, as some do for a file. */
+function remembered(key) {
+  try {
+    return localStorage.getItem(key);
+  } catch {
+    return null;
+  }
+}
+
+function remember(key, value) {
+  try {
+    localStorage.setItem(key, value);
+  } catch {
+    // The choice then lasts until the page is closed.
+  }
 }

@@ -2,6 +2,9 @@
 
 const NO_CEILING_MARGIN_M = 40;
 const CLOSED_PICK_PX = 4;
+const FILL_ZOOM = 16;
+
+const paddingAround = ({ left, top, right, bottom }) => ({ left, top, right: innerWidth - right, bottom: innerHeight - bottom });
 
 class Ground {
   /** `onCamera` gets the matrix from Mercator coordinates to clip space each time the map is drawn. */
@@ -11,12 +14,11 @@ class Ground {
     const lanes = traffic.city.lanes.map((lane) => this.unwrapped(lane));
     const bounds = new maplibregl.LngLatBounds();
     for (const lane of lanes) for (const point of lane) bounds.extend(point);
-    const isWide = innerWidth > 720;
     this.map = new maplibregl.Map({
       container: "map",
       style: groundStyle(lanes, this.closedFeatures()),
       bounds,
-      fitBoundsOptions: { padding: { top: isWide ? 20 : innerHeight / 3, right: 20, bottom: 100, left: isWide ? 360 : 20 } },
+      fitBoundsOptions: { padding: paddingAround(freeBox()) },
       attributionControl: false,
       doubleClickZoom: false,
       maxPitch: 70,
@@ -37,6 +39,16 @@ class Ground {
 
   unwrapped(points) {
     return points.map(([lon, lat]) => [this.traffic.projection.unwrap(lon), lat]);
+  }
+
+  /** Brings points in Mercator coordinates into a box of the screen. It zooms in only if they are to `fill` it. */
+  reveal(points, box, fill) {
+    const places = points.map(({ x, y }) => new maplibregl.MercatorCoordinate(x, y).toLngLat());
+    const isInside = ({ x, y }) => x >= box.left - 1 && x <= box.right + 1 && y >= box.top - 1 && y <= box.bottom + 1;
+    if (!places.length || (!fill && places.every((place) => isInside(this.map.project(place))))) return;
+    const maxZoom = Math.max(this.map.getZoom(), fill ? FILL_ZOOM : 0);
+    const bounds = places.reduce((all, place) => all.extend(place), new maplibregl.LngLatBounds());
+    this.map.fitBounds(bounds, { padding: paddingAround(box), maxZoom, bearing: this.map.getBearing(), animate: false });
   }
 
   /** What the terrain and obstacles close for good. */
@@ -75,9 +87,9 @@ class Ground {
     this.map.getSource("zones").setData({ type: "FeatureCollection", features });
   }
 
-  /** The properties of the zone under a point of the screen, if any. */
-  zoneAt(point) {
-    return this.map.queryRenderedFeatures(point, { layers: ["zone-areas"] })[0]?.properties;
+  /** The properties of the zones under a point of the screen, the topmost first. */
+  zonesAt(point) {
+    return this.map.queryRenderedFeatures(point, { layers: ["zone-areas"] }).map((found) => found.properties);
   }
 
   /** The properties of the closed stretches and spots at a point of the screen. */

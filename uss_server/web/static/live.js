@@ -1,6 +1,8 @@
-// The link to a USS: signing in, following changes, and dry runs.
+// The link to a USS: signing in, and following its changes.
 
 const POLL_MS = 1000;
+/** How many orders that are over the list loads at first, and again each time it is asked for older ones. */
+const CLOSED_ROWS = 2000;
 const TOKEN_KEY = "airlane-token";
 
 const sleep = (ms) => new Promise((wake) => setTimeout(wake, ms));
@@ -9,16 +11,21 @@ class Uss {
   constructor(token) {
     this.token = token;
     this.clock = { timeS: 0, atMs: 0 };
-    this.pastWanted = false;
+    this.isAuthority = this.pastWanted = false;
+    this.closed = { cursor: 0, more: true, loaded: 0, wanted: 0 };
+    /** Ends the pause between two rounds. */
+    this.wake = () => {};
   }
 
-  /** Throws an Error with the server's message and the HTTP `status`. */
+  /** Throws an Error with the server's message and the HTTP `status`, which is missing if there was no answer. */
   async ask(view, body = {}) {
     const response = await fetch(`api/${view}`, {
       method: "POST",
       headers: { Authorization: `Bearer ${this.token}`, "Content-Type": "application/json" },
       body: JSON.stringify(body),
       signal: AbortSignal.timeout(30000),
+    }).catch(() => {
+      throw new Error("The server does not answer. It is safe to try again.");
     });
     if (!response.ok) {
       const { error = response.statusText } = await response.json().catch(() => ({}));
@@ -36,40 +43,65 @@ class Uss {
     return this.clock.timeS + (performance.now() - this.clock.atMs) / 1000;
   }
 
+  wantClosed() {
+    if (!this.closed.wanted) this.wantOlder();
+  }
+
+  wantOlder() {
+    this.closed.wanted = this.closed.loaded + CLOSED_ROWS;
+    this.wake();
+  }
+
+  needsClosed() {
+    return this.closed.more && this.closed.loaded < this.closed.wanted;
+  }
+
   /** Loads the open flights once, then only what changes. A failed step is tried again from where it stopped. */
   async follow(traffic, onRound) {
     const past = { since_s: this.timeS() - PAST_S, until_s: this.timeS() + 60, cursor: 0, more: true };
-    let [page, cursor, hasZones] = ["", null, false];
+    const { closed } = this;
+    let [page, cursor, hasZones, hasConflicts, polledMs] = ["", null, false, false, -Infinity];
+    const load = async (view, body) => {
+      const answer = await this.ask(view, body);
+      traffic.merge(answer);
+      return answer;
+    };
     for (;;) {
       try {
-        const figures = await this.ask("figures");
-        figures.operators.forEach((row) => traffic.operator(row.operator));
+        // While it catches up on history, the loop turns without a pause.
+        if (performance.now() - polledMs >= POLL_MS) {
+          const figures = await this.ask("figures");
+          figures.operators.forEach((row) => traffic.operator(row.operator));
+          await load("reports");
+          onRound(figures);
+          polledMs = performance.now();
+        }
         while (cursor === null || page) {
-          const answer = await this.ask("flights", { page });
-          traffic.merge(answer);
+          const answer = await load("flights", { page });
           page = answer.page;
           cursor ??= answer.cursor;
         }
-        if (!hasZones) traffic.merge(await this.ask("zones"));
-        hasZones = true;
-        const changes = await this.ask("changes", { cursor });
-        traffic.merge(changes);
+        hasZones ||= Boolean(await load("zones"));
+        hasConflicts ||= Boolean(await load("conflicts", { since_s: this.timeS() - PROXIMITY_S }));
+        const changes = await load("changes", { cursor });
         cursor = changes.cursor;
         const needsPast = this.pastWanted && past.more;
         if (needsPast) {
-          const answer = await this.ask("past", past);
-          traffic.merge(answer);
+          const answer = await load("past", past);
           Object.assign(past, { cursor: answer.cursor, more: answer.more });
         }
+        if (this.needsClosed()) {
+          const answer = await load("closed", { cursor: closed.cursor });
+          Object.assign(closed, { cursor: answer.cursor, more: answer.more, loaded: closed.loaded + answer.summaries.length });
+        }
         showProblem("");
-        onRound(figures);
-        if (changes.more || needsPast) continue;
+        if (changes.more || needsPast || this.needsClosed()) continue;
       } catch (error) {
         if (error.status === 401) return signOut();
         showProblem(`Not up to date: ${error.status ? error.message : "the server does not answer"}. Trying again.`);
         await sleep(POLL_MS);
       }
-      await sleep(POLL_MS);
+      await new Promise((wake) => setTimeout((this.wake = wake), POLL_MS));
     }
   }
 }
@@ -83,6 +115,7 @@ async function signIn() {
         if (!/^[!-~]+$/.test(token)) throw Object.assign(new Error("That is not a token."), { status: 401 });
         const uss = new Uss(token);
         const airspace = await uss.ask("airspace");
+        uss.isAuthority = airspace.is_authority;
         sessionStorage.setItem(TOKEN_KEY, token);
         byId("sign-in").hidden = true;
         return { uss, airspace };
@@ -104,52 +137,4 @@ async function signIn() {
 function signOut() {
   sessionStorage.removeItem(TOKEN_KEY);
   location.reload();
-}
-
-/** Waypoints clicked on the map, and the route that the USS would give for them. */
-class DryRun {
-  constructor(uss, traffic, sky, timeline) {
-    Object.assign(this, { uss, traffic, sky, timeline, isOpen: false, asked: 0 });
-  }
-
-  setOpen(isOpen) {
-    this.isOpen = isOpen;
-    this.asked++;
-    this.sky.waypoints = [];
-    press(byId("plan"), isOpen);
-    if (isOpen) this.plan();
-  }
-
-  add(lngLat) {
-    const { lat, lng: lon } = lngLat.wrap();
-    this.sky.waypoints.push({ lat, lon, x: this.traffic.projection.x(lon), y: this.traffic.projection.y(lat) });
-    this.plan();
-  }
-
-  async plan() {
-    const asked = ++this.asked;
-    const waypoints = this.sky.waypoints;
-    this.show({});
-    if (waypoints.length < 2) return;
-    const startS = Math.max(this.timeline.timeS, this.uss.timeS());
-    const groups = waypoints.map(({ lat, lon }) => ({ waypoints: [{ lat, lon }] }));
-    let answer;
-    try {
-      const { rejection, sorties, stops, ground_amsl_m: groundM } = await this.uss.ask("plan", { id: "dry-run", start: startS, groups });
-      answer = rejection ? { problem: rejection } : { route: new Route(sorties, this.traffic.projection, groundM), stops, startS };
-    } catch (error) {
-      const named = (_, group) => `Waypoint ${String.fromCharCode(65 + (group % 26))}`;
-      answer = { problem: error.message.replace(/groups\[(\d+)\]\.waypoints\[0\]/, named) };
-    }
-    if (asked === this.asked) this.show(answer);
-  }
-
-  show(answer) {
-    this.sky.highlighted = answer.route ? answer : null;
-    this.traffic.revision++;
-    showDryRun(answer, this.traffic.city, this.sky.waypoints.length, () => {
-      this.sky.waypoints.pop();
-      this.plan();
-    });
-  }
 }

@@ -10,46 +10,58 @@ class App {
     this.sky = new Sky(traffic);
     this.timeline = new Timeline(traffic, uss && (() => uss.timeS()));
     this.overview = new Overview(traffic, this.sky);
-    this.dryRun = new DryRun(uss, traffic, this.sky, this.timeline);
+    this.list = new OrderList(traffic, this.timeline, uss, (order) => this.open(order));
+    // The map is fitted to the room that these leave.
+    byId("overview").hidden = byId("timeline").hidden = false;
     this.ground = new Ground(traffic, (matrix) => this.moveCamera(matrix));
-    this.selected = this.profile = null;
+    /** The details show at most one of these: an order, or a form that takes the clicks on the map. */
+    this.selection = this.tool = null;
     this.drawn = "";
     this.frameMs = this.panelsMs = 0;
   }
 
-  async start() {
+  async start(replayZone) {
     const credit = this.traffic.city.attribution;
     const isOsm = credit.includes("OpenStreetMap");
     byId("osm").hidden = !isOsm;
     setText(byId(isOsm ? "osm" : "attribution"), credit);
     if (credit) byId("attribution").append(" ·");
     for (const { properties } of this.ground.closedFeatures()) byId(`key-${properties.kind}`).hidden = false;
-    await this.ground.ready;
+    offerTimeZones(replayZone, () => {
+      this.list.update();
+      this.tool?.refresh();
+    });
+    offerFolding();
     this.listen();
-    byId("overview").hidden = byId("timeline").hidden = false;
+    await this.ground.ready;
     requestAnimationFrame((nowMs) => this.frame(nowMs));
   }
 
   listen() {
     const map = this.ground.map;
-    map.on("click", (event) => this.click(event));
-    map.on("mousemove", ({ point }) => {
-      map.getCanvas().style.cursor = this.dryRun.isOpen ? "crosshair" : this.sky.flightAt(point) ? "pointer" : "";
+    this.ground.ready.then(() => map.on("click", (event) => this.click(event)));
+    map.on("mousemove", ({ point, lngLat }) => {
+      map.getCanvas().style.cursor = this.tool ? "crosshair" : this.sky.flightAt(point) ? "pointer" : "";
+      this.tool?.hover?.(lngLat);
     });
     byId("tilt").onclick = () => map.easeTo(map.getPitch() > 5 ? { pitch: 0, bearing: 0 } : { pitch: 58 });
     byId("close").onclick = () => this.closeDetails();
-    byId("plan").onclick = () => {
-      const wasOpen = this.dryRun.isOpen;
-      this.closeDetails();
-      this.dryRun.setOpen(!wasOpen);
+    byId("close-list").onclick = () => this.list.setOpen(false);
+    byId("open-list").onclick = () => {
+      const wasCovered = isCompact() && !byId("details").hidden;
+      if (wasCovered) this.closeDetails();
+      this.list.setOpen(wasCovered || !this.list.isOpen);
     };
+    for (const tool of this.uss ? [new RouteForm(this), new ZoneForm(this)] : []) tool.button.onclick = () => this.toggle(tool);
     byId("find").onsubmit = (event) => {
       event.preventDefault();
+      // A phone's keyboard would hide the answer.
+      if (isCompact()) byId("find-id").blur();
       this.find(byId("find-id").value.trim());
     };
     addEventListener("keydown", (event) => {
       if (event.key === "Escape") this.closeDetails();
-      if (event.key === " " && !event.target.matches("button, select, input[type=search]")) this.timeline.togglePlay();
+      if (event.key === " " && !event.target.matches("button, select, input:not([type=range])")) this.timeline.togglePlay();
     });
   }
 
@@ -59,6 +71,7 @@ class App {
     this.sky.matrix = Float64Array.from(matrix);
     this.sky.isTilted = map.getPitch() > 0.5;
     this.sky.scale = Math.max(0.5, Math.min(1.8, 0.85 + (map.getZoom() - 14.5) * 0.25));
+    this.sky.pixelsPerMetre = 512 * 2 ** map.getZoom() * this.traffic.projection.unitsPerMetre;
     this.sky.draw(this.timeline.timeS);
   }
 
@@ -67,6 +80,7 @@ class App {
     // A tab that was hidden goes on from where it was.
     this.timeline.advance(Math.min((nowMs - (this.frameMs || nowMs)) / 1000, 0.5));
     this.frameMs = nowMs;
+    if (this.timeline.isLive) this.sky.reports.hold(this.traffic.reports, this.timeline.timeS);
     const signature = `${this.timeline.timeS} ${this.traffic.revision}`;
     if (signature !== this.drawn && !this.ground.map.isMoving()) {
       this.sky.draw(this.timeline.timeS);
@@ -74,70 +88,99 @@ class App {
     }
     if (nowMs - this.panelsMs >= PANEL_MS) {
       this.panelsMs = nowMs;
-      this.showPanels();
+      this.showPanels(nowMs);
     }
   }
 
-  showPanels() {
+  showPanels(nowMs) {
     const timeS = this.timeline.timeS;
     this.timeline.show();
     this.overview.showAirborne();
     this.ground.showZones(timeS);
+    this.list.follow(nowMs);
+    this.selection?.follow();
     if (this.uss && timeS < this.uss.timeS() - 2) this.uss.pastWanted = true;
-    if (!this.selected) return;
-    const flight = this.traffic.flights.get(this.selected.key);
-    if (flight !== this.selected) this.select(flight);
-    if (byId("height-now")) setText(byId("height-now"), heightText(flight, timeS));
-    this.profile?.show(timeS, isAirborne(flight, timeS));
   }
 
-  click({ point, lngLat }) {
-    if (this.dryRun.isOpen) return this.dryRun.add(lngLat);
-    const zone = this.ground.zoneAt(point);
-    const flight = this.sky.flightAt(point) ?? this.traffic.flights.get(zone?.flight);
+  click({ point, lngLat, originalEvent }) {
+    if (originalEvent.target.matches(".handle")) return;
+    if (this.tool) return this.tool.click(lngLat);
+    const areas = this.ground.zonesAt(point);
+    const flight = this.sky.flightAt(point) ?? this.traffic.flights.get(areas[0]?.flight);
+    const zones = [...new Set(areas.map(({ id }) => this.traffic.zones.get(id)))].filter(Boolean);
     const closed = this.ground.closedAt(point);
     this.closeDetails();
-    if (flight) this.select(flight);
-    else if (zone) showZone(this.traffic.zones.get(zone.id), this.timeline.timeS);
+    if (flight) this.open(flight, { mayMoveMap: isCompact() });
+    else if (zones.length) this.openZone(zones[0], zones);
     else if (closed.length) showClosed(closed, this.traffic.city);
   }
 
-  async select(flight) {
-    this.selected = this.sky.highlighted = flight;
-    this.traffic.revision++;
-    this.profile = flight.route.points.length ? new Profile(flight.route, this.traffic.city) : null;
-    showFlight(flight, this.profile);
-    if (!this.uss) return;
-    try {
-      const answer = await this.uss.ask("history", { operator: flight.operator, id: flight.id });
-      if (this.selected === flight) showFlight(flight, this.profile, answer);
-    } catch (error) {
-      showProblem(`The flight's history did not load: ${error.message}`);
-    }
+  toggle(tool) {
+    const wasOpen = this.tool === tool;
+    this.closeDetails();
+    if (wasOpen) return;
+    this.tool = tool;
+    press(tool.button, true);
+    tool.open();
   }
 
-  /** Selects a flight, and goes to its take-off if it is not under way. */
+  /** Selects a flight or a refused order, and brings its route out from behind the cards. */
+  async open(order, { mayMoveMap = true, seeks = false } = {}) {
+    this.closeDetails();
+    const selection = (this.selection = new SelectedOrder(this, order));
+    byId("details-body").scrollTop = 0;
+    this.list.select(order.key);
+    if (!order.route) await selection.loaded;
+    const { route, lastS, isStranded } = selection.order;
+    if (this.selection !== selection || !route) return;
+    const timeS = this.timeline.timeS;
+    const isUnderWay = timeS >= route.startS && (timeS <= lastS || isStranded);
+    if (seeks && route.startS <= lastS && !isUnderWay) this.timeline.seek(route.startS);
+    const report = this.traffic.reports.get(order.key);
+    if (mayMoveMap) this.reveal([...route.corners(), ...(report ? [report] : [])], isCompact());
+  }
+
+  /** `together` are all the zones at the place that was clicked, since one may hide another. */
+  openZone(zone, together = []) {
+    const others = together.filter((other) => other !== zone).slice(0, 20);
+    const links = others.map((other) => button(other.name || other.id, () => this.openZone(other, together), { className: "quiet link" }));
+    const mayReopen = this.uss?.isAuthority && !zone.removed_s;
+    showZone(zone, this.timeline.timeS, [
+      ...(mayReopen ? reopenNodes(this.uss, zone) : []),
+      ...(links.length ? [element("h3", {}, "Also here"), ...links] : []),
+    ]);
+  }
+
+  reveal(points, fill = false) {
+    this.ground.reveal(points, freeBox(), fill);
+  }
+
+  /** Opens the order or the zone with exactly this id. For anything else, the list shows what comes near. */
   async find(id) {
     if (!id) return;
-    const search = () => [...this.traffic.flights.values()].find((flight) => flight.id === id);
-    if (!search() && this.uss) {
-      await this.uss.ask("history", { id }).then(({ flight }) => this.traffic.merge({ flights: [flight] }), () => {});
+    const { traffic } = this;
+    if (this.uss) {
+      try {
+        traffic.merge(await this.uss.ask("find", { id }));
+      } catch (error) {
+        if (error.status !== 400) showProblem(`Only what the page holds was searched: ${error.message}`);
+      }
     }
-    const flight = search() ?? [...this.traffic.flights.values()].find((other) => other.id.includes(id));
+    const found = [...traffic.flights.values(), ...traffic.summaries.values()].filter((order) => order.id === id);
+    if (found.length === 1) return this.open(found[0], { seeks: true });
     this.closeDetails();
-    if (!flight) return showDetails(id, element("p", { className: "faint" }, "There is no such flight on this map."));
-    const { startS } = flight.route;
-    const timeS = this.timeline.timeS;
-    const isUnderWay = timeS >= startS && (timeS <= flight.lastS || flight.isStranded);
-    if (startS <= flight.lastS && !isUnderWay) this.timeline.seek(startS);
-    this.select(flight);
+    if (!found.length && traffic.zones.has(id)) this.openZone(traffic.zones.get(id));
+    else this.list.search(id);
   }
 
   closeDetails() {
-    this.selected = this.sky.highlighted = null;
-    this.dryRun.setOpen(false);
+    if (this.tool) press(this.tool.button, false);
+    this.tool?.close();
+    this.selection = this.tool = this.sky.highlighted = null;
+    this.list.select(null);
     this.traffic.revision++;
     byId("details").hidden = true;
+    byId("details-body").replaceChildren();
   }
 }
 
@@ -145,23 +188,24 @@ async function openReplay(replay) {
   const traffic = new Traffic(replay.city);
   replay.figures.operators.forEach((row) => traffic.operator(row.operator));
   traffic.merge(replay);
+  setText(byId("viewer"), "Replay");
   const app = new App(traffic, null);
   app.overview.showFigures(replay.figures);
-  setText(byId("viewer"), "Replay");
-  await app.start();
+  await app.start(replay.timezone);
   return app;
 }
 
 async function openLive() {
   const { uss, airspace } = await signIn();
-  const app = new App(new Traffic(airspace.city), uss);
-  setText(byId("viewer"), airspace.is_authority ? `${airspace.operator}, all flights` : airspace.operator);
-  byId("plan").hidden = byId("sign-out").hidden = false;
+  setText(byId("viewer"), uss.isAuthority ? `${airspace.operator}, all flights` : airspace.operator);
+  for (const id of ["tools", "sign-out", "show-reports", "key-report"]) byId(id).hidden = false;
+  byId("draw-zone").hidden = !uss.isAuthority;
   byId("sign-out").onclick = signOut;
-  await app.start();
+  const app = new App(new Traffic(airspace.city), uss);
+  await app.start(null);
   uss.follow(app.traffic, (figures) => {
     app.overview.showFigures(figures);
-    app.traffic.forget(uss.timeS() - PAST_S, app.selected?.key);
+    app.traffic.forget(uss.timeS() - PAST_S, app.selection?.key);
   });
   return app;
 }

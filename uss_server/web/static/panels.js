@@ -1,78 +1,11 @@
-// The figures on the left, and the details of a flight, a zone or a dry run on the right.
+// The details of a flight, a refused order, a zone or a closed stretch.
 
 const STOP_NAMES = new Map([
   ["warehouses", "Warehouse"], ["chargers", "Charger"], ["client", "Client"], ["returns", "Return"], ["landing", "Landing"],
 ]);
 
-const millisecondsText = (seconds) => (seconds < 0.01 ? (seconds * 1000).toFixed(1) : count(Math.round(seconds * 1000)));
-
-function admittedText({ approved, rejected }) {
-  // Rounded down, so that 100% means all.
-  return approved + rejected ? `${Math.floor((1000 * approved) / (approved + rejected)) / 10}%` : "–";
-}
-
-class Overview {
-  constructor(traffic, sky) {
-    this.traffic = traffic;
-    this.sky = sky;
-    this.rows = new Map();
-    for (const [id, byHeight] of [["by-operator", false], ["by-height", true]]) {
-      byId(id).onclick = () => this.colourBy(byHeight);
-    }
-    this.colourBy(false);
-  }
-
-  colourBy(byHeight) {
-    this.sky.byHeight = byHeight;
-    this.traffic.revision++;
-    press(byId("by-operator"), !byHeight);
-    press(byId("by-height"), byHeight);
-    const keys = HEIGHT_COLOURS.map((colour, band) => {
-      const key = swatch(byHeight ? colour : "#97a7bd");
-      key.style.transform = `scale(${0.65 + 0.17 * band})`;
-      return element("span", {}, key, `${Math.round(this.traffic.city.lowest_m + band * this.sky.bandM)} m`);
-    });
-    byId("heights").replaceChildren(...keys);
-  }
-
-  showFigures({ operators, total }) {
-    setText(byId("admitted"), admittedText(total));
-    setText(byId("requests"), `of ${count(total.approved + total.rejected)} admitted`);
-    byId("latency-figure").hidden = !total.latency_p50_s;
-    byId("operators").classList.toggle("untimed", !total.latency_p50_s);
-    setText(byId("latency"), `${millisecondsText(total.latency_p50_s)} ms`);
-    setText(byId("latency-p99"), `p99 ${millisecondsText(total.latency_p99_s)} ms`);
-    for (const figures of operators) {
-      const { cells } = this.row(this.traffic.operator(figures.operator));
-      const latencies = [figures.latency_p50_s, figures.latency_p99_s].map(millisecondsText).join(" / ");
-      setText(cells[2], admittedText(figures));
-      cells[2].title = `${count(figures.approved)} approved, ${count(figures.rejected)} rejected`;
-      setText(cells[3], figures.latency_p50_s ? latencies : "–");
-    }
-  }
-
-  showAirborne() {
-    setText(byId("airborne"), count(this.sky.airborne));
-    for (const operator of this.traffic.operators.values()) setText(this.row(operator).cells[1], count(operator.airborne));
-  }
-
-  row(operator) {
-    if (!this.rows.has(operator)) {
-      const name = operator.name || "Flights";
-      const toggle = element("button", { title: `Show or hide ${name}` }, swatch(operator.colour), name);
-      press(toggle, true);
-      toggle.onclick = () => {
-        press(toggle, (operator.visible = !operator.visible));
-        this.traffic.revision++;
-      };
-      const cells = [element("td", {}, toggle), element("td", {}), element("td", {}), element("td", { className: "latency" })];
-      this.rows.set(operator, byId("operators").tBodies[0].appendChild(element("tr", {}, ...cells)));
-    }
-    return this.rows.get(operator);
-  }
-}
-
 function showDetails(title, ...parts) {
+  if (byId("details").hidden && byId("details").classList.contains("folded")) byId("fold").click();
   setText(byId("details-title"), title);
   byId("details-body").replaceChildren(...parts);
   byId("details").hidden = false;
@@ -81,13 +14,18 @@ function showDetails(title, ...parts) {
 const section = (title, rows) => (rows.length ? [element("h3", {}, title), table(rows)] : []);
 const filled = (rows) => rows.filter(([, value]) => value);
 
-function routeRows(route, startS) {
+function envelopeText({ horizontal_m: acrossM, vertical_m: heightM, time_s: timeS }) {
+  return [acrossM && `±${acrossM} m across`, heightM && `±${heightM} m high`, timeS && `±${timeS} s`].filter(Boolean).join(", ");
+}
+
+function routeRows(route, startS, envelope) {
   if (!route.points.length) return [];
   return filled([
-    ["Take-off", dateText(route.startS)],
+    ["Take-off", dateNode(route.startS)],
     ["Delay", startS && durationText(Math.max(0, route.startS - startS))],
     ["Duration", durationText(route.endS - route.startS)],
     ["Distance", `${count(Math.round(route.distancesM().at(-1) / 10) * 10)} m`],
+    ["Envelope", envelope && envelopeText(envelope)],
   ]);
 }
 
@@ -96,14 +34,14 @@ function stopRows(stops, mark) {
     const plain = index === 0 ? "Take-off" : index === stops.length - 1 ? "Landing" : "Waypoint";
     const name = typeof group === "string" ? (STOP_NAMES.get(group) ?? group) : plain;
     const stay = departS - arriveS >= 0.5 ? `${durationText(departS - arriveS)} from ` : "";
-    return [`${mark(index)} ${name}`, stay + clockText(arriveS)];
+    return [`${mark(index)} ${name}`, zoned(() => stay + clockText(arriveS))];
   });
 }
 
 function windowRows([startS, endS]) {
   return [
-    ["From", startS === null ? "always" : dateText(startS)],
-    ["Until", endS === null ? "it is removed" : dateText(endS)],
+    ["From", startS === null ? "always" : dateNode(startS)],
+    ["Until", endS === null ? "it is removed" : dateNode(endS)],
   ];
 }
 
@@ -114,32 +52,64 @@ function heightText(flight, timeS) {
   return `${Math.round(heightM)} m above ground` + (groundM ? `, ${count(Math.round(heightM + valueAt(groundM, index)))} m above sea level` : "");
 }
 
-/** `profile` is null for a flight with no route. */
-function showFlight(flight, profile, { history = flight.history ?? [], report = null } = {}) {
+function reportText({ route }, report, timeS) {
+  const planned = route.points.length && route.locate(report.timeS, {});
+  const offM = planned && Math.hypot(planned.x - report.x, planned.y - report.y) / route.unitsPerMetre;
+  const off = planned ? `, ${count(Math.round(offM))} m beside the plan` : "";
+  return `${ageText(Math.max(0, timeS - report.timeS))} ago, at ${Math.round(report.heightM)} m${off}`;
+}
+
+/** Brings up to date those of a flight's details that change with time. */
+function showProgress(flight, timeS, report, reportsTimeS) {
+  if (byId("height-now")) setText(byId("height-now"), heightText(flight, timeS));
+  byId("report-now").closest("tr").hidden = !report;
+  if (report) setText(byId("report-now"), reportText(flight, report, reportsTimeS));
+}
+
+const operatorRow = (order) => ["Operator", order.operator && element("span", {}, swatch(order.owner.colour), order.operator)];
+const noteNodes = ({ note }) => (note ? [element("p", { className: "faint" }, note)] : []);
+
+function historyRows(history) {
+  return history.map(({ time_s: timeS, kind, detail }) => [
+    clockNode(timeS),
+    element("span", {}, kind.replaceAll("_", " "), element("div", { className: "faint" }, detail.replace(`${kind}: `, ""))),
+  ]);
+}
+
+/** A refused order, or a flight whose plan has not been loaded. */
+function showSummary(order, history = []) {
+  const facts = filled([
+    operatorRow(order),
+    ["State", order.state],
+    ["Asked for", order.start_s && dateNode(order.start_s)],
+    ["Refused", !order.version && dateNode(order.time_s)],
+  ]);
+  showDetails(order.id, ...noteNodes(order), ...section("Order", facts), ...section("History", historyRows(history)));
+}
+
+/** `profile` is null for a flight with no route. `controls` are nodes. */
+function showFlight(flight, profile, controls, history = flight.history ?? []) {
   const isWaiting = !flight.route.points.length && ["accepted", "activated"].includes(flight.state);
   const states = [flight.state, isWaiting && "waiting for a plan", flight.diverted && "diverted", flight.link_lost && "link lost"];
   const facts = filled([
-    ["Operator", flight.operator && element("span", {}, swatch(flight.owner.colour), flight.operator)],
+    operatorRow(flight),
     ["State", [...states, flight.version > 1 && `version ${flight.version}`].filter(Boolean).join(", ")],
     ["Held by", flight.hold_id],
     ["Priority", flight.priority],
     ["Case", flight.case],
-    ...routeRows(flight.route, flight.start_s),
+    ...routeRows(flight.route, flight.start_s, flight.envelope),
     ["Height", flight.route.points.length && element("span", { id: "height-now" })],
-    ["Last report", report && `${clockText(report.time_s)} at ${Math.round(report.height_m)} m`],
-  ]);
-  const events = history.map(({ time_s: timeS, kind, detail }) => [
-    clockText(timeS),
-    element("span", {}, kind.replaceAll("_", " "), element("div", { className: "faint" }, detail.replace(`${kind}: `, ""))),
+    ["Last report", element("span", { id: "report-now" })],
   ]);
   showDetails(
     flight.id,
-    ...(flight.note ? [element("p", { className: "faint" }, flight.note)] : []),
-    ...(profile ? [profile.node] : []),
+    ...noteNodes(flight),
+    ...controls,
     ...section("Flight", facts),
+    ...(profile ? [profile.node] : []),
     ...section("Protected airspace", flight.protected && flight.protected_during ? windowRows(flight.protected_during) : []),
     ...section("Stops", stopRows(flight.stops, (index) => index + 1)),
-    ...section("History", events),
+    ...section("History", historyRows(history)),
   );
 }
 
@@ -164,24 +134,11 @@ function showClosed(found, city) {
   showDetails("Closed stretch", element("p", { className: "faint" }, "The terrain or an obstacle leaves no room here."), table(facts));
 }
 
-function showZone(zone, timeS) {
+/** `controls` are nodes. */
+function showZone(zone, timeS, controls) {
   const bands = zone.volumes.map(bandText);
   const times = zone.windows.filter(([, endS]) => endS === null || endS > timeS).slice(0, 3).flatMap(windowRows);
   const facts = [["Id", zone.id], ["Heights", [...new Set(bands)].join(", ")]];
   const kind = zone.kind === "hold" ? "Weather hold" : "No-fly zone";
-  showDetails(zone.name || zone.id, ...section(kind, facts), ...section("Closed", times));
-}
-
-/** `answer` is {route, stops, startS}, {problem}, or {} while there is nothing to show yet. */
-function showDryRun(answer, city, waypointCount, undo) {
-  const hint = ["Click where to take off.", "Click where to land."][waypointCount] ?? "Click to add a waypoint.";
-  showDetails(
-    "Dry run",
-    element("p", { className: "faint" }, `${hint} Nothing is booked.`),
-    ...(answer.problem ? [element("p", { className: "warning" }, answer.problem)] : []),
-    ...(answer.route ? section("Earliest free route", routeRows(answer.route, answer.startS)) : []),
-    ...(answer.route?.points.length ? [new Profile(answer.route, city).node] : []),
-    ...section("Stops", stopRows(answer.stops ?? [], (index) => String.fromCharCode(65 + (index % 26)))),
-    element("div", { className: "row" }, element("button", { onclick: undo, disabled: !waypointCount }, "Undo")),
-  );
+  showDetails(zone.name || zone.id, ...section(kind, facts), ...section("Closed", times), ...controls);
 }

@@ -3,6 +3,8 @@
 const HEIGHT_COLOURS = ["#8a7dff", "#3fb7f0", "#56e39f", "#ffe14d"];
 const PICK_RADIUS_PX = 14;
 const NIGHT = "#0c121c";
+const DANGER = "#ff6470";
+const CAUTION = "#ffe14d";
 
 class Sky {
   constructor(traffic) {
@@ -13,9 +15,16 @@ class Sky {
     this.byHeight = false;
     this.isTilted = false;
     this.scale = 1;
-    /** A flight, or a dry run's {route, stops}, whose whole route is drawn. */
+    /** At the middle of the screen. */
+    this.pixelsPerMetre = 1;
+    /** A flight, or a dry run's {route, stops, envelope}, whose whole route is drawn. */
     this.highlighted = null;
     this.waypoints = [];
+    /** The corners of a zone that is being drawn, and the keys of the flights that it would affect. */
+    this.outline = [];
+    this.affected = new Set();
+    this.envelopes = new Envelopes(this);
+    this.reports = new Reports(this);
     /** What the last frame drew. Marks are reused, so that a frame makes no garbage. */
     this.marks = [];
     this.markCount = 0;
@@ -41,15 +50,23 @@ class Sky {
     return this.isTilted ? heightM : 0;
   }
 
+  isInView({ px, py }) {
+    return px >= -20 && py >= -20 && px <= this.width + 20 && py <= this.height + 20;
+  }
+
   draw(timeS) {
     if (!this.matrix) return;
     this.clear();
     this.locateAircraft(timeS);
+    if (this.outline.length) this.drawOutline();
     if (this.isTilted) this.drawStems();
+    this.envelopes.draw(timeS);
+    this.reports.drawCrosses(timeS);
     this.drawAircraft(timeS);
     this.drawPlaces();
     if (this.highlighted) this.drawRoute(this.highlighted, timeS);
-    this.waypoints.forEach(({ x, y }, index) => this.drawBadge(x, y, 0, String.fromCharCode(65 + (index % 26))));
+    this.reports.drawAges();
+    this.waypoints.forEach(({ x, y }, index) => this.drawBadge(x, y, 0, waypointName(index)));
   }
 
   clear() {
@@ -73,8 +90,7 @@ class Sky {
       if (!flight.owner.visible) continue;
       const mark = flight.route.locate(timeS, (this.marks[this.markCount] ??= {}));
       const liftM = this.lift(mark.heightM);
-      if (!this.project(mark.x, mark.y, liftM, mark)) continue;
-      if (mark.px < -20 || mark.py < -20 || mark.px > this.width + 20 || mark.py > this.height + 20) continue;
+      if (!this.project(mark.x, mark.y, liftM, mark) || !this.isInView(mark)) continue;
       const length = Math.sqrt(mark.dx * mark.dx + mark.dy * mark.dy);
       mark.ux = mark.uy = 0;
       if (length > step / 4 && timeS <= flight.lastS) {
@@ -91,6 +107,16 @@ class Sky {
       mark.flight = flight;
       this.markCount++;
     }
+  }
+
+  drawOutline() {
+    const { pen, at } = this;
+    pen.beginPath();
+    for (const { x, y } of this.outline) if (this.project(x, y, 0, at)) pen.lineTo(at.px, at.py);
+    pen.closePath();
+    Object.assign(pen, { fillStyle: `${CAUTION}22`, strokeStyle: CAUTION, lineWidth: 2 });
+    pen.fill();
+    pen.stroke();
   }
 
   drawStems() {
@@ -126,7 +152,8 @@ class Sky {
           pen.arc(px, py, size * 0.7, 0, 2 * Math.PI);
         }
         pen.fill();
-        if (timeS >= flight.troubleS) this.drawRing(px, py, size + 5, "#ff6470");
+        if (timeS >= flight.troubleS) this.drawRing(px, py, size + 5, DANGER);
+        if (this.affected.size && this.affected.has(flight.key)) this.drawRing(px, py, size + 3, CAUTION);
       }
     }
   }
@@ -195,12 +222,12 @@ class Sky {
     pen.fillText(text, at.px, at.py + 0.5);
   }
 
-  /** The flight drawn nearest to a point of the screen, if one is near. */
+  /** The flight whose aircraft or report is drawn nearest to a point of the screen, if one is near. */
   flightAt({ x, y }) {
     let [nearest, least] = [null, PICK_RADIUS_PX];
-    for (let i = 0; i < this.markCount; i++) {
-      const distance = Math.hypot(this.marks[i].px - x, this.marks[i].py - y);
-      if (distance < least) [nearest, least] = [this.marks[i].flight, distance];
+    for (const { px, py, flight } of [...this.marks.slice(0, this.markCount), ...this.reports.marks]) {
+      const distance = Math.hypot(px - x, py - y);
+      if (distance < least) [nearest, least] = [flight, distance];
     }
     return nearest;
   }

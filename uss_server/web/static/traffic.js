@@ -1,96 +1,24 @@
-// What is known of flights, zones and places, and where each aircraft is at a given time.
+// What is known of flights, refused orders, reports, zones and places.
 
 const OPERATOR_COLOURS = [
   "#56b4f5", "#ffa040", "#4fd8a0", "#e08af0", "#e6dc5a", "#ff8fa3", "#7fe3ea", "#b3a0ff", "#b5d96b", "#d9b38c",
 ];
-const EQUATOR_M = 40075016.686;
+/** A page that stays open keeps this many orders that are over. */
+const MOST_SUMMARIES = 50000;
 
-/** Web Mercator, from 0 to 1, with no seam near the map even at the antimeridian. */
-class Projection {
-  constructor([lon, lat]) {
-    this.originLon = lon;
-    this.unitsPerMetre = 1 / (EQUATOR_M * Math.cos((lat * Math.PI) / 180));
-  }
-
-  unwrap(lon) {
-    return lon + 360 * Math.round((this.originLon - lon) / 360);
-  }
-
-  x(lon) {
-    return (this.unwrap(lon) + 180) / 360;
-  }
-
-  y(lat) {
-    return 0.5 - Math.log(Math.tan(Math.PI / 4 + (lat * Math.PI) / 360)) / (2 * Math.PI);
-  }
-}
-
-/** All of a flight's sorties as one run of (time, x, y, height). Between sorties it stands on the ground. */
-class Route {
-  constructor(sorties, projection, groundM) {
-    /** Over terrain, the ground's elevation below each point. */
-    this.groundM = groundM?.flat();
-    const points = (this.points = Float64Array.from(sorties.flat()));
-    for (let i = 0; i < points.length; i += 4) {
-      const lat = points[i + 1];
-      points[i + 1] = projection.x(points[i + 2]);
-      points[i + 2] = projection.y(lat);
-    }
-    this.spans = sorties.map((sortie) => [sortie[0], sortie[sortie.length - 4]]);
-    this.startS = points.length ? points[0] : Infinity;
-    this.endS = points.length ? points[points.length - 4] : -Infinity;
-    this.unitsPerMetre = projection.unitsPerMetre;
-    this.leg = 0;
-  }
-
-  /**
-   * Writes the position, the heading and the `index` among the points, with its fraction, into `into`.
-   * The last leg is remembered, so playing costs no search.
-   */
-  locate(timeS, into) {
-    const points = this.points;
-    let leg = this.leg;
-    while (leg > 0 && points[leg] > timeS) leg -= 4;
-    while (leg + 8 < points.length && points[leg + 4] <= timeS) leg += 4;
-    this.leg = leg;
-    const next = Math.min(leg + 4, points.length - 4);
-    const share = Math.max(0, Math.min(1, (timeS - points[leg]) / (points[next] - points[leg] || 1)));
-    into.dx = points[next + 1] - points[leg + 1];
-    into.dy = points[next + 2] - points[leg + 2];
-    into.x = points[leg + 1] + share * into.dx;
-    into.y = points[leg + 2] + share * into.dy;
-    into.heightM = points[leg + 3] + share * (points[next + 3] - points[leg + 3]);
-    into.index = (leg + share * (next - leg)) / 4;
-    return into;
-  }
-
-  isFlying(timeS) {
-    for (const span of this.spans) if (span[0] <= timeS && timeS <= span[1]) return true;
-    return false;
-  }
-
-  /** How far over the ground each point is from the first. */
-  distancesM() {
-    const distancesM = [0];
-    for (let i = 4; i < this.points.length; i += 4) {
-      const units = Math.hypot(this.points[i + 1] - this.points[i - 3], this.points[i + 2] - this.points[i - 2]);
-      distancesM.push(distancesM.at(-1) + units / this.unitsPerMetre);
-    }
-    return distancesM;
-  }
-}
-
-/** The value at an index with a fraction. */
-function valueAt(values, index) {
-  const before = values[Math.floor(index)];
-  return before + (index % 1) * (values[Math.ceil(index)] - before);
-}
+const keyOf = ({ operator, id }) => JSON.stringify([operator, id]);
 
 class Traffic {
   constructor(city) {
     this.city = city;
     this.projection = new Projection(city.origin);
     this.flights = new Map();
+    /** Orders that the page holds no plan of: refused ones, and flights that are over. No key is also in `flights`. */
+    this.summaries = new Map();
+    /** By flight, its last reported position and its last proximity alert. */
+    this.reports = new Map();
+    this.conflicts = new Map();
+    this.hasEnvelopes = false;
     this.zones = new Map();
     this.places = new Map();
     this.operators = new Map();
@@ -106,18 +34,37 @@ class Traffic {
     return this.operators.get(name);
   }
 
+  nameOf(operator) {
+    return operator.name || (this.operators.size > 1 ? "Not named" : "Flights");
+  }
+
+  order(key) {
+    return this.flights.get(key) ?? this.summaries.get(key);
+  }
+
   /** Takes any answer from the server, or a whole replay. An older version of a flight never replaces a newer. */
-  merge({ flights = [], zones = [], places = [] }) {
+  merge({ flights = [], zones = [], places = [], summaries = [], conflicts = [], reports = null }) {
     for (const { sorties, ground_amsl_m: groundM, ...flight } of flights) {
-      const key = JSON.stringify([flight.operator, flight.id]);
-      if (this.flights.get(key)?.version >= flight.version) continue;
+      const key = keyOf(flight);
+      const known = this.flights.get(key);
+      if (known?.version >= flight.version || this.summaries.get(key)?.version > flight.version) continue;
       const route = new Route(flight.state === "cancelled" ? [] : sorties, this.projection, groundM);
       const inTrouble = flight.link_lost || ["contingent", "nonconforming"].includes(flight.state);
       const lastS = Math.min(route.endS, flight.ended_s ?? Infinity);
       // A contingent aircraft has no plan left. It is shown where its plan stopped, and in trouble from then on.
       const isStranded = flight.state === "contingent" && route.points.at(-1) > 0;
       const troubleS = isStranded ? route.endS : inTrouble ? -Infinity : Infinity;
-      this.flights.set(key, { ...flight, key, route, isStranded, troubleS, lastS, owner: this.operator(flight.operator) });
+      const times = { troubleS, lastS, takeOffS: route.startS, landingS: route.points.at(-1) > 0 && isOpen(flight) ? null : lastS };
+      this.flights.set(key, { ...flight, ...times, key, route, isStranded, owner: this.operator(flight.operator) });
+      this.summaries.delete(key);
+      this.hasEnvelopes ||= Boolean(flight.envelope);
+    }
+    for (const summary of summaries) this.mergeSummary(summary);
+    for (const conflict of conflicts) this.conflicts.set(keyOf(conflict), conflict);
+    if (reports) {
+      const { projection } = this;
+      const entry = ([operator, id, timeS, lat, lon, heightM]) => [keyOf({ operator, id }), { timeS, x: projection.x(lon), y: projection.y(lat), heightM }];
+      this.reports = new Map(reports.map(entry));
     }
     for (const zone of zones) {
       const addedS = zone.added_s ?? (zone.removed_s ? this.zones.get(zone.id)?.added_s : undefined);
@@ -126,14 +73,32 @@ class Traffic {
     for (const { kind, lat, lon } of places) {
       this.places.set(`${kind} ${lat} ${lon}`, { kind, x: this.projection.x(lon), y: this.projection.y(lat) });
     }
-    if (flights.length || zones.length || places.length) this.revision++;
+    if (flights.length || zones.length || places.length || summaries.length) this.revision++;
+  }
+
+  /** A refusal has version 0, so it never stands for an id that has a flight. Of two refusals the later counts. */
+  mergeSummary(summary) {
+    const key = keyOf(summary);
+    const known = this.summaries.get(key);
+    if (this.flights.has(key) || known?.version > summary.version) return;
+    if (known?.version === summary.version && (summary.version || known.time_s > summary.time_s)) return;
+    const takeOffS = summary.version ? summary.take_off_s : (summary.start_s ?? summary.time_s);
+    this.summaries.set(key, { ...summary, key, takeOffS, landingS: summary.landing_s, owner: this.operator(summary.operator) });
   }
 
   /** Keeps a page that stays open for days from growing. */
   forget(beforeS, keptKey) {
     for (const flight of this.flights.values()) {
       const isOver = ["ended", "cancelled"].includes(flight.state) && flight.lastS < beforeS;
-      if (isOver && flight.key !== keptKey) this.flights.delete(flight.key);
+      if (!isOver || flight.key === keptKey) continue;
+      const { operator, id, version, state, note, takeOffS, landingS, ended_s: endedS } = flight;
+      this.flights.delete(flight.key);
+      this.mergeSummary({ operator, id, version, state, note, take_off_s: takeOffS, landing_s: landingS, time_s: endedS ?? beforeS });
+    }
+    for (const [key, conflict] of this.conflicts) if (conflict.time_s < beforeS) this.conflicts.delete(key);
+    if (this.summaries.size > MOST_SUMMARIES) {
+      const oldestFirst = [...this.summaries.values()].sort((one, other) => one.time_s - other.time_s);
+      for (const { key } of oldestFirst.slice(0, -0.9 * MOST_SUMMARIES)) if (key !== keptKey) this.summaries.delete(key);
     }
     for (const zone of this.zones.values()) if (zone.removed_s < beforeS) this.zones.delete(zone.id);
   }
