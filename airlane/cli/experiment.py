@@ -1,6 +1,5 @@
 """`airlane experiment`: the paper's studies, for its model and ours."""
 
-import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +10,9 @@ from airlane.experiments.studies import PlannerName, Preset, Study, studies, wit
 from core.errors import AirlaneError, InvalidInput
 
 app = typer.Typer()
+
+Jobs = Annotated[int | None, typer.Option(min=1, help="Local processes.  [default: one for each core]")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 
 @app.command()
@@ -30,8 +32,8 @@ def experiment(
     planner: Annotated[list[PlannerName] | None, typer.Option(help="Only this planner; repeatable.")] = None,
     runs: Annotated[int | None, typer.Option(min=1, max=1000, help="Seeds for each scenario.")] = None,
     window: Annotated[int | None, typer.Option(min=1, max=86_400, help="Seconds for which requests arrive.")] = None,
-    jobs: Annotated[int | None, typer.Option(min=1, help="Local processes.  [default: one for each core]")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run the studies behind the paper's Figures 4 to 9, for its model and the layered one."""
     if full and preset is Preset.HEADLINE:
@@ -44,6 +46,7 @@ def experiment(
         raise InvalidInput("planner", "the waiting planner only plans deliveries, which are Figures 7 to 9")
 
     from airlane.experiments.runner import print_summaries, run_experiment
+    from airlane.experiments.workers import usable_cores
     from core.airspace.city import MapSettings
     from core.maps.generated import generate_city
     from core.maps.mapfile import load_map
@@ -53,7 +56,7 @@ def experiment(
         typer.echo("airlane: only the layered model spends time on take-off; --floor 0 makes them alike", err=True)
     try:
         summaries = run_experiment(
-            city, chosen, out, planners=planners, jobs=jobs or _usable_cores(), scheduler=scheduler
+            city, chosen, out, planners=planners, jobs=jobs or usable_cores(), scheduler=scheduler
         )
     except KeyboardInterrupt:
         raise AirlaneError(f"interrupted; finished trials are kept in {out}, and the same command resumes") from None
@@ -69,7 +72,3 @@ def _choose(preset: Preset, figures: list[int] | None, runs: int | None, window_
     names = {f"figure{number}" for number in figures or ()}
     chosen = [replace(study, runs=runs or study.runs) for study in studies(preset) if not names or study.name in names]
     return [with_window(study, float(window_s)) for study in chosen] if window_s else chosen
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

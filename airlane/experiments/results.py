@@ -1,18 +1,15 @@
-"""What trials measured: the journal that lets a run resume, and the tables made from it."""
+"""What trials measured, and the tables made from it."""
 
 import csv
-import json
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any
 
+from airlane.experiments.journal import TrialJournal
 from airlane.experiments.studies import PlannerName, Scenario, Study, Trial
 from core.errors import InvalidInput
-
-JOURNAL_NAME = "journal.jsonl"
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,41 +47,23 @@ class Summary:
 
 
 class ResultsLog:
-    """A line for each finished trial, on disk before the next is counted. A folder holds one map's results."""
+    """The outcomes in a folder's journal. A folder holds one map's results."""
 
     def __init__(self, folder: Path, fingerprint: str) -> None:
-        self._path = folder / JOURNAL_NAME
         self._fingerprint = fingerprint
         self.outcomes: dict[Trial, Outcome] = {}
-        folder.mkdir(parents=True, exist_ok=True)
-        self._path.touch()
-        # What follows the last newline is a write that was interrupted.
-        *lines, torn = self._path.read_bytes().split(b"\n")
-        for number, line in enumerate(lines, 1):
-            if line.strip():
-                self._load(line, f"{self._path}, line {number}")
-        if torn:
-            os.truncate(self._path, self._path.stat().st_size - len(torn))
+        self._journal = TrialJournal(folder, self._load)
 
     def add(self, trial: Trial, outcome: Outcome) -> None:
-        with self._path.open("a", encoding="utf-8") as file:
-            file.write(json.dumps({"map": self._fingerprint, **asdict(trial), "outcome": asdict(outcome)}) + "\n")
-            file.flush()
-            os.fsync(file.fileno())
+        self._journal.add({"map": self._fingerprint, **asdict(trial), "outcome": asdict(outcome)})
         self.outcomes[trial] = outcome
 
-    def _load(self, line: bytes, where: str) -> None:
-        try:
-            entry = json.loads(line)
-            trial = Trial(Scenario(**entry["scenario"]), PlannerName(entry["planner"]), entry["seed"])
-            measured = entry["outcome"]
-            outcome, fingerprint = Outcome(**measured), entry["map"]
-            if min(measured.values()) < 0 or outcome.requests < 1:
-                raise ValueError("a count is out of range")
-            self.outcomes[trial] = outcome
-        except (ValueError, TypeError, KeyError, RecursionError) as error:
-            raise InvalidInput(where, "is damaged; delete the line to run its trial again") from error
-        if fingerprint != self._fingerprint:
+    def _load(self, entry: Any, where: str) -> None:
+        trial = Trial(Scenario(**entry["scenario"]), PlannerName(entry["planner"]), entry["seed"])
+        self.outcomes[trial] = outcome = Outcome(**entry["outcome"])
+        if min(entry["outcome"].values()) < 0 or outcome.requests < 1:
+            raise ValueError("a count is out of range")
+        if entry["map"] != self._fingerprint:
             raise InvalidInput(where, "was measured on another map; choose another --out")
 
 

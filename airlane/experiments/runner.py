@@ -1,17 +1,17 @@
 """Runs the trials that a folder does not hold yet, and writes its tables and charts."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Sequence
+from contextlib import closing
 from importlib.util import find_spec
 from pathlib import Path
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from airlane.experiments.results import Outcome, ResultsLog, Summary, summarise, write_summaries, write_trials
-from airlane.experiments.studies import PlannerName, Scenario, Study, Trial
+from airlane.experiments.progress import trial_progress
+from airlane.experiments.results import ResultsLog, Summary, summarise, write_summaries, write_trials
+from airlane.experiments.studies import PlannerName, Scenario, Study
 from airlane.experiments.trial import layered_map
 from airlane.experiments.workers import run_locally, run_on_dask
 from core.airspace.city import CityMap
@@ -43,10 +43,15 @@ def run_experiment(
             if scheduler is None
             else run_on_dask(to_bytes(city), missing, scheduler=scheduler)
         )
-        with closing(finished), _progress(len(wanted) - len(missing), len(wanted)) as advance:
+        with closing(finished), trial_progress(len(wanted) - len(missing)) as progress:
+            _say(f"Running {len(missing):,} trials.")
+            progress.expect(len(missing))
             for trial, outcome in finished:
                 journal.add(trial, outcome)
-                advance(trial, outcome)
+                progress.advance(
+                    f"{trial.planner}, {_name(trial.scenario)}, seed {trial.seed}: "
+                    f"{outcome.admitted:,} of {outcome.requests:,} admitted in {outcome.cpu_s:.1f} s"
+                )
     return _write_results(folder, studies, journal, city.attribution)
 
 
@@ -84,25 +89,6 @@ def _write_results(
         if study.name in summaries:
             draw_study(folder / f"{study.name}.png", study, summaries[study.name], attribution=attribution)
     return summaries
-
-
-@contextmanager
-def _progress(done: int, total: int) -> Iterator[Callable[[Trial, Outcome], None]]:
-    """A line for each trial, and on a terminal a bar below them."""
-    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
-    columns = (TextColumn("Trials"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    console.print(f"Running {total - done:,} trials.")
-    with Progress(*columns, console=console, disable=not console.is_terminal, refresh_per_second=1) as bar:
-        task = bar.add_task("", total=total, completed=done)
-
-        def advance(trial: Trial, outcome: Outcome) -> None:
-            bar.advance(task)
-            console.print(
-                f"[{bar.tasks[0].completed:.0f}/{total}] {trial.planner}, {_name(trial.scenario)}, seed {trial.seed}: "
-                f"{outcome.admitted:,} of {outcome.requests:,} admitted in {outcome.cpu_s:.1f} s"
-            )
-
-        yield advance
 
 
 def _name(scenario: Scenario) -> str:

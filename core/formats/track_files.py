@@ -91,15 +91,15 @@ def csv_chunks(records: Iterable[FlightRecord]) -> Iterator[bytes]:
     for record in records:
         text = io.StringIO()
         writer = csv.writer(text)
-        names = [_inert(record.id), _inert(record.operator), record.status]
-        reason, state = _inert(record.reason), _inert(record.state)
+        names = [inert(record.id), inert(record.operator), record.status]
+        reason, state = inert(record.reason), inert(record.state)
         for number, track in enumerate(_tracks(record) if record.has_trajectory else (), 1):
             for time_s, lat, lon, height_m, true_m in track.tolist():
                 place = [f"{lat:.8f}", f"{lon:.8f}", round(height_m, 3)]
                 amsl_m = round(true_m, 3) if record.ground_amsl_m else ""
                 writer.writerow([*names, number, iso_time(time_s), time_s, *place, reason, amsl_m, state])
         if not record.has_trajectory:
-            writer.writerow([*names, *[""] * 6, reason or _inert(record.note), "", state])
+            writer.writerow([*names, *[""] * 6, reason or inert(record.note), "", state])
         yield text.getvalue().encode()
 
 
@@ -109,7 +109,7 @@ def _tracks(record: FlightRecord) -> list[Floats]:
     return [np.column_stack([sortie, true[:, 3]])[turning_points(true, TOLERANCE_M)] for sortie, true in pairs]
 
 
-def _inert(text: str) -> str:
+def inert(text: str) -> str:
     """Text that no spreadsheet runs as a formula, even one that splits cells at semicolons."""
     return _FORMULA_START.sub(r"\1'", printable(text))
 
