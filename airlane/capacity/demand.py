@@ -50,7 +50,7 @@ class RandomTrips:
 
 @dataclass(frozen=True, slots=True)
 class OwnOrders:
-    """Drawn at random and put back. They keep their places, limits and deadlines, and lose their starts."""
+    """Shuffled, again and again. They keep their places, limits and deadlines, and lose their starts."""
 
     pool: tuple[Order, ...]
     per_h: float | None
@@ -65,7 +65,7 @@ class OwnOrders:
 
     def orders(self, random: np.random.Generator) -> Iterator[Order]:
         while True:
-            yield from (self.pool[index] for index in random.integers(len(self.pool), size=4096).tolist())
+            yield from (self.pool[index] for index in random.permutation(len(self.pool)).tolist())
 
     def __str__(self) -> str:
         return f"drawn from your {len(self.pool):,} order{'s' * (len(self.pool) != 1)}"

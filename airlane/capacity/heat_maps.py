@@ -15,6 +15,8 @@ from core.zones import Circle
 SIZE, BORDER = 1000, 24
 HEAT = ("#fde28a", "#fdb94e", "#f6862f", "#e04c26", "#b21d3a", "#5c0f46")
 """From light to dark, so that it reads in grey too."""
+MARK_RADII = {"client": 3, "warehouse": 12, "k-means": 16, "proposed": 10}
+"""A proposed site may lie on a k-means one, which then shows around it."""
 LOSS_CELL = 14
 """Lost time is added up in squares this wide, in the drawing's units."""
 
@@ -56,7 +58,9 @@ class MapDrawing:
             if radius >= 1.5
         ]
         ranks = [
-            '<text class="rank" x="{:.0f}" y="{:.0f}">{}</text>'.format(*self._places[one.vertex], rank)
+            '<text class="rank" dx="22" dy="-20" x="{:.0f}" y="{:.0f}">{}</text>'.format(
+                *self._places[one.vertex], rank
+            )
             for rank, one in enumerate(bottlenecks, 1)
         ]
         key = f"A disc's area is the time lost there; the largest is {sums_s.max(initial=0) / 60:,.1f} minutes an hour."
@@ -65,9 +69,7 @@ class MapDrawing:
     def sites(self, title: str, marks: Iterable[tuple[str, Iterable[Position]]]) -> str:
         """Each kind of mark is a class of the page's style."""
         discs = [
-            '<circle class="{}" cx="{:.0f}" cy="{:.0f}" r="{}"/>'.format(
-                kind, *self._at(x), 3 if kind == "client" else 12
-            )
+            '<circle class="{}" cx="{:.0f}" cy="{:.0f}" r="{}"/>'.format(kind, *self._at(x), MARK_RADII[kind])
             for kind, positions in marks
             for x in positions
         ]

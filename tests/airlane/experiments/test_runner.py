@@ -15,6 +15,7 @@ from core.airspace.city import MapSettings, Model
 from core.errors import AirlaneError, InvalidInput
 from core.maps.generated import grid_city
 from core.maps.mapfile import fingerprint, save_map, to_bytes
+from tests.support.dask_cluster import dask_cluster
 
 CITY = grid_city(3, 3, block_m=60, settings=MapSettings(floor_m=0))
 BUSY = Scenario(5.0, 6.0, groups=3, group_size=1)
@@ -112,17 +113,7 @@ def test_local_processes_give_the_same_outcomes_and_stop_when_abandoned():
 
 
 def test_a_dask_cluster_gives_the_same_outcomes(tmp_path, no_charts):
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        processes=False,
-        protocol="tcp://",
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=str(tmp_path / "dask"),
-    ) as cluster:
+    with dask_cluster(tmp_path) as cluster:
         run_paper(tmp_path, scheduler=cluster.scheduler_address)
         assert sum(worker.state.executed_count for worker in cluster.workers.values()) >= len(TRIALS)
     assert untimed(ResultsLog(tmp_path, fingerprint(CITY)).outcomes) == in_process()
