@@ -75,7 +75,7 @@ async def drive(
                 await asyncio.sleep(pause_s)
 
     async with AsyncExitStack() as exits:
-        options = [("grpc.use_local_subchannel_pool", 1)]
+        options = [("grpc.use_local_subchannel_pool", 1), ("grpc.enable_http_proxy", 0)]
         channels = [await exits.enter_async_context(grpc.aio.insecure_channel(one, options)) for one in addresses]
         await asyncio.gather(*(channel.channel_ready() for channel in channels))
         started_s = time.perf_counter()

@@ -6,7 +6,7 @@ from operator_client.cases import delivery_cases
 from operator_client.client import AsyncClient, Client
 from operator_client.decisions import Answer, RequestType
 from operator_client.errors import IdInUse, LimitExceeded, PermissionDenied, Unauthenticated, Unavailable
-from operator_client.transport import Tls
+from operator_client.tls import Tls
 from operator_client.uss import AsyncUss, Attempt, Uss
 from operator_client.values import (
     AuditEvent,

@@ -5,10 +5,8 @@ from collections.abc import AsyncGenerator, Iterable, Sequence
 from contextlib import aclosing, suppress
 from dataclasses import fields
 
-import grpc
-
 from core.airspace.city import CityMap
-from core.errors import AirlaneError, InvalidInput, NotFound
+from core.errors import InvalidInput, NotFound
 from core.flights import EventKind, Flight, FlightKey, FlightState, Plan, Rejection, Telemetry
 from core.maps.mapfile import from_bytes
 from core.requests import Delivery, GroupRequest, Order
@@ -20,6 +18,7 @@ from core.wire.requests import decode_request, encode_request
 from core.wire.zones import decode_outcome, decode_zone, encode_zone
 from core.zones import Zone, ZoneOutcome
 from operator_client.cases import delivery_cases
+from operator_client.errors import Unimplemented
 from operator_client.transport import Transport
 from operator_client.uss import Attempt, order_digest
 from operator_client.values import (
@@ -105,11 +104,8 @@ class Calls:
             encode_request(request, ask.request)
         try:
             await self._call("ReportRefusal", ask, pb.ReportRefusalResponse)
-        except AirlaneError as error:
-            cause = error.__context__
-            if isinstance(cause, grpc.RpcError) and cause.code() is grpc.StatusCode.UNIMPLEMENTED:
-                return False
-            raise
+        except Unimplemented:
+            return False
         return True
 
     async def plan(self, request: GroupRequest) -> Plan | Rejection:

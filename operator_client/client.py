@@ -7,7 +7,6 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 from operator_client.blocking import finish, iterate
 from operator_client.calls import Calls
 from operator_client.transport import AsyncTransport, BlockingTransport, Tls
-from operator_client.waiting import ReportingAsyncTransport, ReportingBlockingTransport
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -26,8 +25,7 @@ class AsyncClient(Calls):
         retry_s: float = 60.0,
         on_wait: Callable[[str], None] | None = None,
     ) -> None:
-        settings = server, token, tls, timeout_s, retry_s
-        super().__init__(ReportingAsyncTransport(*settings, on_wait) if on_wait else AsyncTransport(*settings))
+        super().__init__(AsyncTransport(server, token, tls, timeout_s, retry_s, on_wait))
 
     async def __aenter__(self) -> Self:
         return self
@@ -74,8 +72,7 @@ class Client:
         retry_s: float = 60.0,
         on_wait: Callable[[str], None] | None = None,
     ) -> None:
-        settings = server, token, tls, timeout_s, retry_s
-        self._calls = Calls(ReportingBlockingTransport(*settings, on_wait) if on_wait else BlockingTransport(*settings))
+        self._calls = Calls(BlockingTransport(server, token, tls, timeout_s, retry_s, on_wait))
 
     def __enter__(self) -> Self:
         return self

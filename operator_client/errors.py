@@ -19,6 +19,10 @@ class LimitExceeded(AirlaneError):
     """A quota or a size limit, or a rate limit that outlasted the retries."""
 
 
+class Unimplemented(AirlaneError):
+    """The server does not know the call: it is of an earlier release, or no USS."""
+
+
 class IdInUse(InvalidInput):
     """The id has already been used for other content."""
 

@@ -1,17 +1,13 @@
-"""Channels to the replicas of a USS: TLS, retries with backoff, failover, and status codes as exceptions."""
+"""Channels to the replicas of a USS: retries with backoff, failover, and status codes as exceptions."""
 
 import asyncio
 import random
 import re
-import ssl
 import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import aclosing
-from dataclasses import dataclass
-from os import PathLike
-from pathlib import Path
 from typing import Any, TypeVar
 
 import grpc
@@ -22,7 +18,10 @@ from core.errors import AirlaneError, InvalidInput, NotFound, StaleVersion, Wron
 from core.hosts import is_this_machine
 from core.wire import status
 from core.wire.generated import uss_pb2 as pb
-from operator_client.errors import IdInUse, LimitExceeded, PermissionDenied, Unauthenticated, Unavailable
+from operator_client.errors import IdInUse, LimitExceeded, PermissionDenied, Unauthenticated, Unavailable, Unimplemented
+from operator_client.tls import Tls as Tls
+from operator_client.tls import channel_credentials
+from operator_client.waiting import WaitNotices
 
 Response = TypeVar("Response", bound=Message)
 
@@ -49,20 +48,17 @@ _ERRORS: dict[StatusCode, type[AirlaneError]] = {
 }
 
 
-@dataclass(frozen=True, slots=True)
-class Tls:
-    """PEM files. With no `ca` the public authorities are trusted. `cert` and `key` are for mutual TLS."""
-
-    ca: str | PathLike[str] | None = None
-    cert: str | PathLike[str] | None = None
-    key: str | PathLike[str] | None = None
-
-
 class Transport(ABC):
     """Sends each call to the replica that last answered, and moves on to the next when it does not."""
 
     def __init__(
-        self, server: str | Sequence[str], token: str, tls: Tls | None, timeout_s: float, retry_s: float
+        self,
+        server: str | Sequence[str],
+        token: str,
+        tls: Tls | None,
+        timeout_s: float,
+        retry_s: float,
+        on_wait: Callable[[str], None] | None = None,
     ) -> None:
         addresses = [_parse(name) for name in (server.split(",") if isinstance(server, str) else server)]
         if not addresses:
@@ -72,9 +68,10 @@ class Transport(ABC):
         if tls is None and any(address["tls"] for address in addresses):
             tls = Tls()
         self._targets = [address["target"] for address in addresses]
-        self._credentials = _credentials(tls) if tls else None
+        self._credentials = channel_credentials(tls) if tls else None
         self._metadata = ((status.AUTHORIZATION, f"Bearer {token}"),)
         self._timeout_s, self._retry_s = timeout_s, retry_s
+        self._notices = WaitNotices(on_wait, retry_s)
         self._replica = 0
         self._channels: dict[int, Any] = {}
         self._methods: dict[tuple[int, str], Any] = {}
@@ -83,14 +80,21 @@ class Transport(ABC):
 
     async def call(self, method: str, request: Message, response: type[Response]) -> Response:
         """One request and its response. Every call of the protocol is safe to repeat unchanged."""
-        retry = _Retry(self._timeout_s, self._retry_s)
-        while True:
-            replica = self._replica
-            try:
-                answer: Response = await self._send(self._method(replica, method, response), request, retry.timeout_s)
-                return answer
-            except grpc.RpcError as error:
-                await self._recover(error, replica, retry)
+        retry, timer = _Retry(self._timeout_s, self._retry_s), self._notices.time_first_call()
+        try:
+            while True:
+                replica = self._replica
+                try:
+                    answer: Response = await self._send(
+                        self._method(replica, method, response), request, retry.timeout_s
+                    )
+                    self._notices.answered()
+                    return answer
+                except grpc.RpcError as error:
+                    await self._recover(error, replica, retry)
+        finally:
+            if timer:
+                timer.cancel()
 
     async def watch(self, cursor: int | None) -> AsyncGenerator[pb.WatchResponse, None]:
         """One unbroken stream of changes, resumed from its cursor after every break."""
@@ -135,6 +139,8 @@ class Transport(ABC):
                 raise AirlaneError(f"TLS with {self._targets[replica]} failed: {_cause(details)}") from None
             if retry.left_s <= 0 and retry.failures >= len(self._targets):
                 raise Unavailable(f"no answer from {', '.join(self._targets)}: {self._why(details)}") from None
+            if retry.failures == len(self._targets):
+                self._notices.waiting(re.sub(r"^ipv[46]:\S+ ", "", self._why(details)))
         else:
             raise _exception(code, details, trailers) from None
         await self.pause(pause_s)
@@ -255,34 +261,6 @@ def _parse(name: str) -> re.Match[str]:
     return address
 
 
-def _credentials(tls: Tls) -> grpc.ChannelCredentials:
-    """gRPC takes any bytes and then fails to connect, so Python's ssl module judges the files first."""
-    if (tls.cert is None) != (tls.key is None):
-        raise InvalidInput("tls", "mutual TLS needs both the certificate and its key")
-    ca, key, cert = (_read(name, path) for name, path in (("ca", tls.ca), ("key", tls.key), ("cert", tls.cert)))
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    try:
-        if tls.ca is not None:
-            context.load_verify_locations(tls.ca)
-    except ssl.SSLError:
-        raise InvalidInput("tls-ca", f"{tls.ca} holds no PEM certificate") from None
-    try:
-        if tls.cert is not None:
-            context.load_cert_chain(tls.cert, tls.key, password="")
-    except ssl.SSLError:
-        raise InvalidInput(
-            "tls-cert", f"{tls.cert} and {tls.key} are not a PEM certificate and its plain key"
-        ) from None
-    return grpc.ssl_channel_credentials(ca, key, cert)
-
-
-def _read(name: str, path: str | PathLike[str] | None) -> bytes | None:
-    try:
-        return None if path is None else Path(path).read_bytes()
-    except OSError as error:
-        raise InvalidInput(f"tls-{name}", f"{path}: {error.strerror}") from None
-
-
 def _cause(details: str) -> str:
     return details.rpartition("last error: ")[2].removeprefix("UNKNOWN: ").removeprefix("UNAVAILABLE: ")
 
@@ -294,7 +272,7 @@ def _exception(code: StatusCode, details: str, trailers: dict[str, Any]) -> Airl
     if code is StatusCode.ALREADY_EXISTS:
         return IdInUse("id", details.removeprefix("id: "))
     if code is StatusCode.UNIMPLEMENTED:
-        return AirlaneError(f"the server is not an Airlane USS, or is too old for this call: {details}")
+        return Unimplemented(f"the server is not an Airlane USS, or is too old for this call: {details}")
     if code in _ERRORS:
         return _ERRORS[code](details)
     reference = f" (request {trailers[status.REQUEST_ID]})" if status.REQUEST_ID in trailers else ""

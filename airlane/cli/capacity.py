@@ -8,7 +8,8 @@ import typer
 
 from airlane.cli.experiment import Jobs, Scheduler
 from airlane.cli.options import AsJson, MapFile
-from airlane.cli.orders import DateOrder, Encoding, Timezone, load_orders, say_compiling, show_json, show_notices
+from airlane.cli.orders import Encoding, load_orders, say_compiling, show_json, show_notices
+from airlane.cli.times import DateOrder, Timezone
 from core.errors import AirlaneError, InvalidInput
 
 if TYPE_CHECKING:

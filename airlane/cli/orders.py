@@ -9,10 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane.cli.times import DateOrder as DateOrder
-from airlane.cli.times import Timezone as Timezone
-from airlane.cli.times import clock as clock
-from airlane.cli.times import parse_when as parse_when
+from airlane.cli.times import clock
 from core.errors import InvalidInput
 
 if TYPE_CHECKING:

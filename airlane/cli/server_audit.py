@@ -9,7 +9,8 @@ import typer
 
 from airlane.cli.connect import open_client
 from airlane.cli.options import AsJson, Database, Server, TlsCa, TlsCert, TlsKey, Token
-from airlane.cli.orders import Timezone, clock, parse_when, plain, show_json, show_notices
+from airlane.cli.orders import plain, show_json, show_notices
+from airlane.cli.times import Timezone, clock, parse_when
 
 if TYPE_CHECKING:
     from core.wire.generated.flights_pb2 import Event
@@ -52,15 +53,15 @@ def audit(
     # What was typed outranks the environment.
     if server and (db is None or server != os.environ.get("AIRLANE_SERVER")):
         with open_client(server, token, tls_ca, tls_cert, tls_key) as client:
-            _show(
-                map(_to_message, client.history(flight, operator=operator, since_s=since_s, until_s=until_s)), as_json
-            )
+            history = client.history(flight, operator=operator, since_s=since_s, until_s=until_s)
+            _show(map(_to_message, history), as_json, timezone)
         return
     from uss_server.store.migrate import open_database
     from uss_server.store.queries import EventFilter, all_events
 
     with open_database(db or DEFAULT_DATABASE, read_only=True) as database, database.connect() as connection:
-        _show(all_events(connection, EventFilter((operator,) if operator else (), flight, since_s, until_s)), as_json)
+        wanted = EventFilter((operator,) if operator else (), flight, since_s, until_s)
+        _show(all_events(connection, wanted), as_json, timezone)
 
 
 @audit_app.command()
@@ -112,8 +113,8 @@ def restore(
     print(f"Restored {end.sequence:,} events.\nAnchor: {end}")
 
 
-def _show(events: "Iterable[Event]", as_json: bool) -> None:
-    for event in map(_describe, events):
+def _show(events: "Iterable[Event]", as_json: bool, timezone: str | None) -> None:
+    for event in (_describe(one, None if as_json else timezone) for one in events):
         if as_json:
             show_json(event)
             continue
@@ -133,10 +134,11 @@ def _to_message(entry: "AuditEvent") -> "Event":
     return message
 
 
-def _describe(event: "Event") -> dict[str, Any]:
+def _describe(event: "Event", timezone: str | None) -> dict[str, Any]:
     from core.wire.enums import EVENT_KINDS, STATES
 
-    data = {"sequence": event.sequence, "time": clock(event.time_s), "kind": EVENT_KINDS.decode(event.kind, "kind")}
+    kind = EVENT_KINDS.decode(event.kind, "kind")
+    data = {"sequence": event.sequence, "time": clock(event.time_s, timezone), "kind": kind}
     data |= {"zone": event.zone.id} if event.HasField("zone") else {}
     data |= {"operator": event.operator, "id": event.flight_id} if event.operator else {}
     if event.HasField("flight"):

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from airlane.cli.options import MapFile
-from airlane.cli.orders import DateOrder, Timezone, parse_when
+from airlane.cli.times import DateOrder, Timezone, parse_when
 from core.errors import InvalidInput
 
 DAY_S = 86_400

@@ -115,7 +115,7 @@ def _zip_kind(data: bytes) -> FileKind:
 
 
 def _xml_kind(text: str) -> FileKind:
-    if "www.dji.com/wpmz" in text:
+    if re.search(r"(dji|uav)\.com/wpmz", text):
         return FileKind.WPML
     if re.match(r"<!doctype\s+html", text, re.IGNORECASE):
         return FileKind.HTML

@@ -9,17 +9,11 @@ from core import limits
 from core.errors import InvalidInput
 from core.formats.archives import ZIP_MARK, parse_xml, unzip
 from core.formats.fields import as_integer, as_loose_number
-from core.formats.kinds import HEAD_BYTES, FileKind, file_kind
 from core.formats.mavlink import FRAME_NO_POSITION, Command, Item, Mission, given_position, read_item
 from core.formats.text import listed, printable, shown
 from core.geo import Position
 
 _STRAIGHT_TURN = "toPointAndStopWithDiscontinuityCurvature"
-
-
-def is_bare_wpml(data: bytes) -> bool:
-    """DJI Fly's namespace is at uav.com, and not at dji.com, so its files pass for plain KML."""
-    return file_kind(data[:HEAD_BYTES]) is FileKind.KML and b"uav.com/wpmz" in data[:HEAD_BYTES].replace(b"\0", b"")
 
 
 def parse_wpml(data: bytes, name: str, notices: list[str]) -> Mission:

@@ -11,7 +11,7 @@ from core.formats.entries import Entry, OrderFile
 from core.formats.fields import Members
 from core.formats.kinds import FileKind, require_kind
 from core.formats.mission_in import mission_entry, parse_plan, parse_wpl
-from core.formats.mission_wpml import is_bare_wpml, parse_wpml
+from core.formats.mission_wpml import parse_wpml
 from core.formats.order_json import order_to_json, parse_order
 from core.formats.order_table import read_csv, read_xlsx
 from core.formats.starts import shows_simulated_clock
@@ -45,7 +45,7 @@ def read_orders(
     times = TimeRules.of(timezone, date_order)
     data, name = read_bytes(path), printable(Path(path).name)
     notices: list[str] = []
-    kind = FileKind.WPML if is_bare_wpml(data) else require_kind(data, name, _EXAMINED_KINDS, _EXPECTED)
+    kind = require_kind(data, name, _EXAMINED_KINDS, _EXPECTED)
     if kind is FileKind.OLD_OFFICE:
         raise InvalidInput(name, f"is an old .xls workbook or other Office file, or has a password; {_EXPECTED}")
     if kind is FileKind.ZIP and "[Content_Types].xml" not in unzip(data, name):

@@ -48,6 +48,13 @@ def test_refused_orders_count_once_until_they_are_corrected(client):
         agent.submit(FAR)
 
 
+def test_expired_delivery_that_needs_a_charge_is_rejected_for_its_lateness(client):
+    order = delivery_for(4, "late")
+    assert Agent(client).submit(replace(order, id="prompt")).case == "case-4"
+    answer = Agent(client).submit(replace(order, start_s=START_S - 7200, client_deadline_s=600))
+    assert str(answer.outcome) == "deadline: the deadline for the client, 600 s after the start, passed 6,600 s ago"
+
+
 async def test_the_async_agent_reports_too(uss):
     async with AsyncClient(uss.address, uss.token("async")) as client:
         await AsyncAgent(client).submit(FAR)

@@ -44,6 +44,7 @@ def test_commands_read_and_print_local_time_and_leave_json_in_utc(uss, run, tmp_
         (("flight", "show", "a"), "09:10:00"),
         (("flight", "history", "a"), "09:00:00"),
         (("watch", "--cursor", 0, "--count", 1), "09:00:00"),
+        (("audit",), "09:00:00"),
         (("zone", "list"), "09:30:00"),
         (("verify", flights, later), "09:10:"),
     ):
