@@ -122,6 +122,9 @@ def _limit(height: Height, ground: Ground, say: Say, *, is_upper: bool) -> _Limi
         remark("is a flight level, which moves with the weather")
         return None
     unit_m = 100 * FOOT_M if unit in FLIGHT_LEVEL_WORDS else HEIGHT_UNITS_M.get(unit)
+    if unit_m is None and unit:
+        remark("has no known unit")
+        return None
     if unit_m is None:
         unit_m = 1.0 if is_upper == (value > 0) else FOOT_M
         remark("has no known unit", f"read as {'metres' if unit_m == 1 else 'feet'}, which closes more")

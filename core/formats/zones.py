@@ -67,10 +67,8 @@ def read_zones(
             where = error.field.removeprefix("zone.")
             if not on_map or not is_far_from(on_map, feature):
                 raise InvalidInput(f"{name}, {label}, {where}", error.cause) from None
-            zone, said = (
-                None,
-                [f"it cannot be read, and is left out since it is far from the map ({where}: {error.cause})"],
-            )
+            zone = None
+            said = [f"it cannot be read, and is left out since it is far from the map ({where}: {error.cause})"]
         if zone and terrain and any(_is_underground(volume, terrain) for volume in zone.volumes):
             said.append("its upper limit is below the ground at its centre or all its corners: NOTHING is closed there")
         parts = split_zone(replace(zone, id=_unique_id(zone.id, copies, said.append))) if zone else []

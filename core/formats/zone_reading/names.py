@@ -88,7 +88,9 @@ _HEIGHT_WORDS = _words(
 DEFINITE_DISTANCE = re.compile(r"radius|radii|rayon|raggio|umkreis|straal|[bp]uffer|diamet|stand.?off|set.?back", re.I)
 """A property with such a name must be read, or the zone cannot be."""
 _DISTANCE_STEMS = re.compile(r"distan|abstand|width|clearance|corridor|separation")
-_DISTANCE_WORDS = _words("r rad radie buf buff dist range margin padding reach extent size lateral horizontal")
+_DISTANCE_WORDS = _words(
+    "r rad radie raio raza promien polomer buf buff dist range margin padding reach extent size lateral horizontal"
+)
 
 
 @lru_cache(maxsize=4096)
@@ -139,7 +141,7 @@ def _doubtful(words: list[str]) -> Meaning:
         return Meaning(Role.DISTANCE_UNIT)
     if re.search("vert|alt|height|elev", text) and is_height:
         return Meaning(Role.DOUBTFUL_HEIGHT)
-    if is_distance or (unit and (unit not in HEIGHT_UNITS_M or "radio" in present)):
+    if is_distance or text == "radio" or (unit and (unit not in HEIGHT_UNITS_M or present & {"radio", "offset"})):
         return Meaning(Role.DOUBTFUL_BOTH if is_height else Role.DOUBTFUL_DISTANCE, unit=unit)
     if unit and not _HEIGHT_STEMS.search(text) and not present & _SUFFIX_DATUMS:
         return Meaning(Role.DOUBTFUL_LENGTH, unit=unit)

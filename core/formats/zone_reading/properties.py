@@ -21,7 +21,7 @@ _LENGTH = re.compile(rf"{NUMBER} ?({'|'.join(DISTANCE_UNITS_M)}|nautical miles?)
 _TELLING_VALUES = {
     *(word for word in DISTANCE_UNITS_M if len(word) > 1),
     *(word for word, datum in DATUMS.items() if datum is Datum.SEA),
-    *("agl", "hae", "ellipsoid", "flightlevel"),
+    *("agl", "hae", "ellipsoid", "flightlevel", "geoid", "qfe", "baro", "nap", "ahd"),
 }
 _squeezed_name = lru_cache(maxsize=4096)(squeezed)
 

@@ -17,13 +17,14 @@ _OPENAIP_UNITS = {"0": "m", "1": "ft", "6": "fl"}
 _OPENAIP_REFERENCES = {"0": "gnd", "1": "msl", "2": "std"}
 _INCLUSION_CODES = ("ti", "tni", "ani", "ai")
 """The FAA's UPPER_DESC and LOWER_DESC say with these whether the limit itself is included. Here it always is."""
-_SEA_LEVEL = re.compile(r"\b(a?msl|sea level)\b", re.IGNORECASE)
+_SEA_LEVEL = re.compile(r"\b(m?a?msl|m?asl|sea.level|ellipsoid(al)?|egm ?(96|2008)|navd ?88|nhn)\b", re.IGNORECASE)
+_DATUM_NAME = re.compile(r"(?<!p)ref($|[\W_]|er)|bezug|relative|measured|above|frame|basis", re.IGNORECASE)
 _MAX_READINGS = 12
 
 
 def bearing_on_heights(properties: list[Property]) -> list[Property]:
     """All that `stated_limits` needs of them."""
-    return [x for x in properties if x.meaning.role not in (Role.OTHER, Role.HARMLESS) or _speaks_of_sea_level(x)]
+    return [x for x in properties if x.meaning.role not in (Role.OTHER, Role.HARMLESS) or _may_name_datum(x)]
 
 
 def stated_limits(
@@ -45,7 +46,8 @@ def stated_limits(
         say("in a UAS Facility Map, CEILING is the highest height allowed: closed above it")
         qualifiers = with_role(properties, Role.UNIT, Role.REFERENCE)
         allowed = [reading for x in stated for reading in _readings(x, stated, qualifiers, "agl")]
-        return widest_limits([replace(x, unit=x.unit or "ft") for x in allowed], [], ground, say)
+        in_feet = [x if x.unit in HEIGHT_UNITS_M else replace(x, unit="ft") for x in allowed]
+        return widest_limits(in_feet, [], ground, say)
     if is_facility_map or _may_be_allowed_height(stated, properties, names):
         cause = "may be the zone's limit or the height that flights must keep to"
         say(f"{listed(x.name for x in stated or heights)} {cause}: closed at all heights")
@@ -79,7 +81,7 @@ def _may_be_allowed_height(heights: list[Property], properties: list[Property], 
     units = {text.unit, ceiling.meaning.unit, *(squeezed(x.value) for x in with_role(properties, Role.UNIT))}
     if any(HEIGHT_UNITS_M.get(unit) == 1 for unit in units) or text.numbers[0] not in _FACILITY_CEILINGS_FT:
         return False
-    return ceiling.name == "CEILING" or "feet" in units or bool(names & {"objectid", "globalid"})
+    return ceiling.name == "CEILING" or "feet" in units or not any(units) or bool(names & {"objectid", "globalid"})
 
 
 def _readings(
@@ -94,6 +96,10 @@ def _readings(
     is_openaip = any(squeezed(x.name).endswith("referencedatum") for x in references)
     unit_words = _spelt(units, _OPENAIP_UNITS if is_openaip else {})
     reference_words = _spelt(references, _OPENAIP_REFERENCES if is_openaip else {})
+    for word in sorted(unit_words):
+        if (both := parse_height(f"1 {word}")) and both.reference and both.unit in HEIGHT_UNITS_M:  # As in "ft MSL".
+            unit_words = unit_words - {word} | {both.unit}
+            reference_words.add(both.reference)
     # A height's own unit or reference holds. Another is a second reading only if nothing else has a use for it.
     if own := _own_units(height):
         is_spare = all(map(_own_units, _numeric(heights))) and not with_role(properties, Role.RADIUS, Role.BUFFER)
@@ -127,7 +133,8 @@ def _qualifiers(role: Role, height: Property, heights: list[Property], propertie
 
 def _hints(heights: list[Property], properties: list[Property]) -> dict[str, str]:
     """References other than the ground that are named anywhere in the feature, by the property that names each."""
-    hints = {x.name: "amsl" for x in with_role(properties, Role.OTHER, Role.HARMLESS) if _speaks_of_sea_level(x)}
+    prose = filter(_may_name_datum, with_role(properties, Role.OTHER, Role.HARMLESS))
+    hints = {x.name: "wgs84" if "ellipsoid" in str(x.value).lower() else "amsl" for x in prose}
     named = [(x.name, word) for x in heights for word in _own_references(x) | (_own_units(x) & {"fl"})]
     for name, word in [*named, *((x.name, squeezed(x.value)) for x in with_role(properties, Role.REFERENCE))]:
         if DATUMS.get(word) not in (None, Datum.GROUND):
@@ -135,9 +142,12 @@ def _hints(heights: list[Property], properties: list[Property]) -> dict[str, str
     return hints
 
 
-def _speaks_of_sea_level(found: Property) -> bool:
-    """MSL alone, under a harmless name, is an airport's code."""
-    return found.value != "MSL" and _SEA_LEVEL.search(str(found.value)) is not None
+def _may_name_datum(found: Property) -> bool:
+    """MSL alone, under a harmless name, is an airport's code. A reference with digits in it is to a document."""
+    text = str(found.value)
+    if found.meaning.role is Role.OTHER and _DATUM_NAME.search(found.name) and re.fullmatch(r"\D{1,30}", text):
+        return DATUMS.get(squeezed(text)) is not Datum.GROUND
+    return text != "MSL" and _SEA_LEVEL.search(text) is not None
 
 
 def _spelt(qualifiers: list[Property], codes: dict[str, str]) -> set[str]:

@@ -140,6 +140,33 @@ SAMPLES = {
         check_zones,
         [{"identifier": "a", "applicability": [PERIOD], "geometry": [{"horizontalProjection": SHAPES[0]}]}],
     ),
+    "published": (
+        check_zones,
+        {
+            "numberMatched": 2,
+            "features": [
+                {"geometry": SHAPES[2], "properties": {"buffer": "1 km", "upperLimit": {"value": 9, "unit": "ft"}}},
+                {
+                    "geometry": SHAPES[1],
+                    "properties": {"schedule": [{"startEvent": "SS", "endTime": "06:00Z"}], "end": "2027"},
+                },
+            ],
+        },
+    ),
+    "esri": (
+        check_zones,
+        {
+            "spatialReference": {"wkid": 4326},
+            "features": [
+                {"attributes": {"CEILING": 50, "MAP_EFF": "x"}, "geometry": {"rings": [SQUARE[::-1], SQUARE]}}
+            ],
+        },
+    ),
+    "openair": (
+        check_zones,
+        "AC\tR\nAN\ta\nAL\t0\nAH\tFL65\nAA\t2027/NONE\nV X=25:46N 80:11W\nDA\t1,10,90\nDP\t25:46N 80:11W\n"
+        "DB\t25:47N 80:11W,25:45N 80:11W\nDC\t1\nV W=1\nDY\t25:46N 80:11W\nDY\t25:47N 80:11W",
+    ),
     "kml": (
         check_zones,
         '<?xml version="1.0" encoding="latin1"?><kml><Placemark><TimeSpan><end>2028-01-01</end></TimeSpan><Polygon>'

@@ -86,7 +86,7 @@ def test_properties_give_name_kind_heights_and_times(read):
         ({"lower": 100, "upper": 200, "uom": "ft"}, {}, (30.48, 60.96), ""),
         ({"lower": "0", "upper": 99999, "uom": "FT"}, {}, (0, math.inf), ""),
         ({"lower": 100, "upper": 200, "uom": None}, {}, (100, 200), ""),
-        ({"lower": 100, "upper": 200, "uom": "other"}, {}, (30.48, 200), "no known unit"),
+        ({"lower": 100, "upper": 200, "uom": "other"}, {}, (0, math.inf), "no known unit"),
         ({"upper": 150, "upperReference": "AMSL"}, {"ground_amsl_m": 100}, (0, 50), ""),
         ({"upper": 150, "upperReference": "WGS84"}, {"ground_wgs84_m": -25}, (0, 175), ""),
         ({"upper": 150, "upperReference": "WGS84"}, {"ground_amsl_m": 100}, (0, math.inf), "no such ground elevation"),
