@@ -17,6 +17,11 @@ FLAGS = [
     "--disable-gpu",
 ]
 MARKUP = "</script><!--<img src=x onerror=window.hacked=1>{{script}}"
+FEW_FRAMES = """
+    window.requestAnimationFrame = (draw) => setTimeout(() => draw(performance.now()), 60);
+    window.cancelAnimationFrame = (id) => clearTimeout(id);
+"""
+"""With no GPU, 60 frames a second would take all the time that the tests have."""
 DESKTOP = {"width": 1280, "height": 800}
 PHONE = {"width": 390, "height": 760, "has_touch": True, "is_mobile": True}
 both_sizes = pytest.mark.parametrize("size", [DESKTOP, PHONE], ids=["desktop", "phone"])
@@ -47,6 +52,7 @@ class Tab:
         self.page.on("request", lambda request: self.urls.append(request.url))
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
+        self.page.add_init_script(FEW_FRAMES)
         self.page.goto(url)
 
     def __enter__(self):

@@ -54,5 +54,7 @@ def _summary_json(event: flights_pb2.Event) -> Json:
     flight, sorties = event.flight, event.flight.plan.sorties
     row |= {"state": STATES.decode(flight.state, "state").value, "note": flight.note}
     if sorties and flight.state == flights_pb2.FLIGHT_STATE_ENDED:
-        row |= {"take_off_s": sorties[0].points[0], "landing_s": min(sorties[-1].points[-4], event.time_s)}
+        row["landing_s"] = min(sorties[-1].points[-4], event.time_s)
+        if not flight.plan.join.points:  # Else the plan begins in the air.
+            row["take_off_s"] = sorties[0].points[0]
     return row

@@ -40,8 +40,18 @@ class UssCalls(Protocol):
 
 class Views:
     NAMES = (
-        *("airspace", "flights", "zones", "changes", "past", "history", "figures", "plan"),
-        *("closed", "find", "reports", "conflicts"),
+        "airspace",
+        "flights",
+        "zones",
+        "changes",
+        "past",
+        "closed",
+        "find",
+        "reports",
+        "conflicts",
+        "history",
+        "figures",
+        "plan",
     )
 
     def __init__(self, service: UssCalls) -> None:

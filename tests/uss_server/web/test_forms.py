@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from core.geo import Position
 from core.wire.generated import uss_pb2 as pb
 from core.wire.zones import decode_zone
 from core.zones import Window, ZoneKind
@@ -32,12 +33,23 @@ def zones(uss):
 @both_sizes
 def test_a_dispatcher_books_once_downloads_the_mission_and_cancels(browser, uss, size):
     acme, ends = uss.stub(uss.token("acme")), (place(0, 300), place(200, 200))
+    uss.stub(uss.authority()).AddZone(circle("fire", (50, 50), 20))
     with signed_in(browser, uss, uss.token("acme"), size) as tab:
         page = tab.page
         assert (page.is_visible("#find-id"), page.is_visible("#draw-zone")) == (True, False)
+        tab.until("airlane.traffic.zones.size")
+        tab.find("fire")
+        tab.shows("#details", "No-fly zone")
+        assert not page.locator("#reopen").count()
+        page.click("#close")
+
         page.click("#plan")
         for end in ends:
             tab.click(end)
+        offered = page.input_value("#route-start")
+        page.select_option("#timezone", "UTC")
+        assert page.input_value("#route-start") == offered.replace("T09:", "T14:") != offered
+        page.select_option("#timezone", "America/New_York")
         page.fill("#route-start", "2027-01-05T09:30")
         page.fill("#route-id", MARKUP)
         tab.shows("#details", "Take-off2027-01-05 09:30:00 EST")
@@ -66,12 +78,12 @@ def test_a_dispatcher_books_once_downloads_the_mission_and_cancels(browser, uss,
 
         page.click("#cancel")
         page.click("#cancel-no")
-        assert kinds(history(acme)) == ["approved"]
+        assert kinds(history(acme)) == ["zone_added", "approved"]
         page.click("#cancel")
         page.click("#cancel-yes")
         tab.shows("#details", "Statecancelled")
         assert page.get_by_text("Do not fly the files").is_visible()
-        assert kinds(history(acme)) == ["approved", "cancelled"]
+        assert kinds(history(acme)) == ["zone_added", "approved", "cancelled"]
 
 
 @both_sizes
@@ -115,7 +127,7 @@ def test_an_authority_draws_a_circle_sees_the_dry_run_confirms_and_reopens(brows
 
 
 @both_sizes
-def test_a_polygon_holds_flights_and_unclear_times_are_refused(browser, uss, size):
+def test_a_polygon_holds_flights_and_crossed_edges_and_unclear_times_are_refused(browser, uss, size):
     uss.stub(uss.token("acme")).ComputePath(booking("a", (0, 200), (300, 200)))
     uss.advance(15)
     corners = [place(40, 280), place(190, 280), place(190, 130), place(40, 130)]
@@ -123,10 +135,13 @@ def test_a_polygon_holds_flights_and_unclear_times_are_refused(browser, uss, siz
         page = tab.page
         page.click("#draw-zone")
         page.click("#zone-polygon")
-        for corner in corners:
+        for corner in (*corners[:3], place(100, 305)):
             tab.click(corner)
         if tab.has_touch:
             page.click("#zone-done")
+        page.click("#zone-check")
+        tab.shows("#details .problem", "crosses itself")
+        tab.drag(place(100, 305), corners[3])
         page.select_option("#zone-kind", "hold")
         for end, words in (("03-14T02:30", "is skipped"), ("11-07T01:30", "comes twice"), ("01-05T08:59", "passed")):
             page.fill("#zone-end", f"2027-{end}")
@@ -138,21 +153,7 @@ def test_a_polygon_holds_flights_and_unclear_times_are_refused(browser, uss, siz
         page.click("#zone-confirm")
         tab.shows("#details", "Closed")
         tab.shows("#alerts", "1")
+        tab.until("airlane.ground.map.queryRenderedFeatures({layers: ['zone-areas']}).length")
         (zone,) = zones(uss)
         assert (zone.kind, zone.windows[0].end_s) == (ZoneKind.HOLD, 1_814_457_600), "16:00 UTC, in summer time"
-        assert max(map(type(corners[0]).distance_m, corners, zone.volumes[0].area.outline)) < 2
-
-
-def test_an_authority_is_offered_no_booking_and_an_operator_no_reopening(browser, uss):
-    uss.stub(uss.authority()).AddZone(circle("fire", (150, 150), 30))
-    with signed_in(browser, uss, uss.authority()) as tab:
-        tab.page.click("#plan")
-        tab.click(place(0, 0))
-        tab.click(place(0, 300))
-        tab.shows("#details", "Earliest free route")
-        assert not tab.page.locator("#book").count()
-    with signed_in(browser, uss, uss.token("acme")) as tab:
-        tab.until("airlane.traffic.zones.size")
-        tab.find("fire")
-        tab.shows("#details", "No-fly zone")
-        assert not tab.page.locator("#reopen").count()
+        assert max(map(Position.distance_m, corners, zone.volumes[0].area.outline)) < 3

@@ -1,5 +1,7 @@
 """The list of flights and refused orders, the search, and reported positions, on a USS."""
 
+from dataclasses import asdict
+
 import pytest
 
 from core.requests import Deadline
@@ -43,6 +45,23 @@ def signed_in(browser, uss, token, size=DESKTOP):
     tab = Tab(browser, uss.server.web_url, **size)
     tab.sign_in(token)
     return tab
+
+
+@pytest.fixture(scope="module")
+def opened(browser, uss):
+    with signed_in(browser, uss, uss.authority()) as tab:
+        yield tab
+
+
+@pytest.fixture
+def tab(opened):
+    """It is paused between tests, since a page that draws takes a core."""
+    middle = asdict(place(150, 150))
+    opened.page.evaluate("(center) => { airlane.ground.map.jumpTo({center}); airlane.timeline.goLive(); }", middle)
+    yield opened
+    opened.page.evaluate(
+        "() => [airlane.closeDetails(), airlane.list.setOpen(false), airlane.timeline.seek(airlane.timeline.timeS)]"
+    )
 
 
 def test_orders_that_are_over_come_newest_first_and_a_flight_outranks_its_refusals(uss, monkeypatch):
@@ -91,31 +110,45 @@ def test_the_list_has_each_order_once_with_alerts_first_and_a_row_selects(browse
         assert not tab.page.is_visible("#cancel")
 
 
-def test_a_search_opens_only_the_id_that_was_typed(browser, uss):
-    with signed_in(browser, uss, uss.authority()) as tab:
-        tab.shows("#airborne", "2")
-        tab.find("o-5")
-        tab.shows("#details", "Duration")
-        assert tab.page.text_content("#details-title") == "o-5"
-        for text, ids in (("twin", ["twin", "twin"]), ("o-", ["o-50", "o-5"])):
-            tab.find(text)
-            tab.until(f"byId('list-text').value === '{text}'")
-            assert (tab.column("id"), tab.page.is_visible("#details")) == (ids, False)
-        tab.find("o-500")
-        tab.page.locator("#list-empty").wait_for()
+def test_a_search_opens_only_the_id_that_was_typed_and_older_rows_load_on_request(tab, monkeypatch):
+    monkeypatch.setattr(views, "PAGE_SIZE", 2)
+    tab.page.evaluate("() => (airlane.uss.closed.wanted = 1)")
+    tab.shows("#airborne", "2")
+    tab.find("o-5")
+    tab.shows("#details", "Duration")
+    assert tab.page.text_content("#details-title") == "o-5"
+    for text, ids in (("twin", ["twin", "twin"]), ("o-", ["o-50", "o-5"])):
+        tab.find(text)
+        tab.until(f"byId('list-text').value === '{text}'")
+        assert (tab.column("id"), tab.page.is_visible("#details")) == (ids, False)
+    tab.find("o-500")
+    tab.page.locator("#list-empty").wait_for()
+    tab.page.fill("#list-text", "hopeless")
+    assert tab.column("id") == []
+    tab.page.click("#list-older")
+    tab.shows("#list-rows", "hopeless")
 
 
-def test_reports_are_drawn_where_they_were_made_and_only_at_their_time(browser, uss):
-    with signed_in(browser, uss, uss.authority()) as tab:
-        tab.until("airlane.sky.reports.marks.length === 2")
-        steady, silent = tab.page.evaluate("() => airlane.sky.reports.marks.map((x) => [x.px, x.py, x.ageS])")
-        told = uss.stub(uss.token("acme")).GetFlight(pb.GetFlightRequest(id="steady")).telemetry
-        assert steady[:2] == pytest.approx(tab.pixel(told.position), abs=0.2)
-        assert silent[2] - steady[2] == pytest.approx(13, abs=0.6)
-        tab.page.mouse.click(*silent[:2])
-        tab.shows("#details", "link lost")
-        tab.seek(NOW_S - 60)
-        assert tab.page.evaluate("() => airlane.sky.reports.marks.length") == 0
+def test_reports_are_drawn_where_they_were_made_and_only_at_their_time(tab, uss):
+    tab.until("airlane.sky.reports.marks.length === 2")
+    steady, silent = tab.page.evaluate("() => airlane.sky.reports.marks.map((x) => [x.px, x.py, x.ageS])")
+    told = uss.stub(uss.token("acme")).GetFlight(pb.GetFlightRequest(id="steady")).telemetry
+    assert steady[:2] == pytest.approx(tab.pixel(told.position), abs=0.2)
+    assert silent[2] - steady[2] == pytest.approx(13, abs=0.6)
+    tab.page.mouse.click(*silent[:2])
+    tab.shows("#details", "link lost")
+    tab.seek(NOW_S - 60)
+    assert tab.page.evaluate("() => airlane.sky.reports.marks.length") == 0
+
+
+def test_an_authority_tries_a_route_and_is_offered_no_booking(tab):
+    tab.page.click("#plan")
+    tab.page.evaluate(
+        "(ends) => ends.forEach((end) => airlane.tool.click(maplibregl.LngLat.convert(end)))",
+        [asdict(place(0, 0)), asdict(place(0, 100))],
+    )
+    tab.shows("#details", "Earliest free route")
+    assert not tab.page.locator("#book").count()
 
 
 def test_new_refusals_and_alerts_reach_an_open_list(browser, tmp_path):

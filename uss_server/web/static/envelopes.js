@@ -4,33 +4,35 @@
 const LEAST_ENVELOPE_PX = 5;
 /** Roughly how fast a time margin lengthens an envelope. It only decides which are large enough to draw. */
 const USUAL_SPEED_MPS = 5;
+/** More than these in view would hide the traffic and slow every frame, so then only the selected one is drawn. */
+const MOST_ENVELOPES = 300;
 
 class Envelopes {
   constructor(sky) {
-    Object.assign(this, { sky, isShown: true, drawn: 0, at: {}, east: {}, south: {} });
+    Object.assign(this, { sky, isShown: true, at: {}, east: {}, south: {} });
   }
 
   draw(timeS) {
     const { sky } = this;
-    this.drawn = 0;
     if (!this.isShown) return;
-    for (let i = 0; i < sky.markCount; i++) {
+    const flights = [];
+    for (let i = 0; i < sky.markCount && flights.length <= MOST_ENVELOPES; i++) {
       const { flight } = sky.marks[i];
       if (!flight.envelope || flight === sky.highlighted || timeS > flight.lastS) continue;
       const reachM = flight.envelope.horizontal_m + flight.envelope.time_s * USUAL_SPEED_MPS;
-      if (reachM * sky.pixelsPerMetre >= LEAST_ENVELOPE_PX) this.drawAt(flight, timeS, `${flight.owner.colour}48`);
+      if (reachM * sky.pixelsPerMetre >= LEAST_ENVELOPE_PX) flights.push(flight);
     }
+    if (flights.length <= MOST_ENVELOPES) for (const flight of flights) this.drawAt(flight, timeS, `${flight.owner.colour}48`);
     const { route, envelope, lastS } = sky.highlighted ?? {};
     if (!envelope || !route.points.length) return;
     // One width cannot be true along a whole route in perspective.
     if (!sky.isTilted) this.stroke(route, envelope, route.startS, route.endS, "#ffffff26");
     const isDue = timeS >= route.startS - envelope.time_s && timeS <= (lastS ?? route.endS) + envelope.time_s;
-    if (isDue) this.drawAt(sky.highlighted, timeS, "#ffffff66");
+    if (isDue) this.drawAt(sky.highlighted, timeS, "#56b4f5b0");
   }
 
   drawAt({ route, envelope }, timeS, colour) {
     this.stroke(route, envelope, timeS - envelope.time_s, timeS + envelope.time_s, colour);
-    this.drawn++;
   }
 
   /** Strokes the plan between two times with a pen that is a level disc of the envelope's radius. */

@@ -113,7 +113,8 @@ function groundStyle(lanes, closed) {
     sources: {
       lanes: { type: "geojson", data: { type: "MultiLineString", coordinates: lanes } },
       closed: { type: "geojson", data: { type: "FeatureCollection", features: closed } },
-      zones: { type: "geojson", data: { type: "FeatureCollection", features: [] } },
+      // With any tolerance, an outline that crosses itself can count as having no area and vanish.
+      zones: { type: "geojson", tolerance: 0, data: { type: "FeatureCollection", features: [] } },
     },
     layers: [
       {

@@ -1,8 +1,6 @@
 // The list of flights and refused orders. Only the rows in view exist, so thousands cost no more to show than ten.
 
 const LIST_MS = 1000;
-/** They say no more than the state does. */
-const ROUTINE_NOTES = new Set(["take-off time", "took off", "landed"]);
 const STATE_FILTERS = new Map([
   ["All states", STATUSES],
   ["Alerts", ALERTS],
@@ -102,7 +100,7 @@ class OrderList {
       const { status, note } = this.statusOf(order, timeS);
       const report = this.traffic.reports.get(order.key);
       const ageS = report ? Math.max(0, timeS - report.timeS) : null;
-      return { order, status, note: ROUTINE_NOTES.has(note) ? "" : note, rank: STATUSES.indexOf(status), ageS };
+      return { order, status, note: noteText(note), rank: STATUSES.indexOf(status), ageS };
     });
     const alerts = rows.filter(({ rank }) => rank < ALERTS.length).length;
     byId("alerts").hidden = !alerts;

@@ -11,9 +11,10 @@ class App {
     this.timeline = new Timeline(traffic, uss && (() => uss.timeS()));
     this.overview = new Overview(traffic, this.sky);
     this.list = new OrderList(traffic, this.timeline, uss, (order) => this.open(order));
-    // The map is fitted to the room that these leave.
-    byId("overview").hidden = byId("timeline").hidden = false;
+    // The map is fitted to the room that the cards leave, but they wait until it has loaded.
+    this.showCards(true);
     this.ground = new Ground(traffic, (matrix) => this.moveCamera(matrix));
+    this.showCards(false);
     /** The details show at most one of these: an order, or a form that takes the clicks on the map. */
     this.selection = this.tool = null;
     this.drawn = "";
@@ -32,14 +33,19 @@ class App {
       this.tool?.refresh();
     });
     offerFolding();
-    this.listen();
     await this.ground.ready;
+    this.listen();
+    this.showCards(true);
     requestAnimationFrame((nowMs) => this.frame(nowMs));
+  }
+
+  showCards(areShown) {
+    byId("overview").hidden = byId("timeline").hidden = !areShown;
   }
 
   listen() {
     const map = this.ground.map;
-    this.ground.ready.then(() => map.on("click", (event) => this.click(event)));
+    map.on("click", (event) => this.click(event));
     map.on("mousemove", ({ point, lngLat }) => {
       map.getCanvas().style.cursor = this.tool ? "crosshair" : this.sky.flightAt(point) ? "pointer" : "";
       this.tool?.hover?.(lngLat);
@@ -128,7 +134,6 @@ class App {
   async open(order, { mayMoveMap = true, seeks = false } = {}) {
     this.closeDetails();
     const selection = (this.selection = new SelectedOrder(this, order));
-    byId("details-body").scrollTop = 0;
     this.list.select(order.key);
     if (!order.route) await selection.loaded;
     const { route, lastS, isStranded } = selection.order;
@@ -140,14 +145,14 @@ class App {
     if (mayMoveMap) this.reveal([...route.corners(), ...(report ? [report] : [])], isCompact());
   }
 
-  /** `together` are all the zones at the place that was clicked, since one may hide another. */
+  /** `together` are all the zones at the place that was clicked, or with the name that was typed. */
   openZone(zone, together = []) {
     const others = together.filter((other) => other !== zone).slice(0, 20);
     const links = others.map((other) => button(other.name || other.id, () => this.openZone(other, together), { className: "quiet link" }));
     const mayReopen = this.uss?.isAuthority && !zone.removed_s;
     showZone(zone, this.timeline.timeS, [
-      ...(mayReopen ? reopenNodes(this.uss, zone) : []),
-      ...(links.length ? [element("h3", {}, "Also here"), ...links] : []),
+      ...(mayReopen ? reopenNodes(this, zone) : []),
+      ...(links.length ? [element("h3", {}, "Other zones"), ...links] : []),
     ]);
   }
 
@@ -169,7 +174,8 @@ class App {
     const found = [...traffic.flights.values(), ...traffic.summaries.values()].filter((order) => order.id === id);
     if (found.length === 1) return this.open(found[0], { seeks: true });
     this.closeDetails();
-    if (!found.length && traffic.zones.has(id)) this.openZone(traffic.zones.get(id));
+    const zones = [...traffic.zones.values()].filter((zone) => zone.id === id || zone.name === id);
+    if (!found.length && zones.length) this.openZone(zones.at(-1), zones);
     else this.list.search(id);
   }
 

@@ -9,6 +9,7 @@ function showDetails(title, ...parts) {
   setText(byId("details-title"), title);
   byId("details-body").replaceChildren(...parts);
   byId("details").hidden = false;
+  byId("details-body").scrollTop = 0;
 }
 
 const section = (title, rows) => (rows.length ? [element("h3", {}, title), table(rows)] : []);
@@ -21,8 +22,8 @@ function envelopeText({ horizontal_m: acrossM, vertical_m: heightM, time_s: time
 function routeRows(route, startS, envelope) {
   if (!route.points.length) return [];
   return filled([
-    ["Take-off", dateNode(route.startS)],
-    ["Delay", startS && durationText(Math.max(0, route.startS - startS))],
+    [route.beginsInAir ? "Replanned" : "Take-off", dateNode(route.startS)],
+    ["Delay", startS && !route.beginsInAir && durationText(Math.max(0, route.startS - startS))],
     ["Duration", durationText(route.endS - route.startS)],
     ["Distance", `${count(Math.round(route.distancesM().at(-1) / 10) * 10)} m`],
     ["Envelope", envelope && envelopeText(envelope)],
@@ -67,7 +68,7 @@ function showProgress(flight, timeS, report, reportsTimeS) {
 }
 
 const operatorRow = (order) => ["Operator", order.operator && element("span", {}, swatch(order.owner.colour), order.operator)];
-const noteNodes = ({ note }) => (note ? [element("p", { className: "faint" }, note)] : []);
+const noteNodes = ({ note }) => (noteText(note) ? [element("p", { className: "faint" }, note)] : []);
 
 function historyRows(history) {
   return history.map(({ time_s: timeS, kind, detail }) => [
@@ -101,12 +102,15 @@ function showFlight(flight, profile, controls, history = flight.history ?? []) {
     ["Height", flight.route.points.length && element("span", { id: "height-now" })],
     ["Last report", element("span", { id: "report-now" })],
   ]);
+  // A phone's card shows only a few lines at once, and the facts matter more.
+  const chart = profile ? [profile.node] : [];
   showDetails(
     flight.id,
     ...noteNodes(flight),
     ...controls,
+    ...(isCompact() ? [] : chart),
     ...section("Flight", facts),
-    ...(profile ? [profile.node] : []),
+    ...(isCompact() ? chart : []),
     ...section("Protected airspace", flight.protected && flight.protected_during ? windowRows(flight.protected_during) : []),
     ...section("Stops", stopRows(flight.stops, (index) => index + 1)),
     ...section("History", historyRows(history)),

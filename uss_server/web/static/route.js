@@ -36,6 +36,8 @@ class Route {
     this.spans = sorties.map((sortie) => [sortie[0], sortie[sortie.length - 4]]);
     this.startS = points.length ? points[0] : Infinity;
     this.endS = points.length ? points[points.length - 4] : -Infinity;
+    /** After a deviation, the plan begins where the aircraft was. */
+    this.beginsInAir = points[3] > 1;
     this.unitsPerMetre = projection.unitsPerMetre;
     this.leg = 0;
   }

@@ -17,7 +17,7 @@ class RouteForm {
     this.start.set(offeredS > uss.timeS() + 1 ? Math.ceil(offeredS / 60) * 60 : null);
     this.margin = element("input", { id: "route-margin", type: "number", min: 0, max: 300, step: "any", value: 0 });
     this.id = element("input", { id: "route-id", value: freshId("route"), maxLength: 200, autocomplete: "off" });
-    this.start.input.onchange = this.margin.onchange = () => this.refresh();
+    this.start.input.oninput = this.margin.oninput = () => this.refresh();
     this.hint = element("p", { className: "faint" });
     this.problem = problemNode();
     this.found = element("div", {});
@@ -53,6 +53,7 @@ class RouteForm {
     const { waypoints } = this.sky;
     const hint = ["Choose where to take off.", "Choose where to land."][waypoints.length] ?? "Add a point to fly on.";
     setText(this.hint, `${hint} Nothing is booked${this.uss.isAuthority ? "" : " yet"}.`);
+    this.start.followZone();
     this.terms.hidden = waypoints.length < 2;
     this.undo.disabled = !waypoints.length;
     this.show({});

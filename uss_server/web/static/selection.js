@@ -30,10 +30,13 @@ class SelectedOrder {
     this.goToTakeOff.hidden = !this.profile || (timeS >= order.route.startS && timeS <= order.lastS) || order.isStranded;
   }
 
+  /** A new version leaves the reader where they were. */
   show() {
     const { order, history } = this;
-    if (!order.route) return showSummary(order, history);
-    showFlight(order, this.profile, [...(this.actions ? [this.actions.node] : []), this.goToTakeOff], history);
+    const { scrollTop } = byId("details-body");
+    if (order.route) showFlight(order, this.profile, [...(this.actions ? [this.actions.node] : []), this.goToTakeOff], history);
+    else showSummary(order, history);
+    byId("details-body").scrollTop = scrollTop;
   }
 
   /** For a flight that is long over, this also brings the plan. */

@@ -52,6 +52,14 @@ class Sketch {
     this.move(this.handles[1], [lng, lat - (Math.sign(lat || 1) * radiusM) / degreeM]);
   }
 
+  /** Whether two edges of the polygon cross, which mostly means that its corners were chosen out of order. */
+  crossesItself() {
+    const edges = this.isCircle ? [] : this.corners().map((corner, index, all) => [corner, all[(index + 1) % all.length]]);
+    const side = ([from, to], point) => Math.sign((to.x - from.x) * (point.y - from.y) - (to.y - from.y) * (point.x - from.x));
+    const parts = (edge, [from, to]) => side(edge, from) * side(edge, to) < 0;
+    return edges.some((edge) => edges.some((other) => parts(edge, other) && parts(other, edge)));
+  }
+
   /** The members that the server takes for an area. */
   area() {
     const places = this.handles.map(({ placed }) => ({ lat: placed.lat, lon: placed.wrap().lng }));

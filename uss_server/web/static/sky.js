@@ -185,7 +185,7 @@ class Sky {
     }
   }
 
-  drawRoute({ route, stops, lastS }, timeS) {
+  drawRoute({ route, stops, lastS, envelope }, timeS) {
     const { pen, at } = this;
     const points = route.points;
     if (!points.length) return;
@@ -193,9 +193,9 @@ class Sky {
     for (let i = 0; i < points.length; i += 4) {
       if (this.project(points[i + 1], points[i + 2], this.lift(points[i + 3]), at)) pen.lineTo(at.px, at.py);
     }
-    for (const [strokeStyle, lineWidth] of [[`${NIGHT}aa`, 5], ["#fff", 2]]) {
-      Object.assign(pen, { strokeStyle, lineWidth }).stroke();
-    }
+    // The dark edge would hide an envelope.
+    if (!envelope || !this.envelopes.isShown) Object.assign(pen, { strokeStyle: `${NIGHT}aa`, lineWidth: 5 }).stroke();
+    Object.assign(pen, { strokeStyle: "#fff", lineWidth: 2 }).stroke();
     if (!this.waypoints.length) {
       const drawn = new Set();
       stops.forEach(([, arriveS], index) => {

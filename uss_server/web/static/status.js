@@ -8,7 +8,10 @@ const STATUSES = [...ALERTS, ...UNDER_WAY, "refused", "invalid", "ended", "cance
 const PROXIMITY_S = 30;
 const FINAL_STATUSES = new Map([["rejected", "refused"], ["invalid", "invalid"], ["cancelled", "cancelled"]]);
 const EVENT_ALERTS = new Map([["contingent", "contingent"], ["link_lost", "link lost"], ["nonconforming", "nonconforming"], ["held", "waiting"]]);
+/** They say no more than the state does. */
+const ROUTINE_NOTES = new Set(["take-off time", "took off", "landed"]);
 
+const noteText = (note) => (ROUTINE_NOTES.has(note) ? "" : note);
 const isOpen = (flight) => !FINAL_STATUSES.has(flight.state) && flight.state !== "ended";
 
 /** What the flight's own fields say is wrong with it, if anything. */

@@ -19,10 +19,12 @@ class Timeline {
     byId("slider").oninput = (event) => this.seek(Number(event.target.value));
     byId("speed").onchange = () => (this.isLive = false);
     byId("play").onclick = () => this.togglePlay();
-    byId("now").onclick = () => {
-      this.isLive = this.isPlaying = true;
-      byId("speed").value = "1";
-    };
+    byId("now").onclick = () => this.goLive();
+  }
+
+  goLive() {
+    this.isLive = this.isPlaying = true;
+    byId("speed").value = "1";
   }
 
   seek(timeS) {

@@ -69,18 +69,24 @@ const dateNode = (timeS) => zoned(() => dateText(timeS));
 class TimeField {
   constructor(id, label) {
     this.label = label;
-    this.input = element("input", { id, type: "datetime-local", max: "9999-12-30T23:59" });
+    this.input = element("input", { id, type: "datetime-local", min: "1970-01-02T00:00", max: "9999-12-30T23:59" });
     this.node = field(zoned(() => `${label}, ${timeZone.name}`), this.input);
   }
 
   set(timeS) {
     this.input.value = timeS === null ? "" : timeZone.wallText(timeS).slice(0, 16);
+    this.offered = { timeS, text: this.input.value };
+  }
+
+  /** After another zone is chosen, a time that the page offered stays the same instant. A typed one keeps its digits. */
+  followZone() {
+    if (this.input.value === this.offered.text) this.set(this.offered.timeS);
   }
 
   /** Null if it is empty. Throws an Error for what is not exactly one instant. */
   read() {
     const { value, validity } = this.input;
-    if (validity.badInput || validity.rangeOverflow) throw new Error(`${this.label}: give a whole date and time.`);
+    if (!validity.valid) throw new Error(`${this.label}: give a whole date and time.`);
     if (!value) return null;
     const found = timeZone.instantsS(value);
     if (found.length === 1) return found[0];

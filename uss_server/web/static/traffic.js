@@ -54,7 +54,8 @@ class Traffic {
       // A contingent aircraft has no plan left. It is shown where its plan stopped, and in trouble from then on.
       const isStranded = flight.state === "contingent" && route.points.at(-1) > 0;
       const troubleS = isStranded ? route.endS : inTrouble ? -Infinity : Infinity;
-      const times = { troubleS, lastS, takeOffS: route.startS, landingS: route.points.at(-1) > 0 && isOpen(flight) ? null : lastS };
+      const takeOffS = route.beginsInAir ? known?.takeOffS : route.startS;
+      const times = { troubleS, lastS, takeOffS, landingS: route.points.at(-1) > 0 && isOpen(flight) ? null : lastS };
       this.flights.set(key, { ...flight, ...times, key, route, isStranded, owner: this.operator(flight.operator) });
       this.summaries.delete(key);
       this.hasEnvelopes ||= Boolean(flight.envelope);

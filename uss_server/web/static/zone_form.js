@@ -33,7 +33,7 @@ function outcomeNodes(title, { flights, late }) {
 }
 
 /** The button on a zone's details. */
-function reopenNodes(uss, zone) {
+function reopenNodes({ uss, timeline }, zone) {
   const problem = problemNode();
   const { opener, node } = confirmation({
     id: "reopen",
@@ -42,6 +42,7 @@ function reopenNodes(uss, zone) {
     problem,
     act: async () => {
       const outcome = await uss.ask("remove_zone", { id: zone.id });
+      timeline.goLive();
       if (node.isConnected) showDetails(zone.name || zone.id, ...outcomeNodes("Reopened", outcome));
     },
   });
@@ -140,6 +141,7 @@ class ZoneForm {
     const [lowerM, upperM] = [numberIn(this.lower, "Floor") ?? 0, numberIn(this.upper, "Ceiling")];
     const [startS, endS] = [this.start.read(), this.end.read()];
     if (this.sketch.isCircle && numberIn(this.radius, "Radius") === null) throw new Error("Radius: give a number of metres.");
+    if (this.sketch.crossesItself()) throw new Error("The outline crosses itself. Drag its corners apart, or undo.");
     if (upperM !== null && upperM <= lowerM) throw new Error("Ceiling: must be above the floor.");
     if (endS !== null && endS <= this.uss.timeS()) throw new Error("Until: that time has passed.");
     if (endS !== null && startS !== null && endS <= startS) throw new Error("Until: must be after the start.");
@@ -156,7 +158,7 @@ class ZoneForm {
     const problem = problemNode();
     const confirm = button("Confirm and close it", () => attempt(confirm, problem, () => this.send(zone)), { id: "zone-confirm", className: "danger" });
     const [heading, totals, ...flights] = outcomeNodes("It would do this", outcome);
-    const caution = element("p", { className: "faint" }, "Nothing is closed yet. This is for the traffic at ", clockNode(this.uss.timeS()), ".");
+    const caution = element("p", { className: "faint" }, "Nothing is closed yet. Tried at ", clockNode(this.uss.timeS()), ".");
     this.outcome.append(heading, totals, caution, element("div", { className: "row" }, confirm), problem, ...flights);
     this.outcome.scrollIntoView({ block: "start" });
     for (const flight of outcome.flights) this.sky.affected.add(keyOf(flight));
@@ -169,6 +171,8 @@ class ZoneForm {
     const outcome = await this.uss.ask("add_zone", zone);
     if (this.app.tool !== this || this.zoneId !== zone.id) return;
     this.app.closeDetails();
+    // At an earlier time the map would not show it.
+    this.app.timeline.goLive();
     showDetails(zone.name || zone.id, ...outcomeNodes("Closed", outcome));
   }
 }
