@@ -1,6 +1,6 @@
 """What a frame of the map costs with 2,000 aircraft in view. Needs chromium on PATH and the test extra.
 
-python -m benchmarks.web [--aircraft 2000] [--refused 0] [--time-margin 0] [--json]
+python -m benchmarks.web [--aircraft 2000] [--refused 0] [--time-margin 0] [--reports] [--json]
 """
 
 import argparse
@@ -47,6 +47,15 @@ MEASURE = """async () => {
     for (let i = 0; i < frames; i++) await new Promise(requestAnimationFrame);
     return { drawn: airlane.sky.markCount, frames, seconds: (performance.now() - beganMs) / 1000 };
 }"""
+REPORTS = """() => {
+    const { traffic, timeline, sky } = airlane;
+    const report = ({ route }, timeS) => ({ ...route.locate(timeS, {}), timeS });
+    setInterval(() => {
+        const entries = [...traffic.flights].filter(([, x]) => isAirborne(x, timeline.timeS));
+        sky.reports.hold(new Map(entries.map(([key, x]) => [key, report(x, timeline.timeS - 1)])), timeline.timeS);
+    }, 1000);
+}"""
+"""A stand-in for a USS's reports, which a replay does not have."""
 SORTS = 20
 SORT = """(times) => {
     airlane.timeline.togglePlay();
@@ -68,7 +77,9 @@ def flights(city: CityMap, count: int) -> list[FlightRecord]:
     return records
 
 
-def measure(aircraft: int, chromium: str, *, refused: int = 0, time_margin_s: float = 0.0) -> dict[str, float]:
+def measure(
+    aircraft: int, chromium: str, *, refused: int = 0, time_margin_s: float = 0.0, reports: bool = False
+) -> dict[str, float]:
     city = generate_city()
     records = flights(city, aircraft)
     if time_margin_s:
@@ -86,6 +97,8 @@ def measure(aircraft: int, chromium: str, *, refused: int = 0, time_margin_s: fl
         page.goto(path.as_uri())
         page.locator("#timeline").wait_for(timeout=120_000)
         open_s = time.perf_counter() - began
+        if reports:
+            page.evaluate(REPORTS)
         page.evaluate(WARM_UP, START_S + 30)
         # The page thread's own CPU time, which other programs on the machine hardly change.
         tools = page.context.new_cdp_session(page)
@@ -116,10 +129,13 @@ def main() -> None:
     parser.add_argument("--aircraft", type=int, default=2000)
     parser.add_argument("--refused", type=int, default=0, help="more rows for the list")
     parser.add_argument("--time-margin", type=float, default=0.0, help="seconds: every aircraft gets an envelope")
+    parser.add_argument("--reports", action="store_true", help="draw a stand-in report for every aircraft")
     parser.add_argument("--json", action="store_true")
     options = parser.parse_args()
     chromium = shutil.which("chromium") or sys.exit("chromium is not on PATH")
-    figures = measure(options.aircraft, chromium, refused=options.refused, time_margin_s=options.time_margin)
+    figures = measure(
+        options.aircraft, chromium, refused=options.refused, time_margin_s=options.time_margin, reports=options.reports
+    )
     lines = [f"{name:16}{value:10,.1f}" for name, value in figures.items()]
     print(json.dumps(figures) if options.json else "\n".join(lines))
 
