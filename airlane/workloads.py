@@ -6,22 +6,44 @@ their model, layers and floor. On a map with closed moves, positions are drawn o
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from enum import StrEnum
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy.cluster.vq import kmeans
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
+from airlane.street_distances import StreetDistances
 from core.airspace.city import CityMap
 from core.airspace.moves import open_layers
-from core.arrays import Floats, Ints
+from core.arrays import Ints
 from core.errors import InvalidInput
 from core.geo import Position
 from core.requests import Deadline, Delivery, Group, GroupRequest, Limit, Stop
 
 KMEANS_STARTS = 8
+
+
+class Draw(StrEnum):
+    """Which random waypoints a request may have."""
+
+    LEGS = "legs"
+    """Some route through them has every leg within the limit by street."""
+    JUNCTIONS = "junctions"
+    """The same, and each is at an end of a lane."""
+    TOTAL = "total"
+    """Some route through them is within the sum of the legs' limits."""
+
+
+class Timing(StrEnum):
+    """How a request states the time that its legs may take."""
+
+    LEGS = "legs"
+    RUNNING = "running"
+    """Each group has a deadline, so a leg may use the time that those before it saved."""
+    TOTAL = "total"
+    """Only the last group has one."""
 
 
 def landing_spots(city: CityMap) -> Ints:
@@ -41,10 +63,12 @@ def group_requests(
     seed: int,
     near_m: float | None = None,
     prefix: str = "request",
+    draw: Draw = Draw.LEGS,
+    timing: Timing = Timing.LEGS,
 ) -> list[GroupRequest]:
     """Requests whose legs may each take `leg_s`, the first counted from the request's start.
 
-    Waypoints are random spots. A group is drawn again until it continues some route on which every leg is
+    Waypoints are random spots. By default a group is drawn again until it continues some route on which every leg is
     within `leg_s` by street, so with no traffic the paper's model admits every request. Changing layers takes
     time on top of that. `near_m` keeps each request within that distance of a random spot of its own: at
     1,800 m the legs on a large map are as long as on downtown Miami.
@@ -56,19 +80,21 @@ def group_requests(
     if near_m is not None and not near_m > 0:
         raise InvalidInput("near_m", f"must be above 0, not {near_m}")
     random = np.random.default_rng(seed)
-    streets = _StreetReach(city, math.floor(leg_s / city.settings.tick_s))
-    pool = spots = landing_spots(city)
+    most_edges = math.floor(leg_s / city.settings.tick_s) * (groups - 1 if draw is Draw.TOTAL else 1)
+    streets, spots = StreetDistances(city, most_edges), landing_spots(city)
+    pool = spots = np.intersect1d(spots, streets.junctions) if draw is Draw.JUNCTIONS else spots
     tree = KDTree(city.points[spots, :2])
-    limits = tuple(Limit(group, group + 1, leg_s) for group in range(1, groups - 1))
+    limits = tuple(Limit(group, group + 1, leg_s) for group in range(1, groups - 1) if timing is Timing.LEGS)
+    due = {Timing.LEGS: [1], Timing.RUNNING: range(1, groups), Timing.TOTAL: [groups - 1]}[timing]
+    deadlines = tuple(Deadline(group, group * leg_s) for group in due)
+    draw_groups = _draw_whole if draw is Draw.TOTAL else _draw_by_leg
     requests = []
     for number, request_start_s in enumerate(_starts_s(count, rate_per_s, start_s)):
         if near_m is not None:
             pool = spots[np.sort(tree.query_ball_point(random.choice(tree.data), near_m, return_sorted=False))]
-        drawn = _draw_groups(random, pool, groups, group_size, streets.reaches)
+        drawn = draw_groups(partial(_draw_group, random, pool, group_size), groups, streets)
         waypoint_groups = tuple(Group(tuple(map(city.position, vertices))) for vertices in drawn)
-        requests.append(
-            GroupRequest(f"{prefix}-{number}", waypoint_groups, request_start_s, limits, (Deadline(1, leg_s),))
-        )
+        requests.append(GroupRequest(f"{prefix}-{number}", waypoint_groups, request_start_s, limits, deadlines))
     return requests
 
 
@@ -141,57 +167,29 @@ def _starts_s(count: int, rate_per_s: float, start_s: float) -> list[float]:
     return [float(start_s + math.floor(round(number / rate_per_s, 6))) for number in range(count)]
 
 
-def _draw_groups(
-    random: np.random.Generator, pool: Ints, groups: int, group_size: int, reaches: Callable[[int, int], bool]
-) -> list[list[int]]:
-    def draw() -> list[int]:
-        vertices: list[int] = pool[random.choice(len(pool), min(group_size, len(pool)), replace=False)].tolist()
-        return vertices
+def _draw_group(random: np.random.Generator, pool: Ints, size: int) -> list[int]:
+    vertices: list[int] = pool[random.choice(len(pool), min(size, len(pool)), replace=False)].tolist()
+    return vertices
 
+
+def _draw_by_leg(draw: Callable[[], list[int]], groups: int, streets: StreetDistances) -> list[list[int]]:
     drawn = [draw()]
     reached = drawn[0]
     while len(drawn) < groups:
         group = draw()
-        if onward := [end for end in group if any(reaches(start, end) for start in reached)]:
+        if onward := [end for end in group if any(streets.edges(x, end) <= streets.most_edges for x in reached)]:
             drawn.append(group)
             reached = onward
     return drawn
 
 
-class _StreetReach:
-    """Whether two vertices are within `most_edges` unit edges, flying lanes either way.
-
-    It searches the graph of junctions, which is twenty times smaller than the unit graph.
-    """
-
-    def __init__(self, city: CityMap, most_edges: int) -> None:
-        self._most_edges = most_edges
-        offsets, edge_counts = city.lane_offsets, np.diff(city.lane_offsets) - 1
-        lane_ends = city.lane_vertices[np.column_stack([offsets[:-1], offsets[1:] - 1])]
-        junctions, numbered = np.unique(lane_ends, return_inverse=True)
-        ends = numbered.reshape(-1, 2)
-        # A sparse matrix adds up parallel lanes, so keep only the shortest of each pair of ends.
-        by_length = edge_counts.argsort()
-        kept = by_length[np.unique(ends[by_length], axis=0, return_index=True)[1]]
-        self._graph = csr_array((edge_counts[kept], tuple(ends[kept].T)), shape=(len(junctions), len(junctions)))
-        self._edges_from = lru_cache(maxsize=2**23 // len(junctions))(self._search)
-
-        entry = np.unique(city.lane_vertices, return_index=True)[1]
-        lane = np.searchsorted(offsets, entry, side="right") - 1
-        along = entry - offsets[lane]
-        self._places: list[list[int]] = np.column_stack([lane, along, edge_counts[lane] - along, ends[lane]]).tolist()
-
-    def reaches(self, start: int, end: int) -> bool:
-        lane, behind, ahead, first, last = self._places[start]
-        end_lane, end_behind, end_ahead, end_first, end_last = self._places[end]
-        if lane == end_lane and abs(behind - end_behind) <= self._most_edges:
-            return True
-        for junction, edges in ((first, behind), (last, ahead)):
-            onward = self._edges_from(junction)
-            if edges + min(onward[end_first] + end_behind, onward[end_last] + end_ahead) <= self._most_edges:
-                return True
-        return False
-
-    def _search(self, junction: int) -> Floats:
-        edges: Floats = dijkstra(self._graph, directed=False, indices=[junction], limit=self._most_edges)[0]
-        return edges
+def _draw_whole(draw: Callable[[], list[int]], groups: int, streets: StreetDistances) -> list[list[int]]:
+    while True:
+        drawn = [draw() for _ in range(groups)]
+        totals = [0.0] * len(drawn[0])
+        for starts, ends in pairwise(drawn):
+            totals = [
+                min(x + streets.edges(start, end) for start, x in zip(starts, totals, strict=True)) for end in ends
+            ]
+        if min(totals) <= streets.most_edges:
+            return drawn

@@ -25,7 +25,11 @@ def experiment(
         typer.Option("--map", metavar="CITY", help="A map file, best with --floor 0.  [default: a generated city]"),
     ] = None,
     preset: Annotated[
-        Preset, typer.Option(help="quick: minutes. headline: the five scenarios that the paper quotes. full: days.")
+        Preset,
+        typer.Option(
+            help="quick: minutes. headline: the five scenarios that the paper quotes. "
+            "readings: those five under other readings of the paper. full: days."
+        ),
     ] = Preset.QUICK,
     full: Annotated[bool, typer.Option("--full", help="The same as --preset full: all of Tables 4 to 6.")] = False,
     figure: Annotated[list[int] | None, typer.Option(min=4, max=9, help="Only this figure; repeatable.")] = None,
@@ -36,14 +40,15 @@ def experiment(
     scheduler: Scheduler = None,
 ) -> None:
     """Run the studies behind the paper's Figures 4 to 9, for its model and the layered one."""
-    if full and preset is Preset.HEADLINE:
-        raise InvalidInput("preset", "choose either --full or --preset headline")
+    if full and preset not in (Preset.QUICK, Preset.FULL):
+        raise InvalidInput("preset", f"choose either --full or --preset {preset}")
     if out.exists() and not out.is_dir():
         raise InvalidInput("out", f"{out} is not a folder")
     chosen = _choose(Preset.FULL if full else preset, figure, runs, window)
     planners = planner or list(PlannerName)
     if not any(study.trials(planners) for study in chosen):
-        raise InvalidInput("planner", "the waiting planner only plans deliveries, which are Figures 7 to 9")
+        cause = "the waiting planner only plans deliveries, which are Figures 7 to 9"
+        raise InvalidInput("planner", "the readings are the paper planner's" if preset is Preset.READINGS else cause)
 
     from airlane.experiments.runner import print_summaries, run_experiment
     from airlane.experiments.workers import usable_cores
@@ -67,8 +72,8 @@ def experiment(
 
 
 def _choose(preset: Preset, figures: list[int] | None, runs: int | None, window_s: int | None) -> list[Study]:
-    if figures and preset is Preset.HEADLINE:
-        raise InvalidInput("figure", "the headline preset is not divided into figures")
+    if figures and preset not in (Preset.QUICK, Preset.FULL):
+        raise InvalidInput("figure", f"the {preset} preset is not divided into figures")
     names = {f"figure{number}" for number in figures or ()}
     chosen = [replace(study, runs=runs or study.runs) for study in studies(preset) if not names or study.name in names]
     return [with_window(study, float(window_s)) for study in chosen] if window_s else chosen

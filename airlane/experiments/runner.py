@@ -11,7 +11,7 @@ from rich.table import Table
 
 from airlane.experiments.progress import trial_progress
 from airlane.experiments.results import ResultsLog, Summary, summarise, write_summaries, write_trials
-from airlane.experiments.studies import PlannerName, Scenario, Study
+from airlane.experiments.studies import PlannerName, Reading, Scenario, Study
 from airlane.experiments.trial import layered_map
 from airlane.experiments.workers import run_locally, run_on_dask
 from core.airspace.city import CityMap
@@ -94,7 +94,8 @@ def _write_results(
 def _name(scenario: Scenario) -> str:
     if scenario.is_delivery:
         return f"{scenario.rate_per_s:g}/s, warehouses {scenario.warehouses}, chargers {scenario.chargers}"
-    return f"{scenario.rate_per_s:g}/s, {scenario.groups} groups of {scenario.group_size}"
+    reading = "" if scenario.reading == Reading.OURS else f", {scenario.reading}"
+    return f"{scenario.rate_per_s:g}/s, {scenario.groups} groups of {scenario.group_size}{reading}"
 
 
 def _say(text: str) -> None:

@@ -1,4 +1,4 @@
-"""What is run: the paper's Tables 4 to 6, and two smaller selections from them."""
+"""What is run: the paper's Tables 4 to 6, and smaller selections from them."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,6 +17,7 @@ RATES_PER_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 0.75, 1.0, 1.5, 2.0, 2.5, 3.0, 3
 class Preset(StrEnum):
     QUICK = "quick"
     HEADLINE = "headline"
+    READINGS = "readings"
     FULL = "full"
 
 
@@ -25,6 +26,20 @@ class PlannerName(StrEnum):
     WAITING = "waiting"
     """Our reading of the paper's comparison planner. As in the paper, it only plans deliveries."""
     LAYERED = "layered"
+
+
+class Reading(StrEnum):
+    """Of what the paper leaves open about its waypoint groups. Each of the others differs from ours as it says."""
+
+    OURS = "ours"
+    TOTAL = "total"
+    """Waypoints are drawn for the total duration, and only that bounds the route."""
+    TOTAL_DRAW = "total-draw"
+    TOTAL_LIMIT = "total-limit"
+    RUNNING_LIMIT = "running-limit"
+    JUNCTIONS = "junctions"
+    FIRST_SOURCE = "first-source"
+    """A leg's search ends when the limit has passed for the waypoint that was reached first."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +53,7 @@ class Scenario:
     group_size: int = 0
     warehouses: int = 0
     chargers: int = 0
+    reading: str = Reading.OURS
 
     @property
     def is_delivery(self) -> bool:
@@ -75,12 +91,13 @@ class Study:
         return [
             Trial(scenario, planner, seed)
             for seed, scenario, planner in product(range(self.runs), self.scenarios, planners)
-            if scenario.is_delivery or planner is not PlannerName.WAITING
+            if (scenario.is_delivery or planner is not PlannerName.WAITING)
+            and (scenario.reading == Reading.OURS or planner is PlannerName.PAPER)
         ]
 
 
 def studies(preset: Preset) -> list[Study]:
-    return {Preset.QUICK: _quick, Preset.HEADLINE: _headline, Preset.FULL: _full}[preset]()
+    return {Preset.QUICK: _quick, Preset.HEADLINE: _headline, Preset.READINGS: _readings, Preset.FULL: _full}[preset]()
 
 
 def _full() -> list[Study]:
@@ -108,11 +125,20 @@ def _quick() -> list[Study]:
 
 
 def _headline() -> list[Study]:
+    return [_quoted("headline", "The scenarios that the paper quotes, at 5 requests/s", Reading.OURS)]
+
+
+def _readings() -> list[Study]:
+    others = [reading for reading in Reading if reading is not Reading.OURS]
+    return [_quoted(f"reading-{one}", f"The scenarios that the paper quotes, read as {one}", one) for one in others]
+
+
+def _quoted(name: str, title: str, reading: Reading) -> Study:
     reported = {
-        _scenario(rate_per_s=5.0, groups=groups, group_size=size): percent
+        _scenario(rate_per_s=5.0, groups=groups, group_size=size, reading=reading): percent
         for groups, size, percent in ((2, 1, 87.0), (6, 1, 27.0), (8, 1, 19.0), (8, 4, 66.0), (8, 8, 99.91))
     }
-    return [Study("headline", "The scenarios that the paper quotes, at 5 requests/s", tuple(reported), 1, (), reported)]
+    return Study(name, title, tuple(reported), 1, (), reported)
 
 
 def with_window(study: Study, window_s: float) -> Study:

@@ -9,8 +9,9 @@ import numpy as np
 
 from airlane import workloads
 from airlane.experiments.results import Outcome
-from airlane.experiments.studies import LEG_S, PlannerName, Trial
+from airlane.experiments.studies import LEG_S, PlannerName, Reading, Trial
 from airlane.verify import measure_separation
+from airlane.workloads import Draw, Timing
 from core.airspace.airspace import Airspace
 from core.airspace.city import CityMap, MapSettings, Model, Way
 from core.flights import Plan, Reason, Rejection, Track
@@ -24,6 +25,12 @@ START_S = 1_800_000_000.0
 FORGET_EVERY_S = 30.0
 HOPELESS = frozenset({Reason.UNREACHABLE, Reason.LIMIT, Reason.DEADLINE})
 """The layered planner's reasons that hold even with no traffic."""
+_DRAWS: dict[str, Draw] = {Reading.TOTAL: Draw.TOTAL, Reading.TOTAL_DRAW: Draw.TOTAL, Reading.JUNCTIONS: Draw.JUNCTIONS}
+_TIMINGS: dict[str, Timing] = {
+    Reading.TOTAL: Timing.TOTAL,
+    Reading.TOTAL_LIMIT: Timing.TOTAL,
+    Reading.RUNNING_LIMIT: Timing.RUNNING,
+}
 
 
 def layered_map(city: CityMap) -> CityMap:
@@ -40,7 +47,7 @@ def run_trial(map_bytes: bytes, trial: Trial) -> tuple[Trial, Outcome]:
     """Takes the map as a file's bytes, so that a worker on another machine needs no shared disk."""
     airspace = _airspace(map_bytes)
     orders = _orders(airspace.city, trial)
-    planner = _planner(airspace, trial.planner)
+    planner = _planner(airspace, trial)
     # The first call loads compiled code, which is no part of the run time.
     planner.plan(orders[0][0], START_S)
     tally = _Tally()
@@ -70,12 +77,13 @@ def _airspace(map_bytes: bytes) -> Airspace:
     return Airspace(from_bytes(map_bytes))
 
 
-def _planner(airspace: Airspace, name: PlannerName) -> Planner | PaperPlanner:
-    if name is PlannerName.LAYERED:
+def _planner(airspace: Airspace, trial: Trial) -> Planner | PaperPlanner:
+    if trial.planner is PlannerName.LAYERED:
         warm_up()
         _ = airspace.conflicts  # found on first use, which would otherwise count as run time
         return Planner(airspace)
-    return (PaperPlanner if name is PlannerName.PAPER else WaitingPlanner)(airspace.city)
+    kind = PaperPlanner if trial.planner is PlannerName.PAPER else WaitingPlanner
+    return kind(airspace.city, from_first_source=trial.scenario.reading == Reading.FIRST_SOURCE)
 
 
 def _orders(city: CityMap, trial: Trial) -> list[list[GroupRequest]]:
@@ -101,6 +109,8 @@ def _orders(city: CityMap, trial: Trial) -> list[list[GroupRequest]]:
         leg_s=LEG_S,
         start_s=START_S,
         seed=trial.seed,
+        draw=_DRAWS.get(scenario.reading, Draw.LEGS),
+        timing=_TIMINGS.get(scenario.reading, Timing.LEGS),
     )
     return [[request] for request in requests]
 

@@ -20,10 +20,10 @@ class PaperPlanner:
     As in the paper, a limit's clock starts when the aircraft is free to leave, however long it then waits.
     """
 
-    def __init__(self, city: CityMap, *, snap_m: float = 50.0) -> None:
+    def __init__(self, city: CityMap, *, snap_m: float = 50.0, from_first_source: bool = False) -> None:
         self.airspace = Airspace(city)
         self.space = SpaceTimeGraph(UnitGraph(city))
-        self._snap_m = snap_m
+        self._snap_m, self._from_first_source = snap_m, from_first_source
 
     def plan(self, request: GroupRequest, now_s: float) -> Plan | Rejection:
         """UTM_COMPUTE_PATH. Reserves nothing."""
@@ -61,6 +61,7 @@ class PaperPlanner:
             dwell_ticks=[airspace.tick_from(group.dwell_s) for group in request.groups],
             start_tick=start_tick,
             bounds=limits + deadlines,
+            from_first_source=self._from_first_source,
         )
 
     def _snap(self, request: GroupRequest, index: int) -> list[int]:

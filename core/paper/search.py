@@ -31,6 +31,8 @@ class WaypointGroups:
     dwell_ticks: Sequence[int]
     start_tick: int
     bounds: Sequence[Bound]
+    from_first_source: bool = False
+    """Line 19 to the letter: a leg's time runs out for all its sources when it does for the first."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,7 +95,7 @@ def _search_leg(space: SpaceTimeGraph, groups: WaypointGroups, group: int, sourc
     """
     neighbours = space.graph.neighbours
     is_last = group == len(groups.vertices) - 1
-    last_tick = max(latest_tick(groups, source) for source in sources)
+    last_tick = (min if groups.from_first_source else max)(latest_tick(groups, source) for source in sources)
     leg = _Leg(groups, group, sources, len(neighbours))
     predecessor, reached_at, unreached = leg.predecessor, leg.reached_at, leg.unreached
     waiting = sorted(leg.sources.values(), key=lambda source: -source.ready_tick)

@@ -6,7 +6,7 @@ import networkx as nx
 import pytest
 
 from airlane.demo_orders import businesses
-from airlane.workloads import deliveries, group_requests, place_chargers
+from airlane.workloads import Draw, Timing, deliveries, group_requests, place_chargers
 from core.airspace.city import MapSettings, Model
 from core.errors import InvalidInput
 from core.maps.clearance import nothing_closed
@@ -35,6 +35,26 @@ def test_every_pair_within_a_leg_by_street_is_drawn_and_no_other():
     legs = {leg for request in requests for leg in pairwise(vertex[group.waypoints[0]] for group in request.groups)}
     near = nx.all_pairs_shortest_path_length(flat_graph(city), cutoff=4)
     assert legs == {(start, end) for start, ends in near for end in ends}
+
+
+def test_a_total_draw_allows_a_long_leg_in_a_route_that_is_short_enough():
+    vertex, edges = (
+        {CITY.position(x): x for x in range(len(CITY.points))},
+        dict(nx.all_pairs_shortest_path_length(flat_graph(CITY))),
+    )
+    requests = group_requests(
+        CITY, count=200, groups=4, leg_s=25, start_s=0, seed=2, draw=Draw.TOTAL, timing=Timing.TOTAL
+    )
+    legs = [[edges[a][b] for a, b in pairwise(vertex[x.waypoints[0]] for x in request.groups)] for request in requests]
+    assert max(map(sum, legs)) == 75 and max(map(max, legs)) > 25
+    assert (requests[0].deadlines, requests[0].limits) == ((Deadline(3, 75),), ())
+
+
+def test_waypoints_may_be_junctions_alone_with_a_deadline_for_each_group():
+    requests = group_requests(CITY, count=99, groups=3, start_s=0, seed=2, draw=Draw.JUNCTIONS, timing=Timing.RUNNING)
+    junctions = {CITY.position(x) for x, degree in flat_graph(CITY).degree if degree > 2}
+    assert len({x.waypoints[0] for request in requests for x in request.groups} - junctions) == 4  # The corners.
+    assert (requests[0].deadlines, requests[0].limits) == ((Deadline(1, 200), Deadline(2, 400)), ())
 
 
 def test_a_seed_gives_the_same_workload_on_every_model_of_one_source():

@@ -52,6 +52,16 @@ def test_the_command_writes_a_table_and_a_chart_for_all_three_planners(tmp_path)
     assert (tmp_path / "figure9.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_readings_run_and_resume_beside_ours(tmp_path, no_charts):
+    save_map(CITY, tmp_path / "city")
+    flags = ["experiment", "--map", str(tmp_path / "city"), "-o", str(tmp_path), "--window", "2", "--jobs", "1"]
+    first, again = (CliRunner().invoke(app, [*flags, "--preset", "readings"], catch_exceptions=False) for _ in range(2))
+    assert "[30/30] paper, 5/s, 8 groups of 8, first-source" in first.stderr and "30 of 30" in again.stderr
+    assert {row["reading"] for row in csv.DictReader((tmp_path / "reading-total.csv").read_text().splitlines())} == {
+        "total"
+    }
+
+
 def test_a_study_without_variables_is_drawn_as_bars(tmp_path):
     runner.run_experiment(CITY, [replace(STUDY, runs=1, reported={BUSY: 87})], tmp_path)
     assert (tmp_path / "busy.png").read_bytes().startswith(b"\x89PNG")

@@ -20,5 +20,12 @@ def test_request_counts_are_those_that_the_paper_states():
     assert [scenario.requests for scenario in studies(Preset.HEADLINE)[0].scenarios] == [19_000, 15_000] + [13_000] * 3
 
 
+def test_each_other_reading_repeats_the_quoted_scenarios_with_the_papers_planner():
+    readings, quoted = studies(Preset.READINGS), studies(Preset.HEADLINE)[0]
+    assert len(readings) == 6
+    assert all(list(study.reported.values()) == list(quoted.reported.values()) for study in readings)
+    assert [trial.planner for study in readings for trial in study.trials(PlannerName)] == [PlannerName.PAPER] * 30
+
+
 def test_the_comparison_planner_runs_only_on_deliveries():
     assert [bool(study.trials([PlannerName.WAITING])) for study in studies(Preset.QUICK)] == [False] * 3 + [True] * 3

@@ -37,6 +37,12 @@ def block(planner, edge, ticks):
         planner.space.prune([(edge[0], tick), (edge[1], tick + 1)])
 
 
+def test_line_19_to_the_letter_gives_a_later_source_less_time():
+    request = along(0, (10, 100), 200, limits=(Limit(1, 2, 12),))
+    assert times(PaperPlanner(STREET).plan(request, 0.0))[-1] == (20, 20)
+    assert PaperPlanner(STREET, from_first_source=True).plan(request, 0.0).reason is Reason.NO_ROUTE
+
+
 def test_the_nearest_pair_of_waypoints_is_flown_at_height_0():
     plan = PaperPlanner(STREET).plan(along((0, 100), (200, 130)), 0.0)
     assert [visit.waypoint for visit in plan.visits] == [1, 1]
