@@ -79,7 +79,7 @@ def next_demand_per_h(admitted: Mapping[float, float], level_percent: float) -> 
     if failing is not None:
         return _rounded((holding + failing) / 2) if failing > CLOSE_ENOUGH * holding else None
     # A saturated sky is slow to simulate, so the step that passes the level should be a small one.
-    is_near = 100 - admitted[holding] > (100 - level_percent) / 4
+    is_near = 100 - admitted[holding] > (100 - level_percent) / 10
     return min(_rounded(holding * (1.3 if is_near else 2)), MOST_PER_H) if holding < MOST_PER_H else None
 
 

@@ -69,7 +69,10 @@ Global___Position: _TypeAlias = Position  # noqa: Y015
 
 @_typing.final
 class Ring(_message.Message):
-    """A closed line of at least three different positions. It may repeat its first position at the end."""
+    """A closed line of at least three different positions. It may repeat its first position at the end.
+    An edge is straight in degrees. One that spans more than 270 and less than 360 degrees of longitude goes the other
+    way, across the antimeridian: to go round the world, put a position halfway.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
