@@ -5,7 +5,7 @@ WORKERS ?= 2
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PROJECT = --editable ".$(if $(filter-out base,$*),[$*])"
 
-.PHONY: demo test test-bounds lint bench wire
+.PHONY: demo test test-bounds test-lowest lint bench wire
 
 demo: .venv/.has-base
 	$(BIN)/airlane demo $(if $(MAP),--map "$(MAP)")
@@ -17,6 +17,13 @@ test: .venv/.has-test
 # The kernels again, compiled so that an index out of bounds raises.
 test-bounds: .venv/.has-test
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -n $(WORKERS) --dist worksteal tests/core/planning tests/core/test_compiled.py
+
+# Every direct dependency at the lowest version that pyproject.toml allows.
+test-lowest: | $(BIN)/python
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable ".[test]"
+	.venv/lowest/bin/airlane compile
+	.venv/lowest/bin/pytest -q -n $(WORKERS) --dist worksteal
 
 lint: .venv/.has-test .venv/.has-lint
 	$(BIN)/ruff check .

@@ -235,7 +235,7 @@ def _write_missions(
     wait_for_start: bool,
     timezone: str | None,
 ) -> None:
-    from core.formats.export import Format, mission_notices, only_flight, write_missions
+    from core.formats.export import format_notices, mission_notices, only_flight, write_missions
     from core.formats.missions.building import flight_missions
     from core.formats.missions.notices import general_notices
 
@@ -258,12 +258,8 @@ def _write_missions(
         _say("a mission file cannot enforce its timing; --format csv lists each flight's take-off time")
     for record, own in zip(records, missions, strict=True):
         _say(with_local_times("\n".join(mission_notices(record, missions=own, starts=lists_starts)), timezone))
-    for notice in general_notices(records, autopilot):
+    for notice in (*general_notices(records, autopilot), *format_notices(records, format, settings)):
         _say(notice)
-    if format is Format.WPL:
-        _say("QGroundControl misreads the line after a take-off in this format; give it --format plan")
-    elif settings.ground_amsl_m is None and not all(record.ground_amsl_m for record in records):
-        _say("no --ground-amsl is stated, so the planned home's elevation is a placeholder of 0; it is not flown")
     _say_written(records, out)
 
 

@@ -109,6 +109,15 @@ def mission_notices(
     return [f"{shown(record.id)}: {notice}" for notice in notices]
 
 
+def format_notices(records: Sequence[FlightRecord], format: Format, settings: MapSettings) -> list[str]:
+    """What a pilot must know of the mission files' format."""
+    if format is Format.WPL:
+        return ["QGroundControl misreads the line after a take-off in this format; give it --format plan"]
+    if settings.ground_amsl_m is None and not all(record.ground_amsl_m for record in records):
+        return ["no --ground-amsl is stated, so the planned home's elevation is a placeholder of 0; it is not flown"]
+    return []
+
+
 def write_missions(
     records: Sequence[FlightRecord],
     format: Format,
@@ -128,7 +137,7 @@ def write_missions(
     for record, own in zip(records, missions or map(flight_missions, records), strict=True):
         text = f"{record.operator}-{record.id}" if several_operators else record.id
         for ending, mission in zip(sortie_endings(own), own, strict=True):
-            name = _file_name(text, ending, taken.__contains__)
+            name = mission_file_name(text, ending, taken.__contains__)
             path = taken[name.lower()] = folder / f"{name}{format.suffix}"
             write_file(path, [encode_mission(mission, format, settings)])
     return list(taken.values())
@@ -156,7 +165,7 @@ def write_file(path: Path, chunks: Iterable[bytes]) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _file_name(text: str, ending: str, is_taken: Callable[[str], bool]) -> str:
+def mission_file_name(text: str, ending: str, is_taken: Callable[[str], bool] = lambda _: False) -> str:
     """A name that is safe on any system. If the text had to change, a digest keeps it apart from others."""
     name = re.sub(r"[^\w.-]", "_", printable(text))[:50].strip(".-")
     is_device = re.match(r"(con|prn|aux|nul|com\d|lpt\d)($|\.)", name, re.IGNORECASE)

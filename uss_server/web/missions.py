@@ -1,17 +1,21 @@
 """A flight's mission files for download, with the notices and the refusals of `airlane export`."""
 
-import re
-
 from core.airspace.city import MapSettings
 from core.errors import WrongState
-from core.formats.export import Format, encode_mission, mission_notices, sortie_endings, why_left_out
+from core.formats.export import (
+    Format,
+    encode_mission,
+    format_notices,
+    mission_file_name,
+    mission_notices,
+    sortie_endings,
+    why_left_out,
+)
 from core.formats.flights import FlightRecord
 from core.formats.missions.autopilots import Autopilot
 from core.formats.missions.building import flight_missions
 from core.formats.missions.notices import general_notices
 from uss_server.web.scene import Json
-
-_NAME_CHARS = 50
 
 
 def missions_json(
@@ -22,15 +26,12 @@ def missions_json(
         raise WrongState(f"the flight {record.id!r} {why}")
     missions = flight_missions(record, autopilot, wait_for_start=wait_for_start)
     notices = [*mission_notices(record, missions=missions), *general_notices([record], autopilot)]
-    if format is Format.WPL:
-        notices.append("QGroundControl misreads the line after a take-off in this format; give it --format plan")
-    elif settings.ground_amsl_m is None and not record.ground_amsl_m:
-        notices.append(
-            "no --ground-amsl is stated, so the planned home's elevation is a placeholder of 0; it is not flown"
-        )
-    name = re.sub(r"[^\w.-]", "_", record.id)[:_NAME_CHARS].strip(".-") or "mission"
+    notices += format_notices([record], format, settings)
     files = [
-        {"name": f"{name}{ending}{format.suffix}", "text": encode_mission(mission, format, settings).decode()}
+        {
+            "name": mission_file_name(record.id, ending) + format.suffix,
+            "text": encode_mission(mission, format, settings).decode(),
+        }
         for ending, mission in zip(sortie_endings(missions), missions, strict=True)
     ]
     return {"files": files, "notices": notices, "version": record.version}
