@@ -10,8 +10,8 @@ from core.errors import InvalidInput
 from core.formats.fields import Members, as_list, as_loose_number, as_object, suggestion
 from core.formats.kinds import require_kind
 from core.formats.text import decode, load_json, read_bytes, shown
+from core.formats.zone_reading.downloads import refuse_error, refuse_incomplete
 from core.geo import Position
-from core.maps.overpass import failure_in_remark
 from core.maps.structures import DEFAULTS, TALLEST_M, Size, Structure, length_m, size_of
 
 RADIUS_M = 5.0
@@ -47,10 +47,10 @@ def _whole_geojson(path: Path) -> Members:
     for key, kind in _OTHER_JSON.items():
         if key in root and not str(root.get("type")).lower().startswith("feature"):
             raise InvalidInput(name, f"is {kind}; {_EXPECTED}")
-    if "runtime error" in (remark := failure_in_remark(root.get("remark")) or ""):
-        raise InvalidInput(name, f"is incomplete, so download it again; the server remarked: {remark}")
-    if any(isinstance(part, dict) and part.get("exceededTransferLimit") for part in (root, root.get("properties"))):
-        raise InvalidInput(name, "is incomplete: its server cut the list short (exceededTransferLimit)")
+    if "geometry" not in root:
+        refuse_error(root, name)
+    if isinstance(features := root.get("features"), list):
+        refuse_incomplete({key: value for key, value in root.items() if key != "features"}, len(features), name)
     return root
 
 

@@ -160,9 +160,7 @@ def _too_large(name: str) -> InvalidInput:
 def _hgt(name: str, file_name: str, data: bytes) -> Raster:
     """A square degree of big-endian metres, from north to south. Only its name says where it lies."""
     if len(data) not in _HGT_SHAPES:
-        found = next((kind for mark, kind in _OTHER_GRIDS.items() if re.match(mark, data[:64])), None) or file_kind(
-            data
-        )
+        found = next((kind for mark, kind in _OTHER_GRIDS.items() if re.match(mark, data[:64])), file_kind(data))
         if ".hgt" in file_name.lower() and found in (None, FileKind.BINARY):
             raise InvalidInput(name, f"is truncated or no SRTM tile: {len(data):,} bytes are not 1201 or 3601 rows")
         but = f", but {found}" if found else ""

@@ -23,7 +23,7 @@ def refuse_error(document: Members, name: str) -> None:
     if error := document.get("error") or document.get("exceptions") or document.get("errors"):
         first = error[0] if isinstance(error, list) else error
         message = first.get("message") or first.get("text") or first.get("code") if isinstance(first, dict) else first
-        raise InvalidInput(name, f"is a service's error, not its zones: {shown(message)}; download it again")
+        raise InvalidInput(name, f"is a service's error, not its features: {shown(message)}; download it again")
     remark = document.get("remark")
     if isinstance(remark, str) and ("elements" in document or _FAILURE.search(remark)):
         raise _incomplete(name, f"its remark is {shown(remark)}")
@@ -64,4 +64,4 @@ def _members(value: object, depth: int) -> Iterator[tuple[str, object]]:
 
 def _incomplete(name: str, sign: str) -> InvalidInput:
     remedy = "download all of it, or ask for a smaller area"
-    return InvalidInput(name, f"is incomplete, so zones are missing: {sign}; {remedy}")
+    return InvalidInput(name, f"is incomplete, so features are missing: {sign}; {remedy}")

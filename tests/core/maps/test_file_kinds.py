@@ -60,6 +60,7 @@ CASES = [
     (read_obstacle_file, b'{"elements": []}', "is Overpass JSON; an obstacle file is GeoJSON"),
     (read_obstacle_file, b'{"geometryType": "esriGeometryPoint", "features": []}', "is Esri JSON"),
     (read_obstacle_file, b'{"features": [], "properties": {"exceededTransferLimit": true}}', "is incomplete"),
+    (read_obstacle_file, b'{"features": [], "numberMatched": 12}', "is incomplete.*numberMatched is 12"),
     (read_obstacle_file, b'{"features": [], "remark": "runtime error: timed out"}', "is incomplete.*timed out"),
 ]
 

@@ -57,7 +57,10 @@ def test_a_whole_download_is_read(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ({"error": {"code": 400, "message": "Invalid query"}}, "is a service's error, not its zones: 'Invalid query'"),
+        (
+            {"error": {"code": 400, "message": "Invalid query"}},
+            "is a service's error, not its features: 'Invalid query'",
+        ),
         (b"%PDF-1.7", "is a PDF document; zones are read from GeoJSON, .* and shapefiles"),
         ("<!DOCTYPE html><html>", "is a web page; zones are read from"),
         ('<wfs:FeatureCollection xmlns:wfs="x"/>', "is GML or AIXM; zones are read from"),
