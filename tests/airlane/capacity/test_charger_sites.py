@@ -16,6 +16,7 @@ from core.requests import Delivery, Stop
 from core.zones import Circle, Volume, Zone
 from operator_client.cases import delivery_cases
 from tests.support.airspaces import city_of
+from tests.support.streets import at
 
 CITY = grid_city(6, 6)
 
@@ -55,9 +56,10 @@ def test_range_model_agrees_with_the_planner(settings, fields, zoned):
     city = grid_city(6, 6, settings=settings)
     airspace, orders = Airspace(city), orders_on(city, **fields)
     zones = [Zone("z", (Volume(Circle(orders[0].client, 70)),))] * zoned
-    sites = airspace.snap_all(orders[0].chargers, field=str, within_m=1)
+    chargers = tuple(at(east_m, north_m) for east_m, north_m in ((100, 200), (300, 100), (300, 400)))
+    sites = airspace.snap_all(chargers, field=str, within_m=1)
     estimate = RangeModel(airspace, zones, orders, sites).slack_s(np.array([[0, 1, 2]]))[0] >= 0
-    truth = flyable(airspace, orders, orders[0].chargers, zones)
+    truth = flyable(airspace, orders, chargers, zones)
     assert not (estimate & ~truth).any() and (truth & ~estimate).sum() <= 2
     assert 0.1 < truth.mean() < 0.97
 

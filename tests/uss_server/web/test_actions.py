@@ -187,7 +187,7 @@ def test_a_download_has_the_files_and_notices_of_export(real, tmp_path, ask, opt
 
 def test_a_flight_that_is_not_to_be_flown_has_no_mission(real):
     acme, name = real.token("acme"), {"id": "../gone"}
-    assert [file["name"] for file in post(real, "mission", acme, name).body["files"]] == ["_gone.plan"]
+    assert [file["name"] for file in post(real, "mission", acme, name).body["files"]] == ["_gone_29af1726.plan"]
     waiting = post(real, "mission", acme, name | {"autopilot": "px4", "wait_for_start": True})
     assert (waiting.status, "PX4 cannot wait" in waiting.body["error"]) == (400, True)
     post(real, "cancel", acme, name)
