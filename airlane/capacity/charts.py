@@ -10,7 +10,7 @@ from airlane.capacity.sweep import Point, Spread
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 """The Okabe-Ito palette, which colour-blind readers can tell apart."""
-WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM = 520, 320, 48, 22, 12, 46
+WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM = 520, 320, 48, 32, 12, 46
 LOGARITHMIC_FROM = 5.0
 """Demand is on a logarithmic axis when one variant takes this many times another."""
 

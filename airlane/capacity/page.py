@@ -112,9 +112,9 @@ def _jams(study: StudyResult) -> str:
         rows = [
             {
                 "Bottleneck": f"{rank}. {one.kind}",
-                "Lat, lon": f"{one.position.lat:.5f}, {one.position.lon:.5f}",
-                "Minutes lost an hour": f"{one.lost_s_per_h / 60:,.1f}",
                 "Share": f"{one.lost_percent:.1f}%",
+                "Minutes lost an hour": f"{one.lost_s_per_h / 60:,.1f}",
+                "Lat, lon": f"{one.position.lat:.5f}, {one.position.lon:.5f}",
             }
             for rank, one in enumerate(result.bottlenecks, 1)
         ]

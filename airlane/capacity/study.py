@@ -25,10 +25,11 @@ _RESULTS = {kind.__name__: kind for kind in (Measures, Replay)}
 
 @dataclass(frozen=True, slots=True)
 class StudySettings:
-    level_percent: float = 95.0
-    max_delay_s: float = 60.0
-    window_s: float = 900.0
-    seeds: int = 3
+    level_percent: float
+    max_delay_s: float
+    window_s: float
+    least_orders: int
+    seeds: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,7 +88,7 @@ def raise_demand(
         admitted = ({point.demand_per_h: point.admitted_percent.mean for point in own} for own in points)
         demands = [next_demand_per_h(own, settings.level_percent) for own in admitted]
         return [
-            (number, Load(per_h, seed, settings.window_s, settings.max_delay_s))
+            (number, Load(per_h, seed, settings.window_s, settings.max_delay_s, settings.least_orders))
             for number, per_h in enumerate(demands)
             if per_h and (not points[number] or points[number][0].possible_share)
             for seed in range(settings.seeds)

@@ -23,8 +23,6 @@ from core.requests import Deadline, Delivery, GroupRequest, Order
 from core.zones import Zone
 from operator_client.cases import delivery_cases
 
-LEAST_ORDERS = 400
-"""At a low demand the window is stretched until it holds this many."""
 LONGEST_FILL_S = 3600.0
 SAMPLED_ORDERS = 100
 
@@ -45,6 +43,8 @@ class Load:
     """For how long orders are counted, once the sky has filled."""
     max_delay_s: float
     """How much later than with no traffic an order may land."""
+    least_orders: int
+    """At a low demand the window is stretched until it holds this many."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -137,7 +137,7 @@ class LoadSimulation:
         long_ticks = float(np.quantile([quickest.ticks for quickest in sample if quickest] or [0], 0.9))
         fill_s = min(long_ticks * airspace.tick_s + 2 * load.max_delay_s, LONGEST_FILL_S)
         self.first_counted_tick = airspace.tick_from(START_S + fill_s)
-        self.window_s = max(load.window_s, 3600 * LEAST_ORDERS / load.demand_per_h)
+        self.window_s = max(load.window_s, 3600 * load.least_orders / load.demand_per_h)
 
     def answers(self) -> Iterator[Answer]:
         """Each is yielded before its flight is reserved, so that the caller sees the traffic that it met."""

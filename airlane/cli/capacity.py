@@ -69,6 +69,9 @@ def capacity(
     window_s: Annotated[
         int, typer.Option("--window", min=1, max=86_400, metavar="SECONDS", help="For how long orders are counted.")
     ] = 900,
+    least_orders: Annotated[
+        int, typer.Option(min=20, max=1_000_000, help="At a low demand, stretch the window to this many orders.")
+    ] = 1000,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     timezone: Timezone = None,
@@ -99,7 +102,8 @@ def capacity(
     if problems:
         show_notices([f"{len(problems):,} of {len(entries):,} orders are invalid, and are left out"])
     demand = OwnOrders.of(orders) if orders else RandomTrips.on(variants[0].city, reach_m)
-    sites, settings = _site_count(orders, chargers), StudySettings(admission, max_delay_s, window_s, seeds)
+    settings = StudySettings(admission, max_delay_s, window_s, least_orders, seeds)
+    sites = _site_count(orders, chargers)
     most_jobs = min(jobs or usable_cores(), max(seeds * len(variants), 3 * bool(sites)))
     try:
         with dask_workers(scheduler) if scheduler else local_workers(most_jobs) as run, trial_progress() as progress:

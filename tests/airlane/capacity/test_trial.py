@@ -29,7 +29,7 @@ def trip(city, start, end, **fields):
 
 
 def measured(city, demand, per_h, *, zones=(), seed=0, window_s=60, max_delay_s=30):
-    return run_load(pickle.dumps(Inputs(to_bytes(city), zones, demand)), Load(per_h, seed, window_s, max_delay_s))
+    return run_load(pickle.dumps(Inputs(to_bytes(city), zones, demand)), Load(per_h, seed, window_s, max_delay_s, 400))
 
 
 def bottlenecks(city, run):
@@ -52,7 +52,7 @@ def test_blocked_delays_are_those_at_which_the_planner_finds_each_move_taken(mar
 
 def test_admitted_flights_are_separated_and_no_later_than_the_longest_delay():
     inputs = Inputs(b"", (), RandomTrips.on(CITY, 3000))
-    answers = list(LoadSimulation(Airspace(CITY), inputs, Load(12_000, 0, 1, 20)).answers())
+    answers = list(LoadSimulation(Airspace(CITY), inputs, Load(12_000, 0, 1, 20, 400)).answers())
     flown = [answer for answer in answers if isinstance(answer.found, Plan)]
     delays = [answer.found.steps[-1, 0] - answer.start_tick - answer.quickest.ticks for answer in flown]
     assert (min(delays), max(delays)) == (0, 20) and 0.3 < len(flown) / len(answers) < 0.95

@@ -17,7 +17,7 @@ from core.maps.mapfile import save_map
 from tests.support.browser import MARKUP, Tab, chromium
 from tests.support.dask_cluster import dask_cluster
 
-QUICK = "--map city --window 30 --max-delay 10 --seeds 2"
+QUICK = "--map city --window 30 --least-orders 200 --max-delay 10 --seeds 2"
 
 
 @pytest.fixture(autouse=True)
