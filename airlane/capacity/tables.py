@@ -11,11 +11,25 @@ from airlane.capacity.chargers import K_MEANS, PROPOSED, Placement
 from airlane.capacity.demand import OwnOrders
 from airlane.capacity.study import StudyResult, VariantResult
 from airlane.capacity.sweep import Spread
+from core.errors import InvalidInput
 from core.formats.export import write_file
 from core.formats.track_files import inert
 from core.geo import Position
 
 Row: TypeAlias = dict[str, Any]
+_FIRST_HEADINGS = {
+    **dict.fromkeys(("capacity", "demand", "bottlenecks", "lanes"), b"variant,"),
+    **dict.fromkeys(("chargers", "charger-sites"), b"placement,"),
+}
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse to write over a file of the user's own, such as their orders in demand.csv."""
+    if folder.exists() and not folder.is_dir():
+        raise InvalidInput("--out", f"{folder} is not a folder")
+    for name, heading in _FIRST_HEADINGS.items():
+        if (path := folder / f"{name}.csv").is_file() and heading not in path.read_bytes()[: len(heading) + 3]:
+            raise InvalidInput("--out", f"{path} is not a study's table, and would be overwritten; name another folder")
 
 
 def write_tables(folder: Path, study: StudyResult) -> None:

@@ -82,6 +82,7 @@ def capacity(
     """Find how many flights an hour a map sustains, where it jams, and where chargers should go."""
     from airlane.capacity.demand import OwnOrders, RandomTrips, usable_orders
     from airlane.capacity.study import ResumingRunner, StudyResult, StudySettings, compare_placements, raise_demand
+    from airlane.capacity.tables import check_folder
     from airlane.capacity.trial import load_kernels
     from airlane.capacity.variants import read_variants
     from airlane.experiments.progress import trial_progress
@@ -89,8 +90,7 @@ def capacity(
 
     if not 1 <= admission < 100:
         raise InvalidInput("--admission", f"must be a percentage from 1 to below 100, not {admission:g}")
-    if out.exists() and not out.is_dir():
-        raise InvalidInput("--out", f"{out} is not a folder")
+    check_folder(out)
     began_s = time.perf_counter()
     entries = load_orders(orders_file, timezone, encoding, date_order) if orders_file else []
     variants = read_variants(map_file, zones, variant or [], time.time(), lambda notice: show_notices([notice]))

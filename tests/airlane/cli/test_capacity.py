@@ -123,6 +123,7 @@ def test_workload_is_fixed_by_its_seed_and_reads_back_the_same_from_both_formats
         ("capacity --chargers 3", "--chargers: needs deliveries"),
         ("capacity --reach 1", "--reach: no two landing spots"),
         ("capacity -o city", "--out: city is not a folder"),
+        ("capacity -o . --orders demand.csv", "demand.csv is not a study's table, and would be overwritten"),
         ("capacity --variant tiers=2", "is not KEY=VALUE with a key among"),
         ("capacity --variant layers=2.5", "layers: must be a whole number"),
         ("capacity --variant layers=12", "'layers=12', layers: the top layer at 140 m is above the ceiling"),
@@ -139,5 +140,6 @@ def test_workload_is_fixed_by_its_seed_and_reads_back_the_same_from_both_formats
 def test_bad_options_are_named(words, message):
     save_map(grid_city(2, 2, settings=MapSettings(Model.PAPER)), Path("paper"))
     Path("empty").touch()
+    Path("demand.csv").write_text("id,from_lat")
     with pytest.raises(InvalidInput, match=message):
         run(f"{words} --map city")
