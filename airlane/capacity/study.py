@@ -15,7 +15,7 @@ from airlane.capacity.trial import Inputs, Load, Measures, run_load
 from airlane.capacity.variants import Variant
 from airlane.experiments.journal import TrialJournal
 from airlane.experiments.progress import TrialProgress
-from airlane.experiments.workers import Job, RunJobs
+from airlane.experiments.workers import RunJobs, WorkerJob
 from core.maps.mapfile import to_bytes
 from core.requests import Order
 
@@ -62,7 +62,7 @@ class ResumingRunner:
         self._journal = TrialJournal(folder, self._load, JOURNAL_NAME)
         self.resumed = 0
 
-    def results(self, jobs: Sequence[Job], describe: Callable[[int, Any], str]) -> list[Any]:
+    def results(self, jobs: Sequence[WorkerJob], describe: Callable[[int, Any], str]) -> list[Any]:
         keys = [hashlib.sha256(job.shared + repr(job.task).encode()).hexdigest()[:32] for job in jobs]
         missing = [index for index, key in enumerate(keys) if key not in self._results]
         self.resumed += len(jobs) - len(missing)
@@ -100,7 +100,7 @@ def raise_demand(
         return f"{what}: {admitted_percent(run):.1f}% of {run.possible:,} admitted"
 
     while loads := wanted():
-        runs = runner.results([Job(run_load, shared[number], load) for number, load in loads], describe)
+        runs = runner.results([WorkerJob(run_load, shared[number], load) for number, load in loads], describe)
         for first in range(0, len(loads), settings.seeds):
             number, load = loads[first]
             points[number].append(Point(load.demand_per_h, tuple(runs[first : first + settings.seeds])))
@@ -117,7 +117,9 @@ def compare_placements(
     def describe(index: int, replay: Replay) -> str:
         return f"chargers {names[index]}: {choice.placement(names[index], replay).served_percent:.1f}% served"
 
-    replays = runner.results([Job(run_replay, shared, None if x == OWN else choice.sites[x]) for x in names], describe)
+    replays = runner.results(
+        [WorkerJob(run_replay, shared, None if x == OWN else choice.sites[x]) for x in names], describe
+    )
     return [choice.placement(name, replay) for name, replay in zip(names, replays, strict=True)]
 
 

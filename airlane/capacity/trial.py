@@ -75,7 +75,7 @@ class Quickest(NamedTuple):
     ticks: int
 
 
-class Answer(NamedTuple):
+class OrderOutcome(NamedTuple):
     start_tick: int
     quickest: Quickest | None
     """None if the order is impossible."""
@@ -139,7 +139,7 @@ class LoadSimulation:
         self.first_counted_tick = airspace.tick_from(START_S + fill_s)
         self.window_s = max(load.window_s, 3600 * load.least_orders / load.demand_per_h)
 
-    def answers(self) -> Iterator[Answer]:
+    def answers(self) -> Iterator[OrderOutcome]:
         """Each is yielded before its flight is reserved, so that the caller sees the traffic that it met."""
         airspace, load = self._airspace, self._load
         for_times, for_orders = np.random.default_rng(load.seed).spawn(2)
@@ -153,7 +153,7 @@ class LoadSimulation:
                 self.planner.forget(forgotten_s := now_s)
             start_tick, quickest = airspace.tick_from(now_s), self._quickest(order)
             found = self._plan(quickest, start_tick * airspace.tick_s) if quickest else None
-            yield Answer(start_tick, quickest, found)
+            yield OrderOutcome(start_tick, quickest, found)
             if isinstance(found, Plan):
                 self.planner.reserve(found)
 

@@ -17,7 +17,7 @@ from core.errors import AirlaneError, InvalidInput
 CONNECT_TIMEOUT_S = 10.0
 
 
-class Job(NamedTuple):
+class WorkerJob(NamedTuple):
     """`function(shared, task)`. A cluster is sent each distinct `shared` once."""
 
     function: Callable[[bytes, Any], Any]
@@ -25,7 +25,7 @@ class Job(NamedTuple):
     task: Any
 
 
-RunJobs: TypeAlias = Callable[[Sequence[Job]], Iterator[tuple[int, Any]]]
+RunJobs: TypeAlias = Callable[[Sequence[WorkerJob]], Iterator[tuple[int, Any]]]
 """Yields each job's index and result as it finishes."""
 Finished: TypeAlias = Generator[tuple[Trial, Outcome], None, None]
 """Closing it stops the trials that are left."""
@@ -50,7 +50,7 @@ def local_workers(count: int) -> Iterator[RunJobs]:
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent) as pool:
 
-        def run(jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
+        def run(jobs: Sequence[WorkerJob]) -> Iterator[tuple[int, Any]]:
             futures = {pool.submit(*job): index for index, job in enumerate(jobs)}
             return ((futures[future], future.result()) for future in as_completed(futures))
 
@@ -77,7 +77,7 @@ def dask_workers(scheduler: str, timeout_s: float = CONNECT_TIMEOUT_S) -> Iterat
         raise AirlaneError(f"no Dask scheduler answers at {scheduler} ({error})") from error
     sent: dict[bytes, Any] = {}
 
-    def run(jobs: Sequence[Job]) -> Iterator[tuple[int, Any]]:
+    def run(jobs: Sequence[WorkerJob]) -> Iterator[tuple[int, Any]]:
         # A task of its own rather than scattered data, so that it is made again if its worker is lost.
         sent.update({shared: client.submit(bytes, shared) for shared in {job.shared for job in jobs} - sent.keys()})
         futures = {client.submit(x.function, sent[x.shared], x.task, pure=False): at for at, x in enumerate(jobs)}
@@ -96,7 +96,7 @@ def usable_cores() -> int:
 
 def _run_trials(workers: AbstractContextManager[RunJobs], map_bytes: bytes, trials: Sequence[Trial]) -> Finished:
     with workers as run:
-        for _, finished in run([Job(run_trial, map_bytes, trial) for trial in trials]):
+        for _, finished in run([WorkerJob(run_trial, map_bytes, trial) for trial in trials]):
             yield finished
 
 

@@ -15,7 +15,7 @@ from core.formats.fields import Members, as_list, as_object
 from core.formats.text import printable
 from core.formats.zone_heights import Ground, Limits, Say
 from core.formats.zone_parts import split_zone
-from core.formats.zone_reading.names import Role
+from core.formats.zone_reading.names import PropertyRole
 from core.formats.zone_reading.properties import Properties, Property, listed, with_role
 from core.formats.zone_reading.regions import NEAR_M, Region, region_of
 from core.formats.zone_reading.stated_distances import longest_reach_m, stated_reach
@@ -50,7 +50,7 @@ class Context:
     def band(self, part: "_Part", names: frozenset[str], say: Say) -> Limits:
         """Most of a file's zones state their heights alike, so each statement is read once."""
         found = bearing_on_heights(part.properties)
-        top_m = top_z_m(part.geometry.get("coordinates")) if with_role(found, Role.HEIGHT) else 0.0
+        top_m = top_z_m(part.geometry.get("coordinates")) if with_role(found, PropertyRole.HEIGHT) else 0.0
         key = (tuple((x, type(x.value)) for x in found), names, part.is_standard, top_m)
         if key not in self._bands:
             said: list[str] = []

@@ -3,7 +3,7 @@
 import html
 import re
 
-from core.formats.zone_reading.names import Role, meaning_of
+from core.formats.zone_reading.names import PropertyRole, meaning_of
 from core.formats.zone_reading.stated_heights import FACILITY_MAP_FIELD
 from core.formats.zone_reading.units import parse_height, squeezed
 
@@ -13,7 +13,7 @@ _ROW_START = re.compile(r"<tr\b[^<>]*>", re.IGNORECASE)
 _LINE_END = re.compile(r"</?(?:br|p|div|li|t[dh]|h\d)\b[^<>]*>|\n", re.IGNORECASE)
 _TAG = re.compile(r"<[^<>]*>")
 _LABELLED = re.compile(r"(\w[\w .()/-]{0,39}?) ?[:=] ?(.+)")
-_DISTANCES = (Role.RADIUS, Role.DIAMETER, Role.BUFFER)
+_DISTANCES = (PropertyRole.RADIUS, PropertyRole.DIAMETER, PropertyRole.BUFFER)
 
 
 def described_fields(description: str) -> list[tuple[str, str]]:
@@ -27,7 +27,7 @@ def described_fields(description: str) -> list[tuple[str, str]]:
             lines = (_LABELLED.fullmatch(_plain(line)) for line in _LINE_END.split(row))
             labelled += [(line[1], line[2]) for line in lines if line]
     fields = [(name, value) for name, value in (*tabled, *labelled) if _may_bear(name, value)]
-    sides = {meaning_of(name).side for name, _ in fields if meaning_of(name).role is Role.HEIGHT}
+    sides = {meaning_of(name).side for name, _ in fields if meaning_of(name).role is PropertyRole.HEIGHT}
     if len(sides) == 1 and not any(FACILITY_MAP_FIELD.fullmatch(squeezed(name)) for name, _ in fields):
         # One limit alone, in prose, may as well be the height that flights must keep to.
         fields = [(f"description, {x}" if (x, y) in labelled and parse_height(y) else x, y) for x, y in fields]
@@ -36,10 +36,10 @@ def described_fields(description: str) -> list[tuple[str, str]]:
 
 def _may_bear(name: str, value: str) -> bool:
     role, word = meaning_of(name).role, squeezed(name)
-    if role in _DISTANCES or role is Role.DOUBTFUL_DISTANCE:
+    if role in _DISTANCES or role is PropertyRole.DOUBTFUL_DISTANCE:
         return any(map(str.isdigit, value))
     marks_layer = FACILITY_MAP_FIELD.fullmatch(word) or word in ("objectid", "globalid", "statuscode", "openingon")
-    return role not in (Role.OTHER, Role.HARMLESS) or bool(marks_layer)
+    return role not in (PropertyRole.OTHER, PropertyRole.HARMLESS) or bool(marks_layer)
 
 
 def _plain(markup: str) -> str:

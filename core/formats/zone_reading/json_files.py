@@ -7,7 +7,7 @@ from core.formats.fields import Members, as_list, as_object
 from core.formats.text import load_json, split_lines
 from core.formats.zone_reading.downloads import refuse_cut_feature, refuse_error, refuse_incomplete
 from core.formats.zone_reading.esri import esri_feature, is_esri
-from core.formats.zone_reading.names import Role, meaning_of
+from core.formats.zone_reading.names import PropertyRole, meaning_of
 from core.formats.zone_reading.projections import feature_in_degrees, transformer_for_code
 
 _LIST_KEYS = ("features", "uaszonelist", "uaszones", "zones", "items")
@@ -70,7 +70,7 @@ def _inherited(members: Members) -> dict[str, object]:
         key: value
         for source in (members, *nested)
         for key, value in source.items()
-        if key.lower() not in _NOT_INHERITED and meaning_of(key).role not in (Role.OTHER, Role.HARMLESS)
+        if key.lower() not in _NOT_INHERITED and meaning_of(key).role not in (PropertyRole.OTHER, PropertyRole.HARMLESS)
     }
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from core.formats.zone_reading.units import DISTANCE_UNITS_M, HEIGHT_UNITS_M
 
 
-class Role(Enum):
+class PropertyRole(Enum):
     HEIGHT = auto()
     UNIT = auto()
     REFERENCE = auto()
@@ -33,7 +33,7 @@ class Role(Enum):
 
 
 class Meaning(NamedTuple):
-    role: Role
+    role: PropertyRole
     side: str = ""
     """"lower", "upper", or empty for both."""
     unit: str = ""
@@ -63,7 +63,7 @@ _VALUES = _words("val value txt text desc in")
 _FILLERS = _words("limit limits limi level layer geometry properties extendedproperties metadata extent zone")
 _SUFFIX_DATUMS = _words("agl amsl msl asl wgs84")
 _SUFFIX_UNITS = {*DISTANCE_UNITS_M, "fl"} - {"f"}
-_DISTANCES = {"radius": Role.RADIUS, "diameter": Role.DIAMETER, "buffer": Role.BUFFER}
+_DISTANCES = {"radius": PropertyRole.RADIUS, "diameter": PropertyRole.DIAMETER, "buffer": PropertyRole.BUFFER}
 _DISTANCE_FILLERS = _words("circle distance dist horizontal horizontalprojection lateral size width")
 _KNOWN = {
     *(*_SIDES, *_LOOSE_SIDES, *_HEIGHTS, *_UNITS, *_REFERENCES, *_LOOSE_REFERENCES, *_VALUES, *_FILLERS),
@@ -113,18 +113,18 @@ def _understood(words: list[str]) -> Meaning | None:
         if is_height or sides or datum or unit == "fl" or present & (_REFERENCES | _LOOSE_REFERENCES):
             return None
         if present & _UNITS:
-            return Meaning(Role.DISTANCE_UNIT)
+            return Meaning(PropertyRole.DISTANCE_UNIT)
         return Meaning(roles[0], unit=unit) if roles else None
     if sides and not is_height and not present & _SIDES.keys():
         return None
     side = sides[0] if sides else ""
     stem = tuple(word for word in words if word not in _UNITS | _REFERENCES | _LOOSE_REFERENCES | _VALUES)
     if present & _UNITS:
-        return Meaning(Role.UNIT, side, stem=stem)
+        return Meaning(PropertyRole.UNIT, side, stem=stem)
     if present & _REFERENCES or (present & _LOOSE_REFERENCES and (side or is_height)):
-        return Meaning(Role.REFERENCE, side, stem=stem)
+        return Meaning(PropertyRole.REFERENCE, side, stem=stem)
     if side and (unit in ("", "fl") or unit in HEIGHT_UNITS_M):
-        return Meaning(Role.HEIGHT, side, unit, datum, stem)
+        return Meaning(PropertyRole.HEIGHT, side, unit, datum, stem)
     return None
 
 
@@ -133,16 +133,16 @@ def _doubtful(words: list[str]) -> Meaning:
     is_definite = DEFINITE_DISTANCE.search(text)
     is_harmless = present & _HARMLESS and not is_definite and not _HEIGHT_STEMS.search(text)
     if is_harmless or present & _PICTURE_WORDS or text in _HARMLESS_NAMES:
-        return Meaning(Role.HARMLESS)
+        return Meaning(PropertyRole.HARMLESS)
     unit = next((word for word in reversed(words) if word in DISTANCE_UNITS_M and word != "f"), "")
     is_height = _HEIGHT_STEMS.search(text) or present & (_HEIGHT_WORDS - _UNITS)
     is_distance = is_definite or _DISTANCE_STEMS.search(text) or present & _DISTANCE_WORDS
     if is_distance and not is_height and present & _UNITS:
-        return Meaning(Role.DISTANCE_UNIT)
+        return Meaning(PropertyRole.DISTANCE_UNIT)
     if re.search("vert|alt|height|elev", text) and is_height:
-        return Meaning(Role.DOUBTFUL_HEIGHT)
+        return Meaning(PropertyRole.DOUBTFUL_HEIGHT)
     if is_distance or text == "radio" or (unit and (unit not in HEIGHT_UNITS_M or present & {"radio", "offset"})):
-        return Meaning(Role.DOUBTFUL_BOTH if is_height else Role.DOUBTFUL_DISTANCE, unit=unit)
+        return Meaning(PropertyRole.DOUBTFUL_BOTH if is_height else PropertyRole.DOUBTFUL_DISTANCE, unit=unit)
     if unit and not _HEIGHT_STEMS.search(text) and not present & _SUFFIX_DATUMS:
-        return Meaning(Role.DOUBTFUL_LENGTH, unit=unit)
-    return Meaning(Role.DOUBTFUL_HEIGHT if is_height or present & _UNITS else Role.OTHER)
+        return Meaning(PropertyRole.DOUBTFUL_LENGTH, unit=unit)
+    return Meaning(PropertyRole.DOUBTFUL_HEIGHT if is_height or present & _UNITS else PropertyRole.OTHER)

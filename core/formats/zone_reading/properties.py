@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from core.formats.fields import Members
 from core.formats.text import printable, shown
-from core.formats.zone_reading.names import Meaning, Role, meaning_of
+from core.formats.zone_reading.names import Meaning, PropertyRole, meaning_of
 from core.formats.zone_reading.units import DATUMS, DISTANCE_UNITS_M, HEIGHT_UNITS_M, NUMBER, Datum, squeezed
 
 _MAX_DEPTH = 6
@@ -45,8 +45,8 @@ class Properties:
         self._read: set[str] = set()
         self._all = list(_flattened(members, "", 0))
         for found in _flattened(outer or {}, "", 0):
-            is_height = found.meaning.role is Role.HEIGHT
-            self._all.append(found._replace(meaning=Meaning(Role.DOUBTFUL_HEIGHT)) if is_height else found)
+            is_height = found.meaning.role is PropertyRole.HEIGHT
+            self._all.append(found._replace(meaning=Meaning(PropertyRole.DOUBTFUL_HEIGHT)) if is_height else found)
 
     def get(self, *names: str) -> object:
         """The value of the first of the names that has one."""
@@ -68,7 +68,7 @@ class Properties:
         return [*self._all, *_flattened(members, "", 0)] if members else self._all
 
 
-def with_role(properties: list[Property], *roles: Role) -> list[Property]:
+def with_role(properties: list[Property], *roles: PropertyRole) -> list[Property]:
     return [found for found in properties if found.meaning.role in roles]
 
 
@@ -93,11 +93,11 @@ def _flattened(members: Members, path: str, depth: int) -> Iterator[Property]:
         elif isinstance(value, list) and depth < _MAX_DEPTH:
             yield from _flattened({str(index): x for index, x in enumerate(value)}, f"{name}.", depth + 1)
         elif isinstance(value, dict | list):
-            yield Property(name, shown(value), Meaning(Role.DOUBTFUL_HEIGHT))
-        elif (meaning := meaning_of(name)).role is Role.DOUBTFUL_HEIGHT and isinstance(value, str):
-            is_distance = _meaning_of_value(value[:30]).role is Role.DOUBTFUL_DISTANCE
-            yield Property(name, value, Meaning(Role.DOUBTFUL_BOTH) if is_distance else meaning)
-        elif meaning.role is not Role.OTHER:
+            yield Property(name, shown(value), Meaning(PropertyRole.DOUBTFUL_HEIGHT))
+        elif (meaning := meaning_of(name)).role is PropertyRole.DOUBTFUL_HEIGHT and isinstance(value, str):
+            is_distance = _meaning_of_value(value[:30]).role is PropertyRole.DOUBTFUL_DISTANCE
+            yield Property(name, value, Meaning(PropertyRole.DOUBTFUL_BOTH) if is_distance else meaning)
+        elif meaning.role is not PropertyRole.OTHER:
             yield Property(name, value, meaning)
         elif isinstance(value, str):
             yield Property(name, value, _meaning_of_value(value) if len(value) < 30 else meaning)
@@ -115,7 +115,9 @@ def _text_value(text: str) -> object:
 def _meaning_of_value(text: str) -> Meaning:
     """Whatever it is called, "3 NM" may be a radius and "AMSL" a reference."""
     if squeezed(text) in _TELLING_VALUES:
-        return Meaning(Role.DOUBTFUL_HEIGHT)
+        return Meaning(PropertyRole.DOUBTFUL_HEIGHT)
     if length := _LENGTH.fullmatch(text.strip()):
-        return Meaning(Role.DOUBTFUL_LENGTH if squeezed(length[1]) in HEIGHT_UNITS_M else Role.DOUBTFUL_DISTANCE)
-    return Meaning(Role.OTHER)
+        return Meaning(
+            PropertyRole.DOUBTFUL_LENGTH if squeezed(length[1]) in HEIGHT_UNITS_M else PropertyRole.DOUBTFUL_DISTANCE
+        )
+    return Meaning(PropertyRole.OTHER)

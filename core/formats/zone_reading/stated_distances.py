@@ -6,7 +6,7 @@ from typing import NamedTuple
 from core.errors import InvalidInput
 from core.formats.text import printable, shown
 from core.formats.zone_heights import Say
-from core.formats.zone_reading.names import DEFINITE_DISTANCE, Role
+from core.formats.zone_reading.names import DEFINITE_DISTANCE, PropertyRole
 from core.formats.zone_reading.properties import Property, is_no, listed, with_role
 from core.formats.zone_reading.units import (
     DISTANCE_UNITS_M,
@@ -23,8 +23,8 @@ STADIUM_RADIUS_M = 3 * NAUTICAL_MILE_M
 _STADIUM_FIELDS = {"globalid", "statuscode", "openingon"}
 _STANDARD_RADII = ("geometry.radius", "geometry.extent.radius")
 """ED-269 and ED-318 give these in metres."""
-_DISTANCES = (Role.RADIUS, Role.DIAMETER, Role.BUFFER)
-_DOUBTFUL_DISTANCES = (Role.DOUBTFUL_DISTANCE, Role.DOUBTFUL_BOTH)
+_DISTANCES = (PropertyRole.RADIUS, PropertyRole.DIAMETER, PropertyRole.BUFFER)
+_DOUBTFUL_DISTANCES = (PropertyRole.DOUBTFUL_DISTANCE, PropertyRole.DOUBTFUL_BOTH)
 _LENGTH = rf"{NUMBER}[ -]?(?:{'|'.join(DISTANCE_UNITS_M)}|(?:nautical|statute) miles?)\b"
 _RADIUS_IN_TEXT = re.compile(rf"(?:radius|buffer|within)\W+(?:of )?({_LENGTH})|({_LENGTH})\W+(?:radius|buffer)")
 
@@ -48,13 +48,13 @@ def stated_reach(properties: list[Property], names: frozenset[str], say: Say, *,
         metres = _metres(found, properties, say)
         if metres is None and not is_no(found.value):
             raise InvalidInput(_field(found), f"must be a distance such as 500 m or 3 NM, not {shown(found.value)}")
-        if metres is not None and found.meaning.role is Role.BUFFER:
+        if metres is not None and found.meaning.role is PropertyRole.BUFFER:
             buffers_m.append(metres)
         elif metres is not None:
-            radii_m.append(metres / 2 if found.meaning.role is Role.DIAMETER else metres)
+            radii_m.append(metres / 2 if found.meaning.role is PropertyRole.DIAMETER else metres)
     doubtful = with_role(properties, *_DOUBTFUL_DISTANCES)
     if not is_area and not radii_m and not max(buffers_m):
-        doubtful += [*with_role(properties, Role.DOUBTFUL_LENGTH), *_in_prose(properties)]
+        doubtful += [*with_role(properties, PropertyRole.DOUBTFUL_LENGTH), *_in_prose(properties)]
         if names >= _STADIUM_FIELDS:
             say("it is in the FAA's list of stadiums: closed for 3 NM around it, on every day")
             radii_m = [STADIUM_RADIUS_M]
@@ -98,7 +98,7 @@ def _metres(found: Property, properties: list[Property], say: Say) -> float | No
 def _unit_m(found: Property, number: float, word: str, properties: list[Property], say: Say) -> float:
     if word in DISTANCE_UNITS_M or number <= 0:
         return DISTANCE_UNITS_M.get(word, 1.0)
-    specific = with_role(properties, Role.DISTANCE_UNIT)
+    specific = with_role(properties, PropertyRole.DISTANCE_UNIT)
     if found.meaning.unit:
         is_spare = all(x.meaning.unit for x in with_role(properties, *_DISTANCES))
         own_m = DISTANCE_UNITS_M[found.meaning.unit]
@@ -106,11 +106,13 @@ def _unit_m(found: Property, number: float, word: str, properties: list[Property
         if unit_m > own_m:
             say(f"{listed(x.name for x in (found, *specific))} differ in their unit: the longer is closed")
         return unit_m
-    general = [x for x in with_role(properties, Role.UNIT) if not x.meaning.side]
+    general = [x for x in with_role(properties, PropertyRole.UNIT) if not x.meaning.side]
     units_m = [_stated_unit_m(x) for x in specific or general if squeezed(x.value) not in FLIGHT_LEVEL_WORDS]
-    if not specific and (with_role(properties, Role.HEIGHT) or found.name in _STANDARD_RADII):
+    if not specific and (with_role(properties, PropertyRole.HEIGHT) or found.name in _STANDARD_RADII):
         units_m = [unit_m for unit_m in units_m if unit_m >= 1]  # Feet may be meant for the heights alone.
-    doubtful = [DISTANCE_UNITS_M.get(squeezed(x.value), 0.0) for x in with_role(properties, Role.DOUBTFUL_HEIGHT)]
+    doubtful = [
+        DISTANCE_UNITS_M.get(squeezed(x.value), 0.0) for x in with_role(properties, PropertyRole.DOUBTFUL_HEIGHT)
+    ]
     units_m += [unit_m for unit_m in doubtful if unit_m > 1]
     if units_m or found.name in _STANDARD_RADII:
         return max(units_m, default=1.0)
@@ -130,7 +132,7 @@ def _in_prose(properties: list[Property]) -> list[Property]:
     """Radii in names and descriptions, such as "a circle, 2 NM radius"."""
     return [
         found._replace(value=before or after)
-        for found in with_role(properties, Role.OTHER)
+        for found in with_role(properties, PropertyRole.OTHER)
         for before, after in _RADIUS_IN_TEXT.findall(str(found.value)[:10_000].lower())
     ]
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from core.formats.zone_heights import Ground, Height, Limits, Say, widest_limits
-from core.formats.zone_reading.names import Role
+from core.formats.zone_reading.names import PropertyRole
 from core.formats.zone_reading.properties import Property, listed, with_role
 from core.formats.zone_reading.units import DATUMS, FOOT_M, HEIGHT_UNITS_M, Datum, parse_height, squeezed
 
@@ -24,16 +24,23 @@ _MAX_READINGS = 12
 
 def bearing_on_heights(properties: list[Property]) -> list[Property]:
     """All that `stated_limits` needs of them."""
-    return [x for x in properties if x.meaning.role not in (Role.OTHER, Role.HARMLESS) or _may_name_datum(x)]
+    return [
+        x for x in properties if x.meaning.role not in (PropertyRole.OTHER, PropertyRole.HARMLESS) or _may_name_datum(x)
+    ]
 
 
 def stated_limits(
     properties: list[Property], names: frozenset[str], ground: Ground, say: Say, *, is_standard: bool, top_z_m: float
 ) -> Limits:
     """`names` are the feature's fields, empty ones too. In ED-269 and ED-318 a limit has no default reference."""
-    heights = [x for x in with_role(properties, Role.HEIGHT) if squeezed(x.value) not in _INCLUSION_CODES]
-    doubtful = with_role(properties, Role.DOUBTFUL_HEIGHT, Role.DOUBTFUL_LENGTH, Role.DOUBTFUL_BOTH)
-    if len(heights) > _MAX_READINGS or len(with_role(properties, Role.UNIT, Role.REFERENCE)) > _MAX_READINGS:
+    heights = [x for x in with_role(properties, PropertyRole.HEIGHT) if squeezed(x.value) not in _INCLUSION_CODES]
+    doubtful = with_role(
+        properties, PropertyRole.DOUBTFUL_HEIGHT, PropertyRole.DOUBTFUL_LENGTH, PropertyRole.DOUBTFUL_BOTH
+    )
+    if (
+        len(heights) > _MAX_READINGS
+        or len(with_role(properties, PropertyRole.UNIT, PropertyRole.REFERENCE)) > _MAX_READINGS
+    ):
         doubtful += heights
     if doubtful:
         outcome = ", so it is closed at all heights" if heights else " and do not narrow it"
@@ -44,7 +51,7 @@ def stated_limits(
     is_facility_map = any(map(FACILITY_MAP_FIELD.fullmatch, names))
     if is_facility_map and stated and all(x.meaning.stem[0] == "ceiling" for x in stated):
         say("in a UAS Facility Map, CEILING is the highest height allowed: closed above it")
-        qualifiers = with_role(properties, Role.UNIT, Role.REFERENCE)
+        qualifiers = with_role(properties, PropertyRole.UNIT, PropertyRole.REFERENCE)
         allowed = [reading for x in stated for reading in _readings(x, stated, qualifiers, "agl")]
         in_feet = [x if x.unit in HEIGHT_UNITS_M else replace(x, unit="ft") for x in allowed]
         return widest_limits(in_feet, [], ground, say)
@@ -78,7 +85,7 @@ def _may_be_allowed_height(heights: list[Property], properties: list[Property], 
     ceiling, text = heights[0], parse_height(heights[0].value)
     if ceiling.meaning.stem[0] != "ceiling" or not text or text.reference or ceiling.meaning.reference:
         return False
-    units = {text.unit, ceiling.meaning.unit, *(squeezed(x.value) for x in with_role(properties, Role.UNIT))}
+    units = {text.unit, ceiling.meaning.unit, *(squeezed(x.value) for x in with_role(properties, PropertyRole.UNIT))}
     if any(HEIGHT_UNITS_M.get(unit) == 1 for unit in units) or text.numbers[0] not in _FACILITY_CEILINGS_FT:
         return False
     return ceiling.name == "CEILING" or "feet" in units or not any(units) or bool(names & {"objectid", "globalid"})
@@ -88,7 +95,9 @@ def _readings(
     height: Property, heights: list[Property], properties: list[Property], default: str | None
 ) -> list[Height]:
     """The height with each unit and each reference that may be meant for it."""
-    units, references = (_qualifiers(role, height, heights, properties) for role in (Role.UNIT, Role.REFERENCE))
+    units, references = (
+        _qualifiers(role, height, heights, properties) for role in (PropertyRole.UNIT, PropertyRole.REFERENCE)
+    )
     names = [height.name, *(x.name for x in (*units, *references))]
     text = parse_height(height.value)
     if text is None:
@@ -102,7 +111,9 @@ def _readings(
             reference_words.add(both.reference)
     # A height's own unit or reference holds. Another is a second reading only if nothing else has a use for it.
     if own := _own_units(height):
-        is_spare = all(map(_own_units, _numeric(heights))) and not with_role(properties, Role.RADIUS, Role.BUFFER)
+        is_spare = all(map(_own_units, _numeric(heights))) and not with_role(
+            properties, PropertyRole.RADIUS, PropertyRole.BUFFER
+        )
         unit_words = own | (unit_words & HEIGHT_UNITS_M.keys() if is_spare and "fl" not in own else set())
     if own := _own_references(height):
         is_spare = all(map(_own_references, _numeric(heights)))
@@ -122,7 +133,9 @@ def _readings(
     ]
 
 
-def _qualifiers(role: Role, height: Property, heights: list[Property], properties: list[Property]) -> list[Property]:
+def _qualifiers(
+    role: PropertyRole, height: Property, heights: list[Property], properties: list[Property]
+) -> list[Property]:
     """Its own units or references, or else those of its side, or else those of the whole feature."""
     found = [x for x in with_role(properties, role) if squeezed(x.value) != "clamptoground"]
     of_side = [x for x in found if x.meaning.side == height.meaning.side]
@@ -133,10 +146,10 @@ def _qualifiers(role: Role, height: Property, heights: list[Property], propertie
 
 def _hints(heights: list[Property], properties: list[Property]) -> dict[str, str]:
     """References other than the ground that are named anywhere in the feature, by the property that names each."""
-    prose = filter(_may_name_datum, with_role(properties, Role.OTHER, Role.HARMLESS))
+    prose = filter(_may_name_datum, with_role(properties, PropertyRole.OTHER, PropertyRole.HARMLESS))
     hints = {x.name: "wgs84" if "ellipsoid" in str(x.value).lower() else "amsl" for x in prose}
     named = [(x.name, word) for x in heights for word in _own_references(x) | (_own_units(x) & {"fl"})]
-    for name, word in [*named, *((x.name, squeezed(x.value)) for x in with_role(properties, Role.REFERENCE))]:
+    for name, word in [*named, *((x.name, squeezed(x.value)) for x in with_role(properties, PropertyRole.REFERENCE))]:
         if DATUMS.get(word) not in (None, Datum.GROUND):
             hints[name] = word if DATUMS[word] is Datum.ELLIPSOID else "amsl"
     return hints
@@ -145,7 +158,7 @@ def _hints(heights: list[Property], properties: list[Property]) -> dict[str, str
 def _may_name_datum(found: Property) -> bool:
     """MSL alone, under a harmless name, is an airport's code. A reference with digits in it is to a document."""
     text = str(found.value)
-    if found.meaning.role is Role.OTHER and _DATUM_NAME.search(found.name) and re.fullmatch(r"\D{1,30}", text):
+    if found.meaning.role is PropertyRole.OTHER and _DATUM_NAME.search(found.name) and re.fullmatch(r"\D{1,30}", text):
         return DATUMS.get(squeezed(text)) is not Datum.GROUND
     return text != "MSL" and _SEA_LEVEL.search(text) is not None
 
