@@ -128,7 +128,7 @@ class Decider:
             blocked = {}
         if not blocked:
             # A case that passes here and not at the USS has come too late, or meets the USS's own limit.
-            if asked := [name for name in rejections if name in attempts and self._check_locally]:
+            if self._check_locally and (asked := [name for name in rejections if name in attempts]):
                 return rejections[asked[0]]
             return await self._compute(lambda: local.explain(delivery, cases)) or rejections[cases[0].case]
         # A search that gave up is the one to report, since only then may a trajectory exist.

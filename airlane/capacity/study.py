@@ -1,4 +1,4 @@
-"""Runs a capacity study: the demands of all variants in rounds, then the placements of chargers."""
+"""Runs a capacity study: the demands of all variants in rounds, and the placements of chargers."""
 
 import hashlib
 import pickle

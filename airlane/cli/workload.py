@@ -10,6 +10,7 @@ import typer
 from airlane.cli.options import MapFile
 from airlane.cli.times import DateOrder, Timezone, parse_when
 from core.errors import InvalidInput
+from core.limits import MAX_DURATION_S
 
 DAY_S = 86_400
 REAL_AIRCRAFT_S = 450.0
@@ -19,7 +20,7 @@ app = typer.Typer()
 
 
 def _seconds(flag: str, help: str) -> object:
-    return typer.Option(flag, min=0, max=DAY_S, metavar="SECONDS", help=help)
+    return typer.Option(flag, min=0, max=MAX_DURATION_S, metavar="SECONDS", help=help)
 
 
 @app.command()
@@ -79,7 +80,7 @@ def workload(
                 seed=seed,
                 battery_s=battery_s,
                 client_deadline_s=_given(client_deadline_s, battery_s),
-                return_deadline_s=_given(return_deadline_s, min(4 * battery_s, DAY_S)),
+                return_deadline_s=_given(return_deadline_s, min(4 * battery_s, MAX_DURATION_S)),
                 charge_s=_given(charge_s, 30.0),
             )
         ]

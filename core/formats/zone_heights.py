@@ -55,13 +55,11 @@ class _Limit(NamedTuple):
     is_amsl: bool = False
 
 
-def height_limits(lower: Height, upper: Height, ground: Ground, say: Say) -> Limits:
-    """Over terrain a limit above sea level stays one. Over flat ground it becomes a height above ground."""
-    return widest_limits([lower], [upper], ground, say)
-
-
 def widest_limits(lower: Sequence[Height], upper: Sequence[Height], ground: Ground, say: Say) -> Limits:
-    """The band that holds every reading of the two limits."""
+    """The band that holds every reading of the two limits.
+
+    Over terrain a limit above sea level stays one. Over flat ground it becomes a height above ground.
+    """
     low = _widest(lower, ground, say, is_upper=False)
     high = _widest(upper, ground, say, is_upper=True)
     if low and high and low.is_amsl == high.is_amsl and low.metres >= high.metres:
@@ -80,7 +78,7 @@ def widest_limits(lower: Sequence[Height], upper: Sequence[Height], ground: Grou
 
 def height_band(lower: Height, upper: Height, ground: Ground, say: Say) -> tuple[float, float]:
     """The limits above ground alone."""
-    return height_limits(lower, upper, ground, say)[:2]
+    return widest_limits([lower], [upper], ground, say)[:2]
 
 
 def _widest(readings: Sequence[Height], ground: Ground, say: Say, *, is_upper: bool) -> _Limit | None:
