@@ -1,7 +1,9 @@
 """Keeps the overlay of closed moves in step with the zones and off-lane tracks that close them."""
 
+import threading
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -112,6 +114,9 @@ class Closures(Mapping[Hashable, Closure]):
             np.zeros(len(airspace.graph.moves), np.bool_), np.zeros((len(airspace.city.lane_vertices), 2), np.int32)
         )
         self.nothing = self._empty_overlay()
+        self.discarded = 0
+        """How many closures have gone so far."""
+        self._barriers_lock = threading.Lock()
         self._rebuild()
 
     def __getitem__(self, key: Hashable) -> Closure:
@@ -133,6 +138,7 @@ class Closures(Mapping[Hashable, Closure]):
     def discard(self, key: Hashable) -> None:
         if (closure := self._closures.pop(key, None)) is None:
             return
+        self.discarded += 1
         row = self._rows.pop(key)
         first_window, end_window, _, _ = self.overlay.closures[row].tolist()
         self.overlay.window_ends[first_window:end_window] = -FOREVER
@@ -140,6 +146,16 @@ class Closures(Mapping[Hashable, Closure]):
         self._dead += len(closure.moves) + len(closure.windows)
         if 2 * self._dead > len(self.overlay.entries) + len(self.overlay.window_ends):
             self._rebuild()
+
+    def snapshot(self) -> "Closures":
+        """For one search with no exemptions, on another thread. Later changes do not reach its overlay or barriers."""
+        frozen, overlay = copy(self), self.overlay
+        if self._closures:  # The other arrays are only ever appended to.
+            changing = {name: getattr(overlay, name).copy() for name in ("heads", "closures", "window_ends")}
+            frozen.overlay, frozen._lane_moves = overlay._replace(**changing), self._lane_moves
+        else:
+            frozen.overlay, frozen._closures = self.nothing, {}
+        return frozen
 
     def containing(self, node: int) -> list[Hashable]:
         """The closures in which an aircraft that hovers at a node would be, whenever they are closed."""
@@ -178,11 +194,11 @@ class Closures(Mapping[Hashable, Closure]):
         for key, exemption in exemptions.items():
             open_up_to[self._rows[key]] = max(open_up_to[self._rows[key]], _exempt_touch(exemption))
         name = lasting.tobytes() + open_up_to[lasting].tobytes()
-        if (barriers := self._barriers.pop(name, None)) is None:
-            barriers = self._find_barriers(open_up_to)
-            if len(self._barriers) >= KEPT_BARRIERS:
+        barriers = self._barriers.get(name) or self._find_barriers(open_up_to)
+        with self._barriers_lock:  # Snapshots share them.
+            if self._barriers.pop(name, None) is None and len(self._barriers) >= KEPT_BARRIERS:
                 del self._barriers[next(iter(self._barriers))]
-        self._barriers[name] = barriers
+            self._barriers[name] = barriers
         return barriers
 
     def _find_barriers(self, open_up_to: Rows) -> Barriers:
