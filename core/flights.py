@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from core.arrays import Floats, Ints
 from core.geo import Position
 from core.requests import GroupRequest
 from core.zones import Volume, Window, Zone
+
+if TYPE_CHECKING:
+    from core.area_bookings import AreaBooking
 
 GROUND = -1
 """The layer of a step on the ground."""
@@ -208,11 +211,22 @@ class EventKind(StrEnum):
     DISPLACED = "displaced"
     ZONE_ADDED = "zone_added"
     ZONE_REMOVED = "zone_removed"
+    AREA_BOOKED = "area_booked"
+    AREA_REJECTED = "area_rejected"
+    AREA_CHANGED = "area_changed"
+    AREA_CONFLICT = "area_conflict"
+    """Something has come over the area: see `AreaBooking.conflicts`."""
+    AREA_CANCELLED = "area_cancelled"
+    AREA_ENDED = "area_ended"
+
+
+AREA_KINDS = frozenset(kind for kind in EventKind if kind.startswith("area_"))
+"""Callers get these only when they ask for them, since a client that is older than areas cannot read them."""
 
 
 @dataclass(frozen=True, slots=True)
 class Event:
-    """A change of state. It carries the flight's new version, or the zone that came or went."""
+    """A change of state. It carries the new version of a flight or an area, or the zone that came or went."""
 
     kind: EventKind
     time_s: float
@@ -221,3 +235,4 @@ class Event:
     flight: Flight | None = None
     zone: Zone | None = None
     detail: str = ""
+    area: "AreaBooking | None" = None

@@ -73,13 +73,7 @@ class Zone:
         """Raise `InvalidInput` for the first field that cannot be used."""
         check_id("zone.id", self.id)
         check_text("zone.name", self.name)
-        if not self.volumes:
-            raise InvalidInput("zone.volumes", "is empty; give at least one polygon or circle")
-        corners = sum(corner_count(volume.area) for volume in self.volumes)
-        if corners > limits.MAX_ZONE_VERTICES:
-            raise InvalidInput("zone.volumes", f"has {corners:,} vertices, the limit is {limits.MAX_ZONE_VERTICES:,}")
-        for index, volume in enumerate(self.volumes):
-            _check_volume(f"zone.volumes[{index}]", volume)
+        check_volumes("zone.volumes", self.volumes, limits.MAX_ZONE_VERTICES)
         if not 1 <= len(self.windows) <= limits.MAX_ZONE_WINDOWS:
             raise InvalidInput(
                 "zone.windows", f"a zone has 1 to {limits.MAX_ZONE_WINDOWS:,} windows, not {len(self.windows):,}"
@@ -127,6 +121,15 @@ class ZoneOutcome:
 def corner_count(area: Polygon | Circle) -> int:
     """What an area counts towards `limits.MAX_ZONE_VERTICES`."""
     return 1 if isinstance(area, Circle) else len(area.outline) + sum(map(len, area.holes))
+
+
+def check_volumes(field: str, volumes: tuple[Volume, ...], most_vertices: int) -> None:
+    if not volumes:
+        raise InvalidInput(field, "is empty; give at least one polygon or circle")
+    if (corners := sum(corner_count(volume.area) for volume in volumes)) > most_vertices:
+        raise InvalidInput(field, f"has {corners:,} vertices, the limit is {most_vertices:,}")
+    for index, volume in enumerate(volumes):
+        _check_volume(f"{field}[{index}]", volume)
 
 
 def _check_volume(field: str, volume: Volume) -> None:

@@ -24,6 +24,7 @@ from core.flights import (
     Velocity,
     Visit,
 )
+from core.wire.areas import decode_area, encode_area
 from core.wire.enums import EVENT_KINDS, HEIGHT_REFERENCES, REASONS, STATES
 from core.wire.generated import flights_pb2 as pb
 from core.wire.requests import decode_request, encode_request
@@ -244,6 +245,9 @@ def encode_event(event: Event, into: pb.Event | None = None, *, plan: bool = Tru
         encode_flight(event.flight, message.flight, plan=plan)
     if event.zone is not None:
         encode_zone(event.zone, message.zone)
+    if event.area is not None:
+        message.operator, message.flight_id = event.area.operator, event.area.id
+        encode_area(event.area, message.area)
     return message
 
 
@@ -256,4 +260,5 @@ def decode_event(message: pb.Event) -> Event:
         decode_flight(message.flight) if message.HasField("flight") else None,
         decode_zone(message.zone) if message.HasField("zone") else None,
         message.detail,
+        decode_area(message.area) if message.HasField("area") else None,
     )

@@ -78,6 +78,7 @@ async def list_audit_events(
         until_s=ask.until_s if ask.HasField("until_s") else None,
         plans=ask.include_plans,
         kinds=frozenset(EVENT_KINDS.decode(kind, "kinds") for kind in ask.kinds),
+        areas=ask.include_areas or bool(ask.kinds),
     )
     count = _page_size(ask.page_size)
     query = partial(queries.list_events, wanted=wanted, cursor=ask.cursor, count=count, newest_first=ask.newest_first)
@@ -118,7 +119,7 @@ async def watch(
     context: HandlerContext, caller: Operator, ask: pb.WatchRequest
 ) -> AsyncIterator[pb.WatchResponse | None]:
     """Yields None whenever it wakes with nothing to say, so that its caller can check the token again."""
-    wanted = queries.EventFilter(_audience(caller), rejections=False, plans=True)
+    wanted = queries.EventFilter(_audience(caller), rejections=False, plans=True, areas=ask.include_areas)
     cursor = ask.cursor if ask.HasField("cursor") else (await context.reader.read(caller.name, read_head)).sequence
     spoke_s, more = -math.inf, False
     while True:

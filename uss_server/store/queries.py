@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import Connection, func, select
 
 from core.errors import InvalidInput, NotFound
-from core.flights import EventKind, FlightKey, FlightState
+from core.flights import AREA_KINDS, EventKind, FlightKey, FlightState
 from core.wire.enums import STATES
 from core.wire.generated import flights_pb2, uss_pb2
 from uss_server.store.history import WITH_PLANS, WITHOUT_PLANS, read_head, to_message
@@ -30,6 +30,7 @@ class EventFilter:
     plans: bool = False
     kinds: frozenset[EventKind] = frozenset()
     """Empty means all."""
+    areas: bool = True
 
 
 def no_flight(key: FlightKey) -> NotFound:
@@ -69,7 +70,7 @@ def list_flights(
     pointers = connection.execute(query.order_by(flights.c.first_sequence).limit(count + 1)).all()
     of_flight = (reports.c.operator == events.c.operator) & (reports.c.id == events.c.flight_id)
     details = WITH_PLANS.add_columns(reports.c.telemetry).outerjoin(reports, of_flight)
-    for row in _page(connection, details, [pointer.sequence for pointer in pointers[:count]], with_plans=True):
+    for row in page_rows(connection, details, [pointer.sequence for pointer in pointers[:count]], with_plans=True):
         flight = to_message(row).flight
         response.flights.append(flight)
         if row.telemetry:
@@ -112,12 +113,16 @@ def list_events(
     if wanted.until_s is not None:
         query = query.where(events.c.time_s < wanted.until_s)
     if not wanted.rejections:
-        query = query.where(events.c.kind != EventKind.REJECTED.value)
+        query = query.where(events.c.kind.not_in([EventKind.REJECTED.value, EventKind.AREA_REJECTED.value]))
+    if not wanted.areas:
+        query = query.where(events.c.kind.not_in(sorted(kind.value for kind in AREA_KINDS)))
     if wanted.kinds:
         query = query.where(events.c.kind.in_(sorted(kind.value for kind in wanted.kinds)))
     order = events.c.sequence.desc() if newest_first else events.c.sequence.asc()
     sequences = connection.scalars(query.order_by(order).limit(count + 1)).all()
-    rows = _page(connection, WITH_PLANS if wanted.plans else WITHOUT_PLANS, sequences[:count], with_plans=wanted.plans)
+    rows = page_rows(
+        connection, WITH_PLANS if wanted.plans else WITHOUT_PLANS, sequences[:count], with_plans=wanted.plans
+    )
     response = uss_pb2.ListAuditEventsResponse(events=map(to_message, rows))
     response.more = len(response.events) < len(sequences)
     end = min(1, last) if newest_first else last
@@ -152,7 +157,7 @@ def count_flights(connection: Connection, operator: str) -> list[uss_pb2.Operato
     ]
 
 
-def _page(connection: Connection, details: Any, sequences: Sequence[int], *, with_plans: bool) -> list[Any]:
+def page_rows(connection: Connection, details: Any, sequences: Sequence[int], *, with_plans: bool) -> list[Any]:
     """The rows of as many of these events as fit a page, in this order. Sizes are read first, to bound memory."""
     if not sequences:
         return []

@@ -2,7 +2,7 @@
 
 from sqlalchemy import BigInteger, Column, Double, Index, Integer, LargeBinary, MetaData, Table, Text
 
-REVISION = "0001"
+REVISION = "0002"
 """The newest migration. A database that has it opens without importing Alembic."""
 
 metadata = MetaData()
@@ -82,6 +82,19 @@ flights = Table(
     Index("flights_by_state", "state", "first_sequence"),
 )
 """Points at each flight's first and latest event."""
+
+areas = Table(
+    "areas",
+    metadata,
+    Column("first_sequence", Sequence, primary_key=True, autoincrement=False),
+    Column("operator", Text, nullable=False),
+    Column("id", Text, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("sequence", BigInteger, nullable=False),
+    Index("areas_by_id", "operator", "id", unique=True),
+    Index("areas_by_state", "state", "first_sequence"),
+)
+"""Points at each area booking's first and latest event. Those have the area's id as `flight_id`, and version 0."""
 
 zones = Table(
     "zones",

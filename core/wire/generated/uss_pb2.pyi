@@ -786,6 +786,7 @@ class ListAuditEventsRequest(_message.Message):
     INCLUDE_PLANS_FIELD_NUMBER: _builtins.int
     KINDS_FIELD_NUMBER: _builtins.int
     NEWEST_FIRST_FIELD_NUMBER: _builtins.int
+    INCLUDE_AREAS_FIELD_NUMBER: _builtins.int
     operator: _builtins.str
     """Empty means all that the caller may see, zone events included."""
     flight_id: _builtins.str
@@ -800,9 +801,11 @@ class ListAuditEventsRequest(_message.Message):
     """Include Flight.plan, which is most of an event's size."""
     newest_first: _builtins.bool
     """Begin at the newest event and page backwards."""
+    include_areas: _builtins.bool
+    """Include the events of areas. Naming their kinds does so too."""
     @_builtins.property
     def kinds(self) -> _containers.RepeatedScalarFieldContainer[_flights_pb2.EventKind.ValueType]:
-        """None means every kind."""
+        """None means every kind but those of areas."""
 
     def __init__(
         self,
@@ -816,10 +819,11 @@ class ListAuditEventsRequest(_message.Message):
         include_plans: _builtins.bool = ...,
         kinds: _abc.Iterable[_flights_pb2.EventKind.ValueType] | None = ...,
         newest_first: _builtins.bool = ...,
+        include_areas: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_since_s", b"_since_s", "_until_s", b"_until_s", "since_s", b"since_s", "until_s", b"until_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_since_s", b"_since_s", "_until_s", b"_until_s", "cursor", b"cursor", "flight_id", b"flight_id", "include_plans", b"include_plans", "kinds", b"kinds", "newest_first", b"newest_first", "operator", b"operator", "page_size", b"page_size", "since_s", b"since_s", "until_s", b"until_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_since_s", b"_since_s", "_until_s", b"_until_s", "cursor", b"cursor", "flight_id", b"flight_id", "include_areas", b"include_areas", "include_plans", b"include_plans", "kinds", b"kinds", "newest_first", b"newest_first", "operator", b"operator", "page_size", b"page_size", "since_s", b"since_s", "until_s", b"until_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__since_s: _TypeAlias = _typing.Literal["since_s"]  # noqa: Y015
     _WhichOneofArgType__since_s: _TypeAlias = _typing.Literal["_since_s", b"_since_s"]  # noqa: Y015
@@ -1213,16 +1217,20 @@ class WatchRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     CURSOR_FIELD_NUMBER: _builtins.int
+    INCLUDE_AREAS_FIELD_NUMBER: _builtins.int
     cursor: _builtins.int
     """Events after this one; 0 replays the whole history. Absent means from now. Cursors hold on every replica."""
+    include_areas: _builtins.bool
+    """Also follow the caller's areas."""
     def __init__(
         self,
         *,
         cursor: _builtins.int | None = ...,
+        include_areas: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_cursor", b"_cursor", "cursor", b"cursor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cursor", b"_cursor", "cursor", b"cursor"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cursor", b"_cursor", "cursor", b"cursor", "include_areas", b"include_areas"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cursor: _TypeAlias = _typing.Literal["cursor"]  # noqa: Y015
     _WhichOneofArgType__cursor: _TypeAlias = _typing.Literal["_cursor", b"_cursor"]  # noqa: Y015
@@ -1345,3 +1353,342 @@ class GetStatisticsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetStatisticsResponse: _TypeAlias = GetStatisticsResponse  # noqa: Y015
+
+@_typing.final
+class BookAreaRequest(_message.Message):
+    """Asks for an area. Repeating a call is safe: the answer is the area as it stands now. Other content under the id of
+    an area is ALREADY_EXISTS. A rejection leaves the id free.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_FIELD_NUMBER: _builtins.int
+    DRY_RUN_FIELD_NUMBER: _builtins.int
+    dry_run: _builtins.bool
+    """Hold and store nothing."""
+    @_builtins.property
+    def request(self) -> _flights_pb2.AreaRequest: ...
+    def __init__(
+        self,
+        *,
+        request: _flights_pb2.AreaRequest | None = ...,
+        dry_run: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dry_run", b"dry_run", "request", b"request"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BookAreaRequest: _TypeAlias = BookAreaRequest  # noqa: Y015
+
+@_typing.final
+class BookAreaResponse(_message.Message):
+    """The decision."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AREA_FIELD_NUMBER: _builtins.int
+    REJECTION_FIELD_NUMBER: _builtins.int
+    REPEATED_FIELD_NUMBER: _builtins.int
+    repeated: _builtins.bool
+    """An earlier call booked it. It may have changed or ended since."""
+    @_builtins.property
+    def area(self) -> _flights_pb2.AreaBooking:
+        """Booked, and on disk. After a dry run, what would be booked."""
+
+    @_builtins.property
+    def rejection(self) -> _flights_pb2.Rejection: ...
+    def __init__(
+        self,
+        *,
+        area: _flights_pb2.AreaBooking | None = ...,
+        rejection: _flights_pb2.Rejection | None = ...,
+        repeated: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["area", b"area", "outcome", b"outcome", "rejection", b"rejection"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["area", b"area", "outcome", b"outcome", "rejection", b"rejection", "repeated", b"repeated"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_outcome: _TypeAlias = _typing.Literal["area", "rejection"]  # noqa: Y015
+    _WhichOneofArgType_outcome: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_outcome) -> _WhichOneofReturnType_outcome | None: ...
+
+Global___BookAreaResponse: _TypeAlias = BookAreaResponse  # noqa: Y015
+
+@_typing.final
+class ChangeAreaRequest(_message.Message):
+    """Gives an area other volumes, times or a priority. Repeating the change that was made last is safe."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    DRY_RUN_FIELD_NUMBER: _builtins.int
+    version: _builtins.int
+    """The current version. Required."""
+    dry_run: _builtins.bool
+    """Change nothing."""
+    @_builtins.property
+    def request(self) -> _flights_pb2.AreaRequest:
+        """request.id names the area."""
+
+    def __init__(
+        self,
+        *,
+        request: _flights_pb2.AreaRequest | None = ...,
+        version: _builtins.int = ...,
+        dry_run: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dry_run", b"dry_run", "request", b"request", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ChangeAreaRequest: _TypeAlias = ChangeAreaRequest  # noqa: Y015
+
+@_typing.final
+class ChangeAreaResponse(_message.Message):
+    """The decision."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AREA_FIELD_NUMBER: _builtins.int
+    REJECTION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def area(self) -> _flights_pb2.AreaBooking: ...
+    @_builtins.property
+    def rejection(self) -> _flights_pb2.Rejection: ...
+    def __init__(
+        self,
+        *,
+        area: _flights_pb2.AreaBooking | None = ...,
+        rejection: _flights_pb2.Rejection | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["area", b"area", "outcome", b"outcome", "rejection", b"rejection"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["area", b"area", "outcome", b"outcome", "rejection", b"rejection"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_outcome: _TypeAlias = _typing.Literal["area", "rejection"]  # noqa: Y015
+    _WhichOneofArgType_outcome: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_outcome) -> _WhichOneofReturnType_outcome | None: ...
+
+Global___ChangeAreaResponse: _TypeAlias = ChangeAreaResponse  # noqa: Y015
+
+@_typing.final
+class ActivateAreaRequest(_message.Message):
+    """Names the area to activate."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    version: _builtins.int
+    """Refuse unless this is the current version. 0 means any."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        version: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ActivateAreaRequest: _TypeAlias = ActivateAreaRequest  # noqa: Y015
+
+@_typing.final
+class ActivateAreaResponse(_message.Message):
+    """The activated area, or why it must not be flown in. One that was activated already is returned as it is."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AREA_FIELD_NUMBER: _builtins.int
+    REJECTION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def area(self) -> _flights_pb2.AreaBooking: ...
+    @_builtins.property
+    def rejection(self) -> _flights_pb2.Rejection: ...
+    def __init__(
+        self,
+        *,
+        area: _flights_pb2.AreaBooking | None = ...,
+        rejection: _flights_pb2.Rejection | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["area", b"area", "outcome", b"outcome", "rejection", b"rejection"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["area", b"area", "outcome", b"outcome", "rejection", b"rejection"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_outcome: _TypeAlias = _typing.Literal["area", "rejection"]  # noqa: Y015
+    _WhichOneofArgType_outcome: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_outcome) -> _WhichOneofReturnType_outcome | None: ...
+
+Global___ActivateAreaResponse: _TypeAlias = ActivateAreaResponse  # noqa: Y015
+
+@_typing.final
+class EndAreaRequest(_message.Message):
+    """Names the area to free."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    OPERATOR_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    operator: _builtins.str
+    """Whose area. Empty means the caller's."""
+    version: _builtins.int
+    """Refuse unless this is the current version. 0 means any."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        operator: _builtins.str = ...,
+        version: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "operator", b"operator", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EndAreaRequest: _TypeAlias = EndAreaRequest  # noqa: Y015
+
+@_typing.final
+class EndAreaResponse(_message.Message):
+    """The area: cancelled if it had not begun, and otherwise ended. One that was closed already is returned as it is."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AREA_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def area(self) -> _flights_pb2.AreaBooking: ...
+    def __init__(
+        self,
+        *,
+        area: _flights_pb2.AreaBooking | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["area", b"area"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["area", b"area"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___EndAreaResponse: _TypeAlias = EndAreaResponse  # noqa: Y015
+
+@_typing.final
+class GetAreaRequest(_message.Message):
+    """Names an area."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    OPERATOR_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    operator: _builtins.str
+    """Whose area. Empty means the caller's."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        operator: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "operator", b"operator"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetAreaRequest: _TypeAlias = GetAreaRequest  # noqa: Y015
+
+@_typing.final
+class GetAreaResponse(_message.Message):
+    """An area's current version."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AREA_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def area(self) -> _flights_pb2.AreaBooking: ...
+    def __init__(
+        self,
+        *,
+        area: _flights_pb2.AreaBooking | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["area", b"area"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["area", b"area"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetAreaResponse: _TypeAlias = GetAreaResponse  # noqa: Y015
+
+@_typing.final
+class ListAreasRequest(_message.Message):
+    """Selects areas."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OPERATOR_FIELD_NUMBER: _builtins.int
+    STATES_FIELD_NUMBER: _builtins.int
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    operator: _builtins.str
+    """Empty means all that the caller may see."""
+    page_size: _builtins.int
+    """0 means 100, and the most is 1,000. A page also ends when it nears 3 MiB."""
+    page_token: _builtins.str
+    """The next_page_token of the page before."""
+    @_builtins.property
+    def states(self) -> _containers.RepeatedScalarFieldContainer[_flights_pb2.FlightState.ValueType]:
+        """None means any state."""
+
+    def __init__(
+        self,
+        *,
+        operator: _builtins.str = ...,
+        states: _abc.Iterable[_flights_pb2.FlightState.ValueType] | None = ...,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["operator", b"operator", "page_size", b"page_size", "page_token", b"page_token", "states", b"states"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListAreasRequest: _TypeAlias = ListAreasRequest  # noqa: Y015
+
+@_typing.final
+class ListAreasResponse(_message.Message):
+    """A page of areas."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AREAS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    CURSOR_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    cursor: _builtins.int
+    """Watch from the first page's cursor and no change is missed."""
+    @_builtins.property
+    def areas(self) -> _containers.RepeatedCompositeFieldContainer[_flights_pb2.AreaBooking]: ...
+    def __init__(
+        self,
+        *,
+        areas: _abc.Iterable[_flights_pb2.AreaBooking] | None = ...,
+        next_page_token: _builtins.str = ...,
+        cursor: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["areas", b"areas", "cursor", b"cursor", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListAreasResponse: _TypeAlias = ListAreasResponse  # noqa: Y015
