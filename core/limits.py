@@ -6,6 +6,10 @@ MAX_WAYPOINTS = 2_000
 """In all the groups of one request, and again in its depots."""
 MAX_LIMITS = 1_000
 """Limits in one request, and again deadlines."""
+MAX_ITEMS_IN_MESSAGE = 1_000
+"""On a stream of bookings."""
+MAX_ITEMS_UNDER_WAY = 256
+"""On one stream of bookings. Further items wait."""
 MAX_CHARGES = 4
 MAX_PATH_STEPS = 100_000
 MAX_HOVER_TICKS = 90_000

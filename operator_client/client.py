@@ -5,6 +5,7 @@ from functools import update_wrapper
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from operator_client.blocking import finish, iterate
+from operator_client.booking_stream import StreamingTransport
 from operator_client.calls import Calls
 from operator_client.transport import AsyncTransport, BlockingTransport, Tls
 
@@ -13,7 +14,11 @@ T = TypeVar("T")
 
 
 class AsyncClient(Calls):
-    """`Client` for asyncio. Use it in one event loop, with `async with`."""
+    """`Client` for asyncio. Use it in one event loop, with `async with`.
+
+    With `stream_bookings`, bookings and refusals share one stream, which costs both sides far less than a call for
+    each, and reach the USS in the order of the calls. A USS that is too old for that gets a call for each.
+    """
 
     def __init__(
         self,
@@ -24,8 +29,10 @@ class AsyncClient(Calls):
         timeout_s: float = 10.0,
         retry_s: float = 60.0,
         on_wait: Callable[[str], None] | None = None,
+        stream_bookings: bool = False,
     ) -> None:
-        super().__init__(AsyncTransport(server, token, tls, timeout_s, retry_s, on_wait))
+        transport = StreamingTransport if stream_bookings else AsyncTransport
+        super().__init__(transport(server, token, tls, timeout_s, retry_s, on_wait))
 
     async def __aenter__(self) -> Self:
         return self

@@ -26,6 +26,7 @@ from operator_client.waiting import WaitNotices
 Response = TypeVar("Response", bound=Message)
 
 _SERVICE = "/airlane.v1.UssService/"
+_STREAMS = {"Watch": "unary_stream", "StreamBookings": "stream_stream"}
 _ADDRESS = re.compile(r"(?P<tls>tls://)?(?P<target>(\[[0-9a-fA-F:.]+\]|[\w.-]+):(?P<port>[0-9]{1,5}))")
 _OPTIONS = (
     ("grpc.max_receive_message_length", 512 * 2**20),
@@ -85,9 +86,7 @@ class Transport(ABC):
             while True:
                 replica = self._replica
                 try:
-                    answer: Response = await self._send(
-                        self._method(replica, method, response), request, retry.timeout_s
-                    )
+                    answer: Response = await self._attempt(replica, method, request, response, retry.timeout_s)
                     self._notices.answered()
                     return answer
                 except grpc.RpcError as error:
@@ -120,6 +119,11 @@ class Transport(ABC):
             channels, self._channels, self._methods = self._channels, {}, {}
         for channel in channels.values():
             await self._close(channel)
+
+    async def _attempt(
+        self, replica: int, name: str, request: Message, response: type[Message], timeout_s: float
+    ) -> Any:
+        return await self._send(self._method(replica, name, response), request, timeout_s)
 
     async def _recover(self, error: grpc.RpcError, replica: int, retry: "_Retry") -> None:
         """Wait for the next try, or raise what the failure means."""
@@ -159,7 +163,7 @@ class Transport(ABC):
                     self._channels[replica] = self._open(self._targets[replica])
                 channel = self._channels[replica]
                 # A telemetry stream of one batch is a unary call on the wire, so it is retried like any other.
-                kind = channel.unary_stream if name == "Watch" else channel.unary_unary
+                kind = getattr(channel, _STREAMS.get(name, "unary_unary"))
                 self._methods[replica, name] = kind(_SERVICE + name, _serialize, response.FromString)
             return self._methods[replica, name]
 
@@ -250,8 +254,8 @@ class _Retry:
         return min(_FIRST_PAUSE_S * 2.0 ** min(rounds - 1, 10), _LONGEST_PAUSE_S) * random.uniform(0.5, 1)
 
 
-def _serialize(message: Message) -> bytes:
-    return message.SerializeToString()
+def _serialize(message: Message | bytes) -> bytes:
+    return message if isinstance(message, bytes) else message.SerializeToString()
 
 
 def _parse(name: str) -> re.Match[str]:

@@ -10,6 +10,7 @@ from grpc_status import rpc_status
 from core.errors import AirlaneError, InvalidInput, NotFound, StaleVersion, WrongState
 from core.repeats import IdReused
 from core.wire import status
+from core.wire.generated import uss_pb2 as pb
 from uss_server.store.errors import DatabaseError
 
 MAX_STATUS_BYTES = 900
@@ -78,7 +79,7 @@ async def abort(context: Any, error: ServiceError) -> NoReturn:
         violation = {"field": field, "description": message.removeprefix(f"{error.field}: ")}
         details.append(error_details_pb2.BadRequest(field_violations=[violation]))
     if error.retry_after_s is not None:
-        wait_s = round(max(error.retry_after_s, 0.001), 3)
+        wait_s = _wait_s(error.retry_after_s)
         trailers.append((status.RETRY_AFTER_S, f"{wait_s:.3f}"))
         details.append(error_details_pb2.RetryInfo(retry_delay=timedelta(seconds=min(wait_s, MAX_RETRY_DELAY_S))))
     rich = status_pb2.Status(code=error.code.value[0], message=message)
@@ -86,6 +87,18 @@ async def abort(context: Any, error: ServiceError) -> NoReturn:
         rich.details.add().Pack(detail)
     await context.abort(error.code, message, (*trailers, *rpc_status.to_status(rich).trailing_metadata))
     raise AssertionError("abort returned")
+
+
+def encode_failure(error: ServiceError, into: pb.CallFailure) -> None:
+    """What `abort` says, for an item of a stream that goes on."""
+    into.code, into.reason, into.request_id = error.code.value[0], error.reason, error.request_id
+    into.message, into.field = _shortened(error.message, MAX_STATUS_BYTES), _shortened(error.field, MAX_FIELD_BYTES)
+    if error.retry_after_s is not None:
+        into.retry_after_s = _wait_s(error.retry_after_s)
+
+
+def _wait_s(retry_after_s: float) -> float:
+    return round(max(retry_after_s, 0.001), 3)
 
 
 def _shortened(text: str, most_bytes: int) -> str:

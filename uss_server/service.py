@@ -62,7 +62,7 @@ METHODS = {
     "ListReports": Method(pb.ListReportsRequest, reads.list_reports),
     "GetStatistics": Method(pb.GetStatisticsRequest, reads.get_statistics),
 }
-"""Every RPC but Watch. One message of the telemetry stream counts as a call."""
+"""Every RPC but Watch and StreamBookings. An item of that, and a message of the telemetry stream, counts as a call."""
 _WATCH = Method(pb.WatchRequest, reads.watch)
 
 
@@ -71,22 +71,25 @@ class Service:
 
     def __init__(self, context: HandlerContext, metrics: Metrics, *, rate_per_s: float) -> None:
         self.calls_under_way = 0
+        self.stopping = asyncio.Event()
         self._context = context
         self._metrics = metrics
         self._rates = RateLimiter(rate_per_s)
         self._watches: Counter[str] = Counter()
-        self._stopping = False
         self._id_prefix = secrets.token_hex(4)
         self._id_numbers = count(1)
 
-    async def call(self, method: str, request: Message | bytes, token: str, *, request_id: str = "") -> Any:
-        started_s, caller = time.perf_counter(), None
+    async def call(
+        self, method: str, request: Message | bytes, token: str, *, request_id: str = "", caller: Operator | None = None
+    ) -> Any:
+        """`caller` is the token's operator, if `open_stream` has only just returned it."""
+        started_s = time.perf_counter()
         if method not in METHODS:
             raise ServiceError(StatusCode.UNIMPLEMENTED, f"there is no call {method[: limits.MAX_ID_CHARS]!r}")
         self.calls_under_way += 1
         try:
             entry = METHODS[method]
-            caller = await self._admit(entry, token)
+            caller = await self._admit(entry.role, token, caller)
             self._rates.take(caller)
             ask = _parse(entry, request)
             response = await entry.handle(self._context, caller, ask)
@@ -102,11 +105,11 @@ class Service:
             log.log(level, "call", extra={"fields": fields})
         return response
 
-    async def open_stream(self, method: str, token: str, *, request_id: str = "") -> None:
-        """Refuse a stream of calls before its first message, if every one of them would be refused."""
+    async def open_stream(self, method: str, token: str, *, request_id: str = "") -> Operator:
+        """Refuse a stream of calls, if every one of them would be refused."""
         started_s = time.perf_counter()
         try:
-            await self._admit(METHODS[method], token)
+            return await self._admit(METHODS[method].role if method in METHODS else None, token)
         except Exception as error:
             raise self._failed(method, None, error, started_s, request_id) from None
 
@@ -116,7 +119,7 @@ class Service:
         """It ends only by raising: when the token is revoked, the database is away or the server stops."""
         started_s, caller = time.perf_counter(), None
         try:
-            caller = await self._admit(_WATCH, token)
+            caller = await self._admit(_WATCH.role, token)
             self._rates.take(caller)
             if self._watches[caller.name] >= MAX_WATCHES:
                 cause = f"an operator may hold {MAX_WATCHES} watches at once"
@@ -126,7 +129,7 @@ class Service:
             self._watches[caller.name] += 1
             try:
                 async for response in reads.watch(self._context, caller, _parse(_WATCH, request)):
-                    await self._admit(_WATCH, token)
+                    await self._admit(_WATCH.role, token)
                     if response is not None:
                         yield response
             finally:
@@ -140,15 +143,15 @@ class Service:
         self._context.news = asyncio.Event()
 
     def refuse_calls(self) -> None:
-        self._stopping = True
+        self.stopping.set()
         self.announce()
 
-    async def _admit(self, method: Method, token: str) -> Operator:
-        if self._stopping:
+    async def _admit(self, role: Role | None, token: str, caller: Operator | None = None) -> Operator:
+        if self.stopping.is_set():
             raise unavailable("the server is stopping")
-        caller = await self._authenticate(token)
-        if method.role not in (None, caller.role):
-            raise ServiceError(StatusCode.PERMISSION_DENIED, f"this needs an {method.role}'s token")
+        caller = caller or await self._authenticate(token)
+        if role not in (None, caller.role):
+            raise ServiceError(StatusCode.PERMISSION_DENIED, f"this needs an {role}'s token")
         return caller
 
     async def _authenticate(self, token: str) -> Operator:
@@ -201,7 +204,7 @@ def grpc_handlers(service: Service) -> dict[str, Any]:
 
 
 async def _handle_call(service: Service, method: str, request: bytes, context: Any) -> bytes:
-    token, request_id = _read_metadata(context)
+    token, request_id = read_metadata(context)
     try:
         response: Message = await service.call(method, request, token, request_id=request_id)
     except ServiceError as error:
@@ -210,7 +213,7 @@ async def _handle_call(service: Service, method: str, request: bytes, context: A
 
 
 async def _handle_telemetry(service: Service, requests: AsyncIterator[bytes], context: Any) -> None:
-    token, request_id = _read_metadata(context)
+    token, request_id = read_metadata(context)
     try:
         await service.open_stream("StreamTelemetry", token, request_id=request_id)
         async for request in requests:
@@ -221,7 +224,7 @@ async def _handle_telemetry(service: Service, requests: AsyncIterator[bytes], co
 
 
 async def _handle_watch(service: Service, request: bytes, context: Any) -> None:
-    token, request_id = _read_metadata(context)
+    token, request_id = read_metadata(context)
     try:
         async with aclosing(service.watch(request, token, request_id=request_id)) as responses:
             async for response in responses:
@@ -230,7 +233,7 @@ async def _handle_watch(service: Service, request: bytes, context: Any) -> None:
         await abort(context, error)
 
 
-def _read_metadata(context: Any) -> tuple[str, str]:
+def read_metadata(context: Any) -> tuple[str, str]:
     """The token and the request id."""
     token = request_id = ""
     for key, value in context.invocation_metadata() or ():

@@ -1,5 +1,8 @@
 """The gRPC server: its port, options and TLS, and the standard health and reflection services."""
 
+from functools import partial
+from typing import Any
+
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
@@ -7,6 +10,7 @@ from grpc_reflection.v1alpha import reflection
 from core import limits
 from core.errors import AirlaneError
 from core.wire.generated import uss_pb2 as pb
+from uss_server import booking_stream
 from uss_server.service import Service, grpc_handlers
 from uss_server.settings import Address, ServerTls
 
@@ -27,7 +31,9 @@ class GrpcServer:
     def __init__(self, service: Service, address: Address, tls: ServerTls | None) -> None:
         self._server = grpc.aio.server(options=OPTIONS)
         self._health = health.aio.HealthServicer()
-        self._server.add_registered_method_handlers(SERVICE_NAME, grpc_handlers(service))
+        bookings: Any = grpc.stream_stream_rpc_method_handler(partial(booking_stream.handle_bookings, service))
+        handlers = grpc_handlers(service) | {booking_stream.METHOD: bookings}
+        self._server.add_registered_method_handlers(SERVICE_NAME, handlers)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
         reflection.enable_server_reflection([SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME], self._server)
         try:

@@ -36,6 +36,7 @@ TABLE = {
         pb.ValidatePathRequest(request={"id": "path"}, steps=[0, 0, -1, 1, 0, -1]), "OK", "PERMISSION_DENIED"
     ),
     "ReportRefusal": Row(pb.ReportRefusalRequest(id="far", rejection={"reason": 1}), "OK", "PERMISSION_DENIED"),
+    "StreamBookings": Row(pb.StreamBookingsRequest(items=[{"compute_path": booking("own", **LATER)}]), "OK", "OK"),
     "GetFlight": Row(pb.GetFlightRequest(id=SECRET, operator="acme"), "NOT_FOUND", "OK"),
     "ListFlights": Row(pb.ListFlightsRequest(operator="acme"), "NOT_FOUND", "OK"),
     "CancelFlight": Row(pb.CancelFlightRequest(id=SECRET, operator="acme", version=9), "NOT_FOUND", "ABORTED"),
@@ -77,7 +78,7 @@ def outcome(uss, token, name, request):
 
 
 def test_table_covers_every_rpc():
-    assert TABLE.keys() == set(RPCS) == {*service.METHODS, "Watch"}
+    assert TABLE.keys() == set(RPCS) == {*service.METHODS, "Watch", "StreamBookings"}
 
 
 @pytest.mark.parametrize("name", RPCS)

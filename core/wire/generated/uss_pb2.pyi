@@ -402,6 +402,178 @@ class ReportRefusalResponse(_message.Message):
 Global___ReportRefusalResponse: _TypeAlias = ReportRefusalResponse  # noqa: Y015
 
 @_typing.final
+class BookingItem(_message.Message):
+    """One call on a stream of bookings. It is checked, limited and logged as if it had been made alone."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NUMBER_FIELD_NUMBER: _builtins.int
+    COMPUTE_PATH_FIELD_NUMBER: _builtins.int
+    VALIDATE_PATH_FIELD_NUMBER: _builtins.int
+    REPORT_REFUSAL_FIELD_NUMBER: _builtins.int
+    number: _builtins.int
+    """The caller's choice, which the result repeats. No two items under way on a stream may have the same."""
+    @_builtins.property
+    def compute_path(self) -> Global___ComputePathRequest: ...
+    @_builtins.property
+    def validate_path(self) -> Global___ValidatePathRequest: ...
+    @_builtins.property
+    def report_refusal(self) -> Global___ReportRefusalRequest: ...
+    def __init__(
+        self,
+        *,
+        number: _builtins.int = ...,
+        compute_path: Global___ComputePathRequest | None = ...,
+        validate_path: Global___ValidatePathRequest | None = ...,
+        report_refusal: Global___ReportRefusalRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["call", b"call", "compute_path", b"compute_path", "report_refusal", b"report_refusal", "validate_path", b"validate_path"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["call", b"call", "compute_path", b"compute_path", "number", b"number", "report_refusal", b"report_refusal", "validate_path", b"validate_path"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_call: _TypeAlias = _typing.Literal["compute_path", "validate_path", "report_refusal"]  # noqa: Y015
+    _WhichOneofArgType_call: _TypeAlias = _typing.Literal["call", b"call"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_call) -> _WhichOneofReturnType_call | None: ...
+
+Global___BookingItem: _TypeAlias = BookingItem  # noqa: Y015
+
+@_typing.final
+class StreamBookingsRequest(_message.Message):
+    """Items are queued for their decisions in the order of the stream. While 256 have no result, the next one waits."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ITEMS_FIELD_NUMBER: _builtins.int
+    CANCELLED_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def items(self) -> _containers.RepeatedCompositeFieldContainer[Global___BookingItem]:
+        """Up to 1,000."""
+
+    @_builtins.property
+    def cancelled(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Up to 1,000 numbers of items in earlier messages to give up. One that is still under way fails with CANCELLED,
+        and may or may not have taken effect.
+        """
+
+    def __init__(
+        self,
+        *,
+        items: _abc.Iterable[Global___BookingItem] | None = ...,
+        cancelled: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cancelled", b"cancelled", "items", b"items"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StreamBookingsRequest: _TypeAlias = StreamBookingsRequest  # noqa: Y015
+
+@_typing.final
+class CallFailure(_message.Message):
+    """What the status and the trailers of a failed call would have said."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CODE_FIELD_NUMBER: _builtins.int
+    MESSAGE_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    FIELD_FIELD_NUMBER: _builtins.int
+    RETRY_AFTER_S_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    code: _builtins.int
+    """The number of the gRPC status code, such as 3 for INVALID_ARGUMENT."""
+    message: _builtins.str
+    reason: _builtins.str
+    """Tells apart the failures that share a code, such as "RATE_LIMIT" and "FLIGHT_QUOTA"."""
+    field: _builtins.str
+    """With INVALID_ARGUMENT."""
+    retry_after_s: _builtins.float
+    """Set if waiting this long helps."""
+    request_id: _builtins.str
+    """Finds the item in the server's log."""
+    def __init__(
+        self,
+        *,
+        code: _builtins.int = ...,
+        message: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        field: _builtins.str = ...,
+        retry_after_s: _builtins.float | None = ...,
+        request_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_retry_after_s", b"_retry_after_s", "retry_after_s", b"retry_after_s"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_retry_after_s", b"_retry_after_s", "code", b"code", "field", b"field", "message", b"message", "reason", b"reason", "request_id", b"request_id", "retry_after_s", b"retry_after_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__retry_after_s: _TypeAlias = _typing.Literal["retry_after_s"]  # noqa: Y015
+    _WhichOneofArgType__retry_after_s: _TypeAlias = _typing.Literal["_retry_after_s", b"_retry_after_s"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__retry_after_s) -> _WhichOneofReturnType__retry_after_s | None: ...
+
+Global___CallFailure: _TypeAlias = CallFailure  # noqa: Y015
+
+@_typing.final
+class BookingResult(_message.Message):
+    """The one answer to an item. A failure does not end the stream."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NUMBER_FIELD_NUMBER: _builtins.int
+    COMPUTE_PATH_FIELD_NUMBER: _builtins.int
+    VALIDATE_PATH_FIELD_NUMBER: _builtins.int
+    REPORT_REFUSAL_FIELD_NUMBER: _builtins.int
+    FAILURE_FIELD_NUMBER: _builtins.int
+    number: _builtins.int
+    @_builtins.property
+    def compute_path(self) -> Global___ComputePathResponse: ...
+    @_builtins.property
+    def validate_path(self) -> Global___ValidatePathResponse: ...
+    @_builtins.property
+    def report_refusal(self) -> Global___ReportRefusalResponse: ...
+    @_builtins.property
+    def failure(self) -> Global___CallFailure: ...
+    def __init__(
+        self,
+        *,
+        number: _builtins.int = ...,
+        compute_path: Global___ComputePathResponse | None = ...,
+        validate_path: Global___ValidatePathResponse | None = ...,
+        report_refusal: Global___ReportRefusalResponse | None = ...,
+        failure: Global___CallFailure | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["compute_path", b"compute_path", "failure", b"failure", "outcome", b"outcome", "report_refusal", b"report_refusal", "validate_path", b"validate_path"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["compute_path", b"compute_path", "failure", b"failure", "number", b"number", "outcome", b"outcome", "report_refusal", b"report_refusal", "validate_path", b"validate_path"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_outcome: _TypeAlias = _typing.Literal["compute_path", "validate_path", "report_refusal", "failure"]  # noqa: Y015
+    _WhichOneofArgType_outcome: _TypeAlias = _typing.Literal["outcome", b"outcome"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_outcome) -> _WhichOneofReturnType_outcome | None: ...
+
+Global___BookingResult: _TypeAlias = BookingResult  # noqa: Y015
+
+@_typing.final
+class StreamBookingsResponse(_message.Message):
+    """Results that are on disk. It has at most 1 MiB, unless it holds a single larger result."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESULTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def results(self) -> _containers.RepeatedCompositeFieldContainer[Global___BookingResult]: ...
+    def __init__(
+        self,
+        *,
+        results: _abc.Iterable[Global___BookingResult] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["results", b"results"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StreamBookingsResponse: _TypeAlias = StreamBookingsResponse  # noqa: Y015
+
+@_typing.final
 class GetFlightRequest(_message.Message):
     """Names a flight."""
 

@@ -67,6 +67,11 @@ class UssServiceStub:
                 request_serializer=airlane_dot_v1_dot_uss__pb2.ReportRefusalRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_uss__pb2.ReportRefusalResponse.FromString,
                 _registered_method=True)
+        self.StreamBookings = channel.stream_stream(
+                '/airlane.v1.UssService/StreamBookings',
+                request_serializer=airlane_dot_v1_dot_uss__pb2.StreamBookingsRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_uss__pb2.StreamBookingsResponse.FromString,
+                _registered_method=True)
         self.GetFlight = channel.unary_unary(
                 '/airlane.v1.UssService/GetFlight',
                 request_serializer=airlane_dot_v1_dot_uss__pb2.GetFlightRequest.SerializeToString,
@@ -183,6 +188,13 @@ class UssServiceServicer:
 
     def ReportRefusal(self, request, context):
         """Put on record an order that the caller's agent refused without asking for a path. Operators only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def StreamBookings(self, request_iterator, context):
+        """Many of the three calls above on one stream, which costs far less for each. Results come in any order.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -317,6 +329,11 @@ def add_UssServiceServicer_to_server(servicer, server):
                     servicer.ReportRefusal,
                     request_deserializer=airlane_dot_v1_dot_uss__pb2.ReportRefusalRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_uss__pb2.ReportRefusalResponse.SerializeToString,
+            ),
+            'StreamBookings': grpc.stream_stream_rpc_method_handler(
+                    servicer.StreamBookings,
+                    request_deserializer=airlane_dot_v1_dot_uss__pb2.StreamBookingsRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_uss__pb2.StreamBookingsResponse.SerializeToString,
             ),
             'GetFlight': grpc.unary_unary_rpc_method_handler(
                     servicer.GetFlight,
@@ -515,6 +532,33 @@ class UssService:
             '/airlane.v1.UssService/ReportRefusal',
             airlane_dot_v1_dot_uss__pb2.ReportRefusalRequest.SerializeToString,
             airlane_dot_v1_dot_uss__pb2.ReportRefusalResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def StreamBookings(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/airlane.v1.UssService/StreamBookings',
+            airlane_dot_v1_dot_uss__pb2.StreamBookingsRequest.SerializeToString,
+            airlane_dot_v1_dot_uss__pb2.StreamBookingsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -54,6 +54,8 @@ class UssServiceStub:
     """Check a trajectory that the caller computed and book it. Operators only, except for dry runs."""
     ReportRefusal: _grpc.UnaryUnaryMultiCallable[_uss_pb2.ReportRefusalRequest, _uss_pb2.ReportRefusalResponse]
     """Put on record an order that the caller's agent refused without asking for a path. Operators only."""
+    StreamBookings: _grpc.StreamStreamMultiCallable[_uss_pb2.StreamBookingsRequest, _uss_pb2.StreamBookingsResponse]
+    """Many of the three calls above on one stream, which costs far less for each. Results come in any order."""
     GetFlight: _grpc.UnaryUnaryMultiCallable[_uss_pb2.GetFlightRequest, _uss_pb2.GetFlightResponse]
     """One flight, in its current or an earlier version."""
     ListFlights: _grpc.UnaryUnaryMultiCallable[_uss_pb2.ListFlightsRequest, _uss_pb2.ListFlightsResponse]
@@ -115,6 +117,8 @@ class UssServiceAsyncStub(UssServiceStub):
     """Check a trajectory that the caller computed and book it. Operators only, except for dry runs."""
     ReportRefusal: _aio.UnaryUnaryMultiCallable[_uss_pb2.ReportRefusalRequest, _uss_pb2.ReportRefusalResponse]  # type: ignore[assignment]
     """Put on record an order that the caller's agent refused without asking for a path. Operators only."""
+    StreamBookings: _aio.StreamStreamMultiCallable[_uss_pb2.StreamBookingsRequest, _uss_pb2.StreamBookingsResponse]  # type: ignore[assignment]
+    """Many of the three calls above on one stream, which costs far less for each. Results come in any order."""
     GetFlight: _aio.UnaryUnaryMultiCallable[_uss_pb2.GetFlightRequest, _uss_pb2.GetFlightResponse]  # type: ignore[assignment]
     """One flight, in its current or an earlier version."""
     ListFlights: _aio.UnaryUnaryMultiCallable[_uss_pb2.ListFlightsRequest, _uss_pb2.ListFlightsResponse]  # type: ignore[assignment]
@@ -197,6 +201,14 @@ class UssServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_uss_pb2.ReportRefusalResponse, _abc.Awaitable[_uss_pb2.ReportRefusalResponse]]:
         """Put on record an order that the caller's agent refused without asking for a path. Operators only."""
+
+    @_abc_1.abstractmethod
+    def StreamBookings(
+        self,
+        request_iterator: _MaybeAsyncIterator[_uss_pb2.StreamBookingsRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_uss_pb2.StreamBookingsResponse], _abc.AsyncIterator[_uss_pb2.StreamBookingsResponse]]:
+        """Many of the three calls above on one stream, which costs far less for each. Results come in any order."""
 
     @_abc_1.abstractmethod
     def GetFlight(
