@@ -1,7 +1,8 @@
-"""The one thread that owns the traffic, and the queue in which decisions wait for it.
+"""The one thread that owns the traffic. It validates and commits, and leaves all but brief searches to others.
 
 A round catches up on the database, decides a batch with no lock held, then takes the database's lock and commits.
-If another replica got there first, the batch is undone and decided again under the lock. Nobody is answered
+If another replica got there first, the batch is undone and decided again under the lock. While other replicas are
+busy that would be the rule, so the round only searches first, and then decides under the lock. Nobody is answered
 before the commit, and a round that fails is undone. Should its commit have landed all the same, the next round
 finds it as it would find another replica's.
 """
@@ -9,11 +10,10 @@ finds it as it would find another replica's.
 import asyncio
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
-from itertools import count, islice
-from typing import Any, Generic, TypeVar
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeVar
 
 from grpc import StatusCode
 from sqlalchemy import Connection
@@ -21,7 +21,11 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from core.errors import AirlaneError
 from core.flights import FlightKey
+from core.planning.searches import SearchPending, SnapshotSearch
+from core.requests import GroupRequest
 from uss_server.errors import ServiceError, unavailable
+from uss_server.fair_queue import FairQueue
+from uss_server.jobs import Job, LongSearches
 from uss_server.logs import log
 from uss_server.metrics import Metrics
 from uss_server.store.batch import Batch
@@ -30,35 +34,27 @@ from uss_server.store.errors import DatabaseError
 from uss_server.store.history import read_head
 from uss_server.store.replica import Replica
 
-Item = TypeVar("Item")
 Response = TypeVar("Response")
 
 BATCH_JOBS = 128
 BATCH_S = 0.03
 """A batch takes no more jobs once it is this old: those decided so far are waiting for their answers."""
+SHORT_BATCH_S, SHORT_BATCHES_FOR_S = 0.002, 2.0
+"""The same for a backlog's jobs, for a while after another with no backlog was served."""
+SEARCH_WAIT_S = 0.002
+LOCKED_SEARCH_WAIT_S = 0.25
+"""How long a decision waits for its searches before it is set aside. Only the lock keeps other replicas out."""
 IDLE_S = 0.1
 """How often an idle writer looks for timed duties and for other replicas' commits."""
+LOOK_EVERY_S = 0.005
+"""How often it looks at the searches under way and at those who wait for them."""
+SHARED_FOR_S = 2.0
+"""Other replicas count as busy for this long after a commit of theirs."""
 RETRY_S = 0.25
 DUTY_PAUSE_S = 5.0
 WEIGHT_BYTES = 16 * 1024
 """A request takes one more place in the queue for every so many bytes."""
 QUEUE_RETRY_S = 0.25
-OVERLOAD_DEPTH = 64
-OVERLOAD_WAIT_S = 0.5
-
-
-@dataclass(slots=True, eq=False)
-class Job:
-    """`decide` may run more than once. If it raises an `AirlaneError`, it has changed nothing."""
-
-    decide: Callable[[Batch], Any]
-    future: asyncio.Future[Any]
-    key: FlightKey | None = None
-    """The id whose earlier answers the decision will ask for."""
-    only_adds: bool = False
-    """The decision keeps `Batch.same_or_fuller` true to the facts by itself."""
-    outcome: Any = None
-    """The response, or the exception."""
 
 
 class _Bug(Exception):
@@ -79,6 +75,7 @@ class Writer:
     ) -> None:
         self.healthy = True
         self.queue: FairQueue[Job] = FairQueue(queue_size)
+        self.searches = LongSearches(self.queue.wake)
         self._database = database
         self._replica = replica
         self._metrics = metrics
@@ -86,7 +83,9 @@ class Writer:
         self._loop = asyncio.get_running_loop()
         self._waiting: set[asyncio.Future[Any]] = set()
         self._stopping = self._closed = False
-        self._duties_from_s = 0.0
+        self._duties_from_s = self._shared_until_s = self._short_until_s = self._search_until_s = 0.0
+        self._light_owner: Hashable = None
+        """The last to be served who had no backlog."""
         self._thread = threading.Thread(target=self._run, name="airlane-writer", daemon=True)
         self._thread.start()
 
@@ -97,13 +96,19 @@ class Writer:
         *,
         size_bytes: int = 0,
         key: FlightKey | None = None,
-        only_adds: bool = False,
+        searches: bool = False,
+        books: GroupRequest | None = None,
     ) -> Response:
-        """Returns once the decision is durable. `owner` is whose turn in the queue it uses."""
+        """Returns once the decision is durable. `owner` is whose turn in the queue it uses.
+
+        A decision that `searches` may be interrupted, and is made again once its search is done. One that `books` a
+        request keeps its place among those that compete with it.
+        """
         if not self.healthy:
             raise unavailable()
         future: asyncio.Future[Response] = self._loop.create_future()
-        for refused in self.queue.put(owner, Job(decide, future, key, only_adds), 1 + size_bytes // WEIGHT_BYTES):
+        job = Job(owner, decide, future, key, searches, books)
+        for refused in self.queue.put(owner, job, 1 + size_bytes // WEIGHT_BYTES):
             cause = "the queue is full, and you hold the largest share of it"
             full = ServiceError(StatusCode.RESOURCE_EXHAUSTED, cause, reason="QUEUE_FULL", retry_after_s=QUEUE_RETRY_S)
             _settle(refused.future, full)
@@ -121,7 +126,7 @@ class Writer:
     async def close(self, wait_s: float) -> None:
         """Finish the decisions that are queued."""
         self._stopping = True
-        self.queue.interrupt()
+        self.queue.wake()
         await asyncio.to_thread(self._thread.join, wait_s)
         self._closed = True
         self.give_up()
@@ -134,14 +139,33 @@ class Writer:
     def _run(self) -> None:
         jobs: list[Job] = []
         while True:
-            if not jobs and (job := self.queue.take(IDLE_S if self.healthy else RETRY_S)):
+            if not jobs and (job := self._wait_for_job()):
                 jobs = [job]
-            if not jobs and self._stopping:
-                return
+            if not jobs and self._stopping and (self._closed or not self.searches.running):
+                return self.searches.close()
             before = self.healthy, self._replica.head
             answered, jobs = self._attempt(jobs)
             if not self._closed and (answered or before != (self.healthy, self._replica.head)):
                 self._loop.call_soon_threadsafe(self._answer, answered)
+
+    def _wait_for_job(self) -> Job | None:
+        until_s = time.monotonic() + (IDLE_S if self.healthy else RETRY_S)
+        while (left_s := until_s - time.monotonic()) > 0 and (self.searches.running or not self._stopping):
+            if job := self._take(left_s):
+                return job
+        return self._take()
+
+    def _take(self, wait_s: float = 0.0) -> Job | None:
+        """The next job that is not held up. Those whose searches have ended go first."""
+        if not self.searches.running:
+            job = self.queue.take(wait_s)
+        elif job := self.searches.take_done():
+            return job
+        else:
+            job = self.queue.take(min(wait_s, LOOK_EVERY_S), self.searches.holds_up)
+        if job:
+            job.is_bulk = self.queue.took_from_backlog
+        return job
 
     def _attempt(self, jobs: list[Job]) -> tuple[list[Job], list[Job]]:
         """One round. Returns the jobs that have their outcome, and those to try again."""
@@ -179,25 +203,39 @@ class Writer:
             self._replica.discard()
         if not isinstance(error, DatabaseError):
             self._replica.discard()
+        jobs += self.searches.stop_all()
         while job := self.queue.take():
             jobs.append(job)
         for job in jobs:
             job.outcome = unavailable()
 
     def _round(self, connection: Connection, jobs: list[Job]) -> None:
+        """`jobs` gains those that are taken from the queue, and loses those that are set aside."""
+        head, older = self._replica.head, set(self.searches.running)
         self._replica.refresh(connection)
-        batch = self._begin(connection, self._upcoming)
-        self._decide_queued(batch, jobs)
-        if batch.finish():
-            started_s = time.perf_counter()
-            with self._database.locked(connection):
-                if not batch.write():
-                    with self._database.kept_alive(connection):
-                        batch = self._decide_again(connection, jobs)
-                        has_rows = batch.finish()
-                    if has_rows and not batch.write():
-                        raise DatabaseError("the history moved on under the lock")
-            self._metrics.committed(batch.messages, time.perf_counter() - started_s)
+        if self._replica.head != head:
+            self._shared_until_s = time.monotonic() + SHARED_FOR_S
+        batch = None
+        if time.monotonic() < self._shared_until_s and any(job.searches and job.key for job in jobs):
+            self._fill(jobs, partial(self._search_ahead, self._replica.now_s()))
+            if not jobs:
+                return
+        else:
+            batch = self._begin(connection, self._upcoming)
+            self._fill(jobs, partial(self._decide, batch, SEARCH_WAIT_S))
+            if not batch.finish():
+                return batch.committed()
+        started_s = time.perf_counter()
+        with self._database.locked(connection):
+            if not (batch and batch.write()):
+                if batch:
+                    self._undo([*jobs, *(one.job for one in self.searches.running if one not in older)])
+                with self._database.kept_alive(connection):
+                    batch = self._decide_locked(connection, jobs)
+                    has_rows = batch.finish()
+                if has_rows and not batch.write():
+                    raise DatabaseError("the history moved on under the lock")
+        self._metrics.committed(batch.messages, time.perf_counter() - started_s)
         batch.committed()
 
     def _begin(self, connection: Connection, upcoming: Callable[[], list[FlightKey]]) -> Batch:
@@ -210,50 +248,94 @@ class Writer:
                 raise _Bug(None) from error
         return batch
 
-    def _decide_queued(self, batch: Batch, jobs: list[Job]) -> None:
-        """Decide `jobs`, and add to them from the queue until the batch is full."""
-        started_s = last_s = time.perf_counter()
-        for job in jobs:
-            self._decide(batch, job)
+    def _fill(self, jobs: list[Job], serve: Callable[[Job], bool]) -> None:
+        """Serve `jobs`, and add to them from the queue until the batch is full."""
+        started_s = last_s = time.monotonic()
+        _serve_all(jobs, serve)
         while jobs:
-            now_s = time.perf_counter()
+            now_s = time.monotonic()
             self.queue.charge(now_s - last_s)
-            last_s = now_s
-            if len(jobs) >= BATCH_JOBS or now_s - started_s > BATCH_S or not (queued := self.queue.take()):
+            last_s, job = now_s, jobs[-1]
+            if not job.is_bulk:
+                self._light_owner, self._short_until_s = job.owner, now_s + SHORT_BATCHES_FOR_S
+            most_s = SHORT_BATCH_S if now_s < self._short_until_s and job.owner != self._light_owner else BATCH_S
+            if len(jobs) >= BATCH_JOBS or now_s - started_s > most_s or not (queued := self._take()):
                 return
             jobs.append(queued)
-            self._decide(batch, queued)
+            if not serve(queued):
+                jobs.pop()
 
-    def _decide_again(self, connection: Connection, jobs: list[Job]) -> Batch:
-        stored = read_head(connection)
+    def _undo(self, jobs: list[Job]) -> None:
+        """Another replica has committed first. What was searched for among this batch's flights no longer holds."""
         self._metrics.redecided_batches.inc()
+        if self._replica.traffic.pending_events:
+            for job in jobs:
+                if job.log:
+                    job.log.clear()
         self._replica.traffic.rollback()
-        if not self._replica.leads_to(connection, stored):
-            raise DatabaseError("the database has another history than before")
-        freed = self._replica.catch_up(connection, stored)
+
+    def _decide_locked(self, connection: Connection, jobs: list[Job]) -> Batch:
+        if (stored := read_head(connection)) != self._replica.head:
+            if not self._replica.leads_to(connection, stored):
+                raise DatabaseError("the database has another history than before")
+            self._replica.catch_up(connection, stored)
+            self._shared_until_s = time.monotonic() + SHARED_FOR_S
         batch = self._begin(connection, lambda: [job.key for job in jobs if job.key])
-        batch.same_or_fuller = not freed
-        for job in jobs:
-            batch.same_or_fuller &= job.only_adds
-            self._decide(batch, job)
+        _serve_all(jobs, partial(self._decide, batch, LOCKED_SEARCH_WAIT_S))
         return batch
 
-    def _decide(self, batch: Batch, job: Job) -> None:
+    def _search_ahead(self, now_s: float, job: Job) -> bool:
+        """Fill a booking's log, and reserve nothing. Returns False if the job is set aside."""
+        if job.searches and job.books and not job.log and not job.future.done():
+            try:
+                with suppress(AirlaneError):  # The decision will meet it again.
+                    self._searching(job, SEARCH_WAIT_S, partial(self._replica.traffic.plan, job.books, now_s))
+            except SearchPending:
+                return False
+            except Exception as error:
+                raise _Bug(job) from error
+        return True
+
+    def _decide(self, batch: Batch, wait_s: float, job: Job) -> bool:
+        """Returns False if the job is set aside."""
         if job.future.done():
-            batch.same_or_fuller = False
-            return  # The caller has given up.
+            return True  # The caller has given up.
         try:
-            job.outcome = job.decide(batch)
+            job.outcome = self._searching(job, wait_s, partial(job.decide, batch))
             batch.record()
+        except SearchPending:
+            batch.record()
+            return False
         except AirlaneError as error:
             job.outcome = error
         except SQLAlchemyError:
             raise
         except Exception as error:
             raise _Bug(job) from error
+        return True
+
+    def _searching(self, job: Job, wait_s: float, call: Callable[[], Any]) -> Any:
+        if not job.searches:
+            return call()
+        planner, self._search_until_s = self._replica.traffic.planner, time.monotonic() + wait_s
+        job.log = planner.resume(job.log, partial(self._start_search, job))
+        try:
+            return call()
+        finally:
+            planner.suspend()
+
+    def _start_search(self, job: Job, search: SnapshotSearch) -> bool:
+        return self.searches.start(job, search, max(0.0, self._search_until_s - time.monotonic()))
 
     def _upcoming(self) -> list[FlightKey]:
         return [job.key for job in self.queue.upcoming(BATCH_JOBS) if job.key]
+
+
+def _serve_all(jobs: list[Job], serve: Callable[[Job], bool]) -> None:
+    """One that is set aside leaves the list at once, so that the list is right if a later one raises."""
+    for job in list(jobs):
+        if not serve(job):
+            jobs.remove(job)
 
 
 def _settle(future: asyncio.Future[Any], outcome: object) -> None:
@@ -263,101 +345,3 @@ def _settle(future: asyncio.Future[Any], outcome: object) -> None:
         future.set_exception(outcome)
     else:
         future.set_result(outcome)
-
-
-@dataclass(slots=True)
-class _Waiting(Generic[Item]):
-    number: int
-    since_s: float
-    weight: int
-    item: Item
-
-
-@dataclass(slots=True)
-class _OwnerQueue(Generic[Item]):
-    waiting: deque[_Waiting[Item]] = field(default_factory=deque)
-    weight: int = 0
-    used_s: float = 0.0
-
-
-class FairQueue(Generic[Item]):
-    """Each owner's items leave in the order they came. Many threads may put, and one takes.
-
-    The queue is overloaded while it holds more than `OVERLOAD_DEPTH` items or one has waited `OVERLOAD_WAIT_S`.
-    The next turn then goes to the owner that has used the least of the taker's time, so slow items buy no advantage.
-    """
-
-    def __init__(self, capacity: int, *, clock: Callable[[], float] = time.monotonic) -> None:
-        self.depth = 0
-        self._capacity = capacity
-        self._clock = clock
-        self._weight = 0
-        self._lines: dict[Hashable, _OwnerQueue[Item]] = {}
-        self._busy: dict[Hashable, _OwnerQueue[Item]] = {}
-        self._numbers = count()
-        self._fair_share_s = 0.0
-        self._payer: _OwnerQueue[Item] | None = None
-        self._lock = threading.Lock()
-        self._arrived = threading.Condition(self._lock)
-        self._interrupted = False
-
-    def put(self, owner: Hashable, item: Item, weight: int = 1) -> list[Item]:
-        """Returns the items that this leaves no room for: the newest of whoever holds the most, maybe `item`."""
-        with self._lock:
-            line = self._lines.get(owner) or self._lines.setdefault(owner, _OwnerQueue())
-            if not line.waiting:
-                self._busy[owner] = line
-                line.used_s = max(line.used_s, self._fair_share_s)
-            line.waiting.append(_Waiting(next(self._numbers), self._clock(), weight, item))
-            line.weight += weight
-            self._weight += weight
-            self.depth += 1
-            refused = []
-            while self._weight > self._capacity and self.depth > 1:
-                longest = max(self._busy, key=lambda name: (self._busy[name].weight, name == owner))
-                refused.append(self._remove(longest, newest=True))
-            self._arrived.notify()
-            return refused
-
-    def take(self, wait_s: float = 0.0) -> Item | None:
-        with self._lock:
-            if wait_s and not self.depth and not self._interrupted:
-                self._arrived.wait(wait_s)
-            self._payer = None
-            if not self.depth:
-                return None
-            busy = self._busy
-            owner = min(busy, key=lambda name: busy[name].waiting[0].number)
-            if self.depth > OVERLOAD_DEPTH or self._clock() - busy[owner].waiting[0].since_s > OVERLOAD_WAIT_S:
-                owner = min(busy, key=lambda name: (busy[name].used_s, busy[name].waiting[0].number))
-                self._payer = busy[owner]
-                self._fair_share_s = self._payer.used_s
-            return self._remove(owner, newest=False)
-
-    def charge(self, seconds: float) -> None:
-        """Say how long the item just taken took."""
-        with self._lock:
-            if self._payer is not None:
-                self._payer.used_s += seconds
-
-    def upcoming(self, most: int) -> list[Item]:
-        """About `most` items that are likely to be taken next."""
-        with self._lock:
-            each = max(1, most // max(1, len(self._busy)))
-            return [waiting.item for line in self._busy.values() for waiting in islice(line.waiting, each)]
-
-    def interrupt(self) -> None:
-        """From now on `take` never waits."""
-        with self._lock:
-            self._interrupted = True
-            self._arrived.notify()
-
-    def _remove(self, owner: Hashable, *, newest: bool) -> Item:
-        line = self._busy[owner]
-        waiting = line.waiting.pop() if newest else line.waiting.popleft()
-        line.weight -= waiting.weight
-        self._weight -= waiting.weight
-        self.depth -= 1
-        if not line.waiting:
-            del self._busy[owner]
-        return waiting.item

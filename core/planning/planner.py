@@ -23,6 +23,7 @@ from core.planning.search.overlay import Overlay
 from core.planning.search.query import Query, build_query, snap_waypoints, visit_of
 from core.planning.search.reservations import Reservations
 from core.planning.search.searcher import Failure, Route, Searcher
+from core.planning.searches import SearchLog, SnapshotSearch, WorkBudget
 from core.planning.sorties import ground_below, sorties_of
 from core.requests import Group, GroupRequest
 from core.zones import Window, Zone
@@ -35,7 +36,7 @@ class PlannerSettings:
     snap_m: float = 50.0
     """How far a waypoint may be from the nearest vertex."""
     work_budget: int = 5_000_000
-    """How many states one search may expand."""
+    """How many states the searches for one request may expand."""
     max_delay_s: float = 3600.0
     """How long a take-off may wait when there is no deadline, and how much more delay a flight may gather."""
 
@@ -58,12 +59,14 @@ class Planner:
         self.reservations = Reservations(airspace)
         self.closures = Closures(airspace)
         self.searcher = Searcher(airspace, self.reservations, self.closures, self.settings.work_budget)
+        self.budget = WorkBudget(self.settings.work_budget)
+        self._releases = 0
         self.joins: dict[bytes, Plan] = {}
         """The reserved plans that begin off the lanes, by the key under which their joins close airspace."""
 
     def plan(self, request: GroupRequest, now_s: float) -> Plan | Rejection:
         """UTM_COMPUTE_PATH: the trajectory that lands first. It reserves nothing."""
-        return self._answer(request, self.searcher.find(self._query(request, now_s)))
+        return self._answer(request, self.budget.find(self.searcher, self._query(request, now_s)))
 
     def plan_each(self, request: GroupRequest, now_s: float) -> list[Plan | Rejection]:
         """The best trajectory to each waypoint of the last group. The searches share one work budget."""
@@ -71,17 +74,12 @@ class Planner:
         ends = query.groups[-1].size
         groups = [*query.groups[:-1], query.groups[-1]._replace(size=1)]
         answers: list[Plan | Rejection] = []
-        work = 0
-        for waypoint, vertex in enumerate(query.vertices[-ends:]):
-            found: Route | Failure = Failure(Reason.WORK_BUDGET)
-            if work < self.settings.work_budget:
-                found = self.searcher.find(
-                    query._replace(groups=groups, vertices=np.append(query.vertices[:-ends], vertex))
-                )
-                work += self.searcher.last_work
-            if isinstance(found, Route):
-                found.visits[-1][0] = waypoint
-            answers.append(self._answer(request, found))
+        with self.budget:
+            for waypoint, vertex in enumerate(query.vertices[-ends:]):
+                one = query._replace(groups=groups, vertices=np.append(query.vertices[:-ends], vertex))
+                if isinstance(found := self.budget.find(self.searcher, one), Route):
+                    found.visits[-1][0] = waypoint
+                answers.append(self._answer(request, found))
         return answers
 
     def validate(self, request: GroupRequest, steps: Steps, visits: Sequence[Visit], now_s: float) -> Plan | Rejection:
@@ -97,10 +95,8 @@ class Planner:
         if steps[0, 0] < query.start_tick:
             what = "is in the past" if steps[0, 0] < airspace.tick_from(now_s) else "is before the request's start"
             return validation.fault_at(airspace, steps, 0, Reason.PAST, what)
-        for bound in query.bounds:
-            taken = ticks[bound.to_group][1] - (query.start_tick if bound.is_deadline else ticks[bound.from_group][2])
-            if taken > bound.ticks:
-                return too_slow(airspace, request, bound, "the path", taken)
+        if broken := validation.broken_bound(query, ticks):
+            return too_slow(airspace, request, broken[0], "the path", broken[1])
         if obstacle == validation.CLOSED:
             return validation.fault_at(airspace, steps, index, Reason.ZONE, "leads into closed airspace")
         if obstacle == validation.TRAFFIC:
@@ -109,13 +105,14 @@ class Planner:
 
     def reserve(self, plan: Plan) -> None:
         """Keep later flights away from a plan that `plan` or `validate` has just returned, or that was stored."""
-        self.reservations.reserve(*self._reserved(plan))
+        self.reservations.reserve(*self.reserved(plan))
         if len(plan.join):
             self.close_track(plan.join, plan.envelope.time_s, key=(key := plan.join.tobytes()))
             self.joins[key] = plan
 
     def release(self, plan: Plan) -> None:
-        self.reservations.release(*self._reserved(plan))
+        self.reservations.release(*self.reserved(plan))
+        self._releases += len(plan.steps) > 1
         if len(plan.join):
             self._discard_join(plan.join.tobytes())
 
@@ -149,18 +146,29 @@ class Planner:
             if self.airspace.tick_from(plan.join[-1, 0] + plan.envelope.time_s) <= tick:
                 self._discard_join(key)
 
+    def resume(self, log: SearchLog | None, start: Callable[[SnapshotSearch], bool]) -> SearchLog:
+        """Until `suspend`, the searches within `budget` go through a log: this one, or a new one with `start`."""
+        if log:
+            log.rewind(has_opened=log.openings != self._releases + self.closures.discarded)
+        self.budget.log = log = log or SearchLog(start)
+        return log
+
+    def suspend(self) -> None:
+        if self.budget.log:
+            self.budget.log.openings, self.budget.log = self._releases + self.closures.discarded, None
+
     def among(self, plans: Iterable[Plan]) -> "Planner":
-        """A planner for what-if questions, with the same closed airspace and only these plans' lanes reserved."""
+        """A planner for what-if questions, with the same closed airspace and budget, and only these plans' lanes."""
         other = copy(self)
         other.reservations = Reservations(self.airspace)
         other.searcher = Searcher(self.airspace, other.reservations, self.closures, self.settings.work_budget)
         for plan in plans:
-            other.reservations.reserve(*self._reserved(plan))
+            other.reservations.reserve(*self.reserved(plan))
         return other
 
     def meets_traffic(self, plan: Plan) -> bool:
         """Whether a plan that is not reserved here comes too close to one that is."""
-        return self._first_obstacle(*self._reserved(plan), self.closures.nothing)[1] != validation.FREE
+        return self._first_obstacle(*self.reserved(plan), self.closures.nothing)[1] != validation.FREE
 
     def ground_free_until(self, vertex: int, tick: int, last_tick: int, margin_ticks: int) -> int:
         """The last tick, up to `last_tick`, until which an aircraft can stand on a spot from `tick`."""
@@ -172,13 +180,13 @@ class Planner:
 
     def closures_touched(self, plan: Plan, now_s: float) -> set[Hashable]:
         """The ids or keys of the closed airspace that a plan's lanes have still to pass through."""
-        return self.closures.touched_by(*self._reserved(plan), self.airspace.tick_at(now_s))
+        return self.closures.touched_by(*self.reserved(plan), self.airspace.tick_at(now_s))
 
     def check_waypoints(self, request: GroupRequest) -> None:
         """Raise `InvalidInput` for a waypoint that is too far from the lanes."""
         snap_waypoints(self.airspace, request, self.settings.snap_m)
 
-    def _reserved(self, plan: Plan) -> tuple[Steps, int]:
+    def reserved(self, plan: Plan) -> tuple[Steps, int]:
         """Its steps, in the one layout that the kernels are compiled for, and its margin in ticks."""
         steps = plan.steps
         if not (steps.flags.carray and steps.dtype == np.int64):
@@ -221,6 +229,7 @@ def warm_up(on_compile: Callable[[], None] | None = None) -> None:
         if isinstance(plan := planner.plan(request, 0.0), Plan):
             planner.validate(request, plan.steps, plan.visits, 0.0)
             planner.closures_touched(plan, 0.0)
+            validation.comes_near(planner.airspace.vertex_rows, plan.steps, plan.steps, 1.0, 1.0, 0)
             planner.reserve(plan)
             planner.release(plan)
             planner.forget(1000.0)

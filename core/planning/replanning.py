@@ -273,10 +273,10 @@ class Replanner:
                 if (take_off_ticks := last_tick - start_tick) < 0:
                     return Failure(Reason.NO_ROUTE)
             query = Query(groups, vertices, bounds, start_tick, take_off_ticks, delay_ticks, GROUND, margin)
-            return planner.searcher.find(query)
+            return planner.budget.find(planner.searcher, query)
         delay_ticks = airspace.tick_at(self._airborne_delay_s)
         query = Query(groups, vertices, bounds, start_tick, 0, delay_ticks, progress.layer, margin)
-        return planner.searcher.find(query, exempt)
+        return planner.searcher.find(query, exempt) if exempt else planner.budget.find(planner.searcher, query)
 
 
 def is_landing_on_a_free_spot(flight: Flight) -> bool:

@@ -5,20 +5,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from core.airspace.airspace import Airspace
+from core.airspace.airspace import EAST, NORTH, Airspace
 from core.airspace.moves import NO_MOVE, MoveGraph, move_after, open_layers, reserved_after, unit_edges
+from core.arrays import Floats
 from core.compiled import borrow, brief_kernel
 from core.errors import InvalidInput
 from core.flights import GROUND, Conflict, Reason, Rejection, Steps, Visit
 from core.limits import LATEST_TIME_S, MAX_GROUPS, MAX_PATH_STEPS
 from core.planning.search.bits import earliest, up_to
 from core.planning.search.overlay import Overlay, barred_ticks, closed_ticks
-from core.planning.search.query import Query, group_name, settle_ticks
+from core.planning.search.query import Query, TimeBound, group_name, settle_ticks
 from core.planning.search.table import Table
 from core.planning.search.workspace import HOVER, LAND
 from core.requests import Group, GroupRequest, Stop
 
 FREE, TRAFFIC, CLOSED, BROKEN = range(4)
+RUN_STEPS = 4
 CLOSED_FOR_GOOD = "the map closes for terrain or an obstacle"
 
 
@@ -74,6 +76,27 @@ def first_obstacle(
                 is_closed = closed_ticks(overlay, move, graph.moves[move].ticks + 2 * margin, tick - margin) & 1
                 return index, CLOSED if is_closed else TRAFFIC, tick + earliest(barred)
     return 0, FREE, 0
+
+
+@brief_kernel
+def comes_near(points: Floats, steps: Steps, others: Steps, edge_m: float, reach_m: float, reach_ticks: int) -> bool:
+    """False only if two paths are never within `reach_m` of each other over the ground, give or take `reach_ticks`.
+
+    It compares runs of `RUN_STEPS` steps, each of which stays within half as many edges of its middle step.
+    """
+    if not (len(steps) and len(others)) or others[0, 0] > steps[len(steps) - 1, 0] + reach_ticks:
+        return False
+    last, other_last, since, most_m = len(steps) - 1, len(others) - 1, 0, reach_m + RUN_STEPS * edge_m
+    for first in range(0, last, RUN_STEPS):
+        while since < other_last and others[min(since + RUN_STEPS, other_last), 0] < steps[first, 0] - reach_ticks:
+            since += RUN_STEPS
+        here, at = steps[min(first + (RUN_STEPS >> 1), last), 1], since
+        while at < other_last and others[at, 0] <= steps[min(first + RUN_STEPS, last), 0] + reach_ticks:
+            there, at = others[min(at + (RUN_STEPS >> 1), other_last), 1], at + RUN_STEPS
+            east_m, north_m = points[here, EAST] - points[there, EAST], points[here, NORTH] - points[there, NORTH]
+            if east_m * east_m + north_m * north_m <= most_m * most_m:
+                return True
+    return False
 
 
 def fault_at(airspace: Airspace, steps: Steps, index: int, reason: Reason, what: str) -> Rejection:
@@ -166,4 +189,13 @@ def stop_fault(request: GroupRequest, query: Query, steps: Steps, visits: list[l
         unasked_ground.difference_update(kept)
     if unasked_ground:
         return Rejection(Reason.BAD_PATH, f"step {min(unasked_ground)} is on the ground where no stop asks for it")
+    return None
+
+
+def broken_bound(query: Query, visits: list[list[int]]) -> tuple[TimeBound, int] | None:
+    """The first limit or deadline that the visits break, and the ticks that they take for it."""
+    for bound in query.bounds:
+        taken = visits[bound.to_group][1] - (query.start_tick if bound.is_deadline else visits[bound.from_group][2])
+        if taken > bound.ticks:
+            return bound, taken
     return None

@@ -21,9 +21,11 @@ FILES = [
 ]
 CODECS = ("core/wire/", "uss_server/store/history.py:chain", "uss_server/store/operators.py:token_hash")
 VALUES = ("core/flights.py", "core/requests.py", "uss_server/store/operators.py:Operator.")
+CONTAINERS = ("uss_server/fair_queue.py", "core/planning/searches.py:WorkBudget.")
+"""A queue and a counter, which know nothing of bookings."""
 UPKEEP = ("uss_server/store/replica.py:Replica.", "uss_server/live/traffic.py:Traffic.advance")
 """Catching up with the database and the clock. Every round of the writer begins so, with or without a booking."""
-SET_ASIDE = CODECS + VALUES + UPKEEP
+SET_ASIDE = CODECS + VALUES + CONTAINERS + UPKEEP
 """Each with all that it calls. What the planner calls, its kernels among it, counts as the planner."""
 STARTS = ("uss_server/service.py:_handle_call", "uss_server/writer.py:Writer._run")
 

@@ -1,6 +1,6 @@
 from collections import Counter
 
-from uss_server.writer import OVERLOAD_DEPTH, OVERLOAD_WAIT_S, FairQueue
+from uss_server.fair_queue import OVERLOAD_DEPTH, OVERLOAD_WAIT_S, FairQueue
 
 
 def drain(queue, count, cost_s=lambda item: 0.001):

@@ -80,19 +80,19 @@ def test_holder_that_stops_inside_a_pipeline_is_evicted_but_a_busy_one_is_not():
 def race(tmp_path, monkeypatch):
     """Books on one replica, with `meanwhile` run on another between that search and its commit."""
     with Uss(city(), tmp_path) as one, Uss(city(), tmp_path, clock=one.clock) as two:
-        acme, book, hints = one.stub(one.token("acme")), Traffic.book, []
+        acme, book, tries = one.stub(one.token("acme")), Traffic.book, []
 
         def run(ask, meanwhile):
-            def overtaken(traffic, *arguments, hint=None):
-                outcome = book(traffic, *arguments, hint=hint)
+            def overtaken(traffic, *arguments):
+                outcome = book(traffic, *arguments)
                 if traffic is one.server.replica.traffic:
-                    hints.append(hint)
-                    if len(hints) == 1:
+                    tries.append(outcome)
+                    if len(tries) == 1:
                         meanwhile(two.stub(one.token("acme")), two.stub(one.authority()))
                 return outcome
 
             monkeypatch.setattr(Traffic, "book", overtaken)
-            return acme.ComputePath(ask), hints
+            return acme.ComputePath(ask), tries
 
         yield acme, run
         assert_separated(all_flights(acme))
@@ -104,8 +104,8 @@ LATER = {"start_s": START_S + 100}
 
 def test_plan_that_another_replica_took_meanwhile_is_found_anew(race):
     acme, run = race
-    answer, hints = run(booking("mine", **LATER), lambda other, _: other.ComputePath(booking("theirs", **LATER)))
-    assert [hint is None for hint in hints] == [True, False]
+    answer, tries = run(booking("mine", **LATER), lambda other, _: other.ComputePath(booking("theirs", **LATER)))
+    assert len(tries) == 2
     assert answer.flight.plan.visits[0].depart_s > all_flights(acme)[0].plan.visits[0].depart_s
 
 

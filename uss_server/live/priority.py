@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 from core.flights import EventKind, Flight, FlightKey, FlightState, Plan, Reason, Rejection, Steps, Visit
+from core.planning.displacement import plans_in_the_way
 from core.planning.planner import Planner
 from core.planning.progress import Progress
 from core.planning.replanning import is_overdue
-from core.requests import GroupRequest
+from core.requests import GroupRequest, Priority
 from uss_server.live.state import LiveState
 from uss_server.live.tracking import with_notice
 
@@ -15,63 +18,124 @@ ProposedPath = tuple[Steps, Sequence[Visit]]
 
 COMMITTED_S = 10.0
 """An activated flight is displaced no more from this long before it must start up."""
-_CAUSED_BY_TRAFFIC = (Reason.NO_ROUTE, Reason.CONFLICT, Reason.WORK_BUDGET)
+UPDATE_EVERY_S = 5.0
+_NO_WAY_FOR_OTHERS = Rejection(
+    Reason.WORK_BUDGET, "the work budget ran out before the flights in the way had new plans; a trajectory may exist"
+)
 
 
-def displace(
-    live: LiveState, key: FlightKey, request: GroupRequest, path: ProposedPath | None, found: Plan | Rejection
-) -> tuple[Plan | Rejection, list[Flight]]:
-    """Improve on what was `found` among all flights: the answer, and whom it would displace. It changes nothing.
+class Option(NamedTuple):
+    """An answer to a request, and whom it would displace."""
 
-    Nobody is displaced unless the flight lands earlier for it.
+    found: Plan | Rejection
+    displaced: Sequence[Flight] = ()
+
+
+class _FirmTraffic(NamedTuple):
+    """The flights that do not yield to one priority, in a reservation table of their own."""
+
+    planner: Planner
+    reserved: dict[FlightKey, Plan]
+
+
+class Priorities:
+    """A priority's table is made for its first request. From then on only the flights that change are entered."""
+
+    def __init__(self, live: LiveState) -> None:
+        self._live = live
+        self._firm: dict[Priority, _FirmTraffic] = {}
+        self._updated_s = -math.inf
+
+    def options(self, request: GroupRequest, path: ProposedPath | None) -> list[Option]:
+        """The best first, and the last displaces nobody. Call it within the planner's budget. It changes nothing.
+
+        Nobody is displaced unless the flight lands earlier for it.
+        """
+        live, budget = self._live, self._live.planner.budget
+        yielding = self._update(request.priority)
+        best = _find(self._firm[request.priority].planner, request, path, live.now_s)
+        if isinstance(best, Rejection) or not live.planner.meets_traffic(best):
+            return [Option(best)]
+        for_others = budget.left // 2
+        budget.left -= for_others
+        among_all = _find(live.planner, request, path, live.now_s)
+        budget.left += for_others
+        if isinstance(among_all, Plan) and among_all.visits[-1].arrive_s <= best.visits[-1].arrive_s:
+            return [Option(among_all)]
+        displaced = [live.flights[key] for key in plans_in_the_way(self._empty, best, yielding)]
+        if displaced and isinstance(among_all, Rejection):
+            among_all = _NO_WAY_FOR_OTHERS
+        return [Option(best, displaced), Option(among_all)] if displaced else [Option(among_all)]
+
+    def keep_up(self) -> None:
+        """Enter the flights that have taken off, so that few are left for the next request to enter."""
+        if self._firm and self._live.now_s >= self._updated_s + UPDATE_EVERY_S:
+            self._updated_s = self._live.now_s
+            for priority in self._firm:
+                self._update(priority)
+
+    @cached_property
+    def _empty(self) -> Planner:
+        return self._live.planner.among([])
+
+    def _update(self, priority: Priority) -> dict[FlightKey, Plan]:
+        """Bring a priority's table up to date, and return the plans that are left out of it."""
+        live, yielding = self._live, {}
+        if priority not in self._firm:
+            self._firm[priority] = _FirmTraffic(live.planner.among([]), {})
+        planner, reserved = self._firm[priority]
+        firm = {}
+        for key, plan in live.reserved.items():
+            if _must_yield(live, live.flights[key], priority):
+                yielding[key] = plan
+            else:
+                firm[key] = plan
+        for key in [key for key, plan in reserved.items() if firm.get(key) is not plan]:
+            planner.reservations.release(*planner.reserved(live.unflown(reserved.pop(key))))
+        for key in firm.keys() - reserved.keys():
+            planner.reservations.reserve(*planner.reserved(live.unflown(reserved.setdefault(key, firm[key]))))
+        planner.reservations.forget(live.airspace.tick_at(live.now_s))
+        return yielding
+
+
+def take_airspace(live: LiveState, flight: Flight, kind: EventKind, displaced: Sequence[Flight]) -> bool:
+    """Admit a flight, and replan those that it displaces. If that returns False, the caller must roll it back."""
+    for other in displaced:
+        live.release(other.key)
+    if live.planner.meets_traffic(flight.plan):  # What has been flown still blocks within a time margin.
+        return False
+    live.announce(flight, kind, actor=flight.operator)
+    return replan_displaced(live, displaced)
+
+
+def replan_displaced(live: LiveState, displaced: Sequence[Flight]) -> bool:
+    """Their reservations are released, and what displaces them is reserved.
+
+    Returns False if a shared work budget runs out, which is no reason to cancel a flight.
     """
-    if isinstance(found, Rejection) and found.reason not in _CAUSED_BY_TRAFFIC:
-        return found, []
-    landing_s = found.visits[-1].arrive_s if isinstance(found, Plan) else math.inf
-    unhindered = _find(live.planner.among([]), request, path, live.now_s)
-    if isinstance(unhindered, Rejection) or unhindered.visits[-1].arrive_s >= landing_s:
-        return found, []
-    start_s, yielding, firm = request.effective_start_s(live.now_s), list[Flight](), list[Flight]()
-    # Margins are rounded up to ticks, and a real aircraft's spot is taken for a tick before and after its flight.
-    own_slack_s = request.time_margin_s + 4 * live.airspace.tick_s
-    for flight in live.flights.values():
-        sorties, slack_s = flight.plan.sorties, own_slack_s + flight.plan.envelope.time_s
-        if (
-            flight.key != key
-            and sorties
-            and sorties[0][0, 0] - slack_s < landing_s
-            and sorties[-1][-1, 0] + slack_s > start_s
-        ):
-            (yielding if _must_yield(live, flight, request) else firm).append(flight)
-    if not yielding:
-        return found, []
-    earlier = _find(live.planner.among(flight.plan for flight in firm), request, path, live.now_s)
-    if isinstance(earlier, Rejection) or earlier.visits[-1].arrive_s >= landing_s:
-        return found, []
-    alone = live.planner.among([earlier])
-    return earlier, [flight for flight in yielding if alone.meets_traffic(flight.plan)]
-
-
-def replan_displaced(live: LiveState, displaced: list[Flight]) -> None:
-    """Their reservations are released, and the flight that displaces them is reserved."""
     for flight in sorted(displaced, key=lambda flight: (-flight.request.priority, flight.request.start_s, flight.key)):
         start = with_notice(live, flight, Progress(live.airspace.tick_from(live.now_s)))
         found = live.replanner.go_on(flight, start, lenient=is_overdue(flight))
         why = "displaced by a flight of higher priority"
         if isinstance(found, Plan):
             live.revise(flight.key, EventKind.DISPLACED, why, plan=found)
+        elif found.reason is Reason.WORK_BUDGET and live.planner.budget.is_shared:
+            return False
         else:
             note = f"{why}, and no other plan was found ({found.reason})"
             live.revise(flight.key, EventKind.CANCELLED, note, state=FlightState.CANCELLED)
+    return True
 
 
 def _find(planner: Planner, request: GroupRequest, path: ProposedPath | None, now_s: float) -> Plan | Rejection:
     return planner.validate(request, *path, now_s) if path else planner.plan(request, now_s)
 
 
-def _must_yield(live: LiveState, flight: Flight, request: GroupRequest) -> bool:
-    if flight.request.priority >= request.priority or flight.protected:
+def _must_yield(live: LiveState, flight: Flight, priority: Priority) -> bool:
+    plan, notice_s = flight.plan, 0.0
+    if flight.request.priority >= priority or flight.protected or not plan.sorties:
         return False
-    aircraft = live.airspace.city.settings.aircraft
-    notice_s = 0.0 if flight.state is FlightState.ACCEPTED else COMMITTED_S + (aircraft.start_up_s if aircraft else 0)
-    return flight.plan.visits[0].depart_s - flight.plan.envelope.time_s > live.now_s + notice_s
+    if flight.state is not FlightState.ACCEPTED:
+        aircraft = live.airspace.city.settings.aircraft
+        notice_s = COMMITTED_S + (aircraft.start_up_s if aircraft else 0)
+    return plan.visits[0].depart_s - plan.envelope.time_s > live.now_s + notice_s

@@ -71,6 +71,7 @@ class LiveState:
         """Where the lowest layer is at ground level, height cannot tell whether an aircraft has landed."""
         self.map_radius_m = float(np.hypot(*self.airspace.city.points[:, :2].T).max())
         self.flights: dict[FlightKey, Flight] = {}
+        self.reserved: dict[FlightKey, Plan] = {}
         self.zones: dict[str, Zone] = {}
         self.protections: dict[FlightKey, Zone] = {}
         self.spots: dict[Spot, tuple[int, Window]] = {}
@@ -98,7 +99,6 @@ class LiveState:
         self._paths: dict[int, tuple[Plan, Floats]] = {}
         self._serials = count(1)
         self._to_close: set[FlightKey] | None = None
-        self._reserved: dict[FlightKey, Plan] = {}
         self._undo: list[Callable[[], None]] = []
 
     def contact(self, key: FlightKey) -> Contact:
@@ -139,7 +139,7 @@ class LiveState:
         key, current = flight.key, flight if flight.state.is_open else None
         old = self.flights.get(key)
         self._change(self._put_flight, self.flights, key, current)
-        self._change(self._put_reserved, self._reserved, key, current and current.plan)
+        self._change(self._put_reserved, self.reserved, key, current and current.plan)
         if old or flight.protected or flight.hold_id:
             self._keep_airspace(key, old, current)
         if current is None:
@@ -163,7 +163,7 @@ class LiveState:
 
     def release(self, key: FlightKey) -> None:
         """Free all that a flight reserves and closes, until its next version or a roll-back."""
-        self._change(self._put_reserved, self._reserved, key, None)
+        self._change(self._put_reserved, self.reserved, key, None)
         self._change(self._put_protection, self.protections, key, None)
         self._change(self._put_spot, self.spots, Spot(key), None)
 
@@ -279,13 +279,13 @@ class LiveState:
         self.moved.add(key)
 
     def _put_reserved(self, key: FlightKey, plan: Plan | None) -> None:
-        if (old := self._reserved.get(key)) is not None:
-            self.planner.release(self._unflown(old))
+        if (old := self.reserved.get(key)) is not None:
+            self.planner.release(self.unflown(old))
         if plan is not None:
-            self.planner.reserve(self._unflown(plan))
-        _put(self._reserved, key, plan)
+            self.planner.reserve(self.unflown(plan))
+        _put(self.reserved, key, plan)
 
-    def _unflown(self, plan: Plan) -> Plan:
+    def unflown(self, plan: Plan) -> Plan:
         tick_s = self.airspace.tick_s
         if not len(plan.steps) or plan.steps[0, 0] * tick_s >= self.now_s:
             return plan

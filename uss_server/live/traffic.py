@@ -5,9 +5,10 @@ calls `commit`, or gives up and calls `rollback`.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 from core.airspace.airspace import Airspace
@@ -34,7 +35,7 @@ from uss_server.live import closed_airspace, priority, tracking
 from uss_server.live import reports as reporting
 from uss_server.live.outcomes import outcome_of
 from uss_server.live.plausibility import MAX_CLOCK_LEAD_S
-from uss_server.live.priority import ProposedPath
+from uss_server.live.priority import Option, ProposedPath
 from uss_server.live.protection import UNPROTECTED, report_conflicts
 from uss_server.live.proximity import Proximity
 from uss_server.live.settings import LiveSettings
@@ -54,6 +55,7 @@ class Traffic:
         self._state = LiveState(self.planner, live)
         self._timers = FlightTimers(self._state)
         self._proximity = Proximity(self._state)
+        self._priorities = priority.Priorities(self._state)
         self.flights: Mapping[FlightKey, Flight] = self._state.flights
         """The open flights."""
         self.zones: Mapping[str, Zone] = self._state.zones
@@ -100,7 +102,8 @@ class Traffic:
     def plan(self, request: GroupRequest, now_s: float) -> Plan | Rejection:
         """The plan that `book` would give."""
         request = self._admissible(request, now_s)
-        return self._find(FlightKey("", ""), request, None)[0]
+        with self.planner.budget:
+            return self._options(request, None)[0].found
 
     def plan_each(self, request: GroupRequest, now_s: float) -> list[Plan | Rejection]:
         """The best plan to each waypoint of the last group, displacing nobody."""
@@ -109,7 +112,7 @@ class Traffic:
     def validate(self, request: GroupRequest, steps: Steps, visits: Sequence[Visit], now_s: float) -> Plan | Rejection:
         """The plan that `book_path` would give."""
         request = self._admissible(request, now_s)
-        return self._find(FlightKey("", ""), request, self._proposed(steps, visits))[0]
+        return self._options(request, self._proposed(steps, visits))[0].found
 
     def book(
         self, operator: str, request: GroupRequest, now_s: float, *, hint: Plan | None = None
@@ -138,21 +141,23 @@ class Traffic:
         if (flight.protected or flight.diverted or flight.hold_id) and not is_standing:
             raise WrongState(f"flight {key.id} is held, diverted or out of contact, and cannot be changed in the air")
         request = self._admissible(replace(request, id=key.id), now_s)
+        if progress.vertex is not None:
+            request = replace(request, start_s=flight.request.start_s)
+        changed = replace(flight, request=request, hold_id="", diverted=False, **UNPROTECTED)
+        changed = replace(changed, version=flight.version + 1, note="changed by its operator")
         with self._settling() as savepoint:
             live.release(key)
-            if progress.vertex is None:
-                found, displaced = self._find(key, request, None)
-            else:
-                request = replace(request, start_s=flight.request.start_s)
-                found, displaced = self._change_under_way(flight, request, progress), []
-            if isinstance(found, Rejection):
+            with self.planner.budget:
+                if progress.vertex is None:
+                    options = self._options(request, None)
+                else:
+                    options = [Option(self._change_under_way(flight, request, progress))]
+                outcome = self._admit(options, lambda plan: replace(changed, plan=plan), EventKind.CHANGED)
+            if isinstance(outcome, Rejection):
                 live.roll_back(savepoint)
-                return found
-            changed = replace(flight, request=request, plan=found, hold_id="", diverted=False, **UNPROTECTED)
-            changed = replace(changed, version=flight.version + 1, note="changed by its operator")
-            self._admit(changed, EventKind.CHANGED, displaced)
-            report_conflicts(live, [key])
-            return changed
+            else:
+                report_conflicts(live, [key])
+            return outcome
 
     def cancel(self, key: FlightKey, now_s: float, *, version: int | None = None, actor: str | None = None) -> Flight:
         """Free a flight whose aircraft is on the ground."""
@@ -250,6 +255,7 @@ class Traffic:
             if expired := self._expired_zones(live.now_s):
                 self._remove_zones(expired, "")
         self.planner.forget(live.now_s)
+        self._priorities.keep_up()
         self._proximity.forget_closed()
 
     @contextmanager
@@ -321,33 +327,37 @@ class Traffic:
             raise InvalidInput("path", f"takes off beyond the {HORIZON_S / 86_400:g} days for which bookings are open")
         return steps, visits
 
-    def _find(
-        self, key: FlightKey, request: GroupRequest, path: ProposedPath | None
-    ) -> tuple[Plan | Rejection, list[Flight]]:
-        """The best plan, or that of the proposed path, and the flights that it would displace."""
+    def _options(self, request: GroupRequest, path: ProposedPath | None) -> list[Option]:
+        """The ways to answer a request, the best first. Call it within the planner's budget."""
         now_s, most_s, request = self._state.now_s, self._state.settings.max_airborne_s, self._limited(request)
-        found = self.planner.validate(request, *path, now_s) if path else self.planner.plan(request, now_s)
-        if most_s and isinstance(found, Rejection) and found.reason is Reason.LIMIT:
-            found = replace(found, message=f"{found.message}; this USS limits every sortie to {most_s:,g} s")
-        return priority.displace(self._state, key, request, path, found) if request.priority else (found, [])
+        if request.priority:
+            options = self._priorities.options(request, path)
+        else:
+            options = [
+                Option(self.planner.validate(request, *path, now_s) if path else self.planner.plan(request, now_s))
+            ]
+        if most_s and isinstance(found := options[0].found, Rejection) and found.reason is Reason.LIMIT:
+            return [Option(replace(found, message=f"{found.message}; this USS limits every sortie to {most_s:,g} s"))]
+        return options
 
     def _book(self, operator: str, request: GroupRequest, path: ProposedPath | None) -> Flight | Rejection:
-        key = FlightKey(operator, request.id)
-        if key in self.flights:
+        if FlightKey(operator, request.id) in self.flights:
             raise WrongState(f"flight {request.id} is booked already")
-        found, displaced = self._find(key, request, path)
-        if isinstance(found, Rejection):
-            return found
-        with self._state.atomic():
-            return self._admit(Flight(operator, request, found), EventKind.APPROVED, displaced)
+        with self.planner.budget:
+            return self._admit(self._options(request, path), partial(Flight, operator, request), EventKind.APPROVED)
 
-    def _admit(self, flight: Flight, kind: EventKind, displaced: list[Flight]) -> Flight:
-        for other in displaced:
-            self._state.release(other.key)
-        self._state.announce(flight, kind, actor=flight.operator)
-        if displaced:
-            priority.replan_displaced(self._state, displaced)
-        return flight
+    def _admit(self, options: list[Option], flying: Callable[[Plan], Flight], kind: EventKind) -> Flight | Rejection:
+        """Take the first option that works out. The last always does."""
+        live = self._state
+        for found, displaced in options[:-1]:
+            with live.atomic() as savepoint:
+                if isinstance(found, Plan) and priority.take_airspace(live, flight := flying(found), kind, displaced):
+                    return flight
+                live.roll_back(savepoint)
+        if isinstance(found := options[-1].found, Rejection):
+            return found
+        with live.atomic():
+            return live.announce(flight := flying(found), kind, actor=flight.operator)
 
     def _change_under_way(self, flight: Flight, request: GroupRequest, progress: Progress) -> Plan | Rejection:
         reached = len(progress.visits)

@@ -11,7 +11,7 @@ from grpc import StatusCode
 
 from core import limits
 from core.errors import InvalidInput
-from core.flights import Flight, FlightKey, Plan, Rejection, Steps, Visit
+from core.flights import FlightKey, Plan, Rejection, Steps, Visit
 from core.planning.validation import request_for_path
 from core.repeats import answer_to_repeat
 from core.requests import GroupRequest, Priority, check_id, check_text, check_time_margin
@@ -84,7 +84,7 @@ async def _book(
     key = FlightKey(caller.name, request.id)
     booking = Booking(key, request, ask.request, path, digest, attempt, quota)
     event, repeated, current = await context.writer.decide(
-        caller.name, booking, size_bytes=size_bytes, key=key, only_adds=True
+        caller.name, booking, size_bytes=size_bytes, key=key, searches=path is None, books=request
     )
     if not repeated:
         context.latencies_s[caller.name].append(time.perf_counter() - started_s)
@@ -105,11 +105,7 @@ class BookingAnswer(NamedTuple):
 
 @dataclass(slots=True)
 class Booking:
-    """Books a request, on the given `path` if there is one.
-
-    If another replica commits first, the batch is decided again. What the search found is then validated, not
-    searched for afresh.
-    """
+    """Books a request, on the given `path` if there is one."""
 
     key: FlightKey
     request: GroupRequest
@@ -118,12 +114,8 @@ class Booking:
     digest: str
     attempt: str
     quota: int
-    found: Plan | Rejection | None = None
 
     def __call__(self, batch: Batch) -> BookingAnswer:
-        hint = self.found if isinstance(self.found, Plan) else None
-        # Airspace that this booking took the first time is free for those behind it, unless it is taken again.
-        fuller, batch.same_or_fuller = batch.same_or_fuller, batch.same_or_fuller and hint is None
         if earlier := self._earlier_answer(batch):
             return BookingAnswer(earlier, True, self._changed_since(earlier, batch))
         if batch.open_flights(self.key.operator) >= self.quota:
@@ -132,20 +124,13 @@ class Booking:
                 f"the quota of {self.quota:,} open flights is used up; cancel some or wait for them to end",
                 reason="FLIGHT_QUOTA",
             )
-        outcome: Flight | Rejection
         if self.path:
             outcome = batch.traffic.book_path(self.key.operator, self.request, *self.path, batch.now_s)
-        elif fuller and isinstance(self.found, Rejection):
-            outcome = self.found
         else:
-            outcome = batch.traffic.book(self.key.operator, self.request, batch.now_s, hint=hint)
+            outcome = batch.traffic.book(self.key.operator, self.request, batch.now_s)
         if isinstance(outcome, Rejection):
-            self.found = outcome
             batch.record_rejection(self.key.operator, self.asked, outcome, digest=self.digest, attempt=self.attempt)
         else:
-            # A priority flight searches again, or it might displace others only to keep its first choice.
-            self.found = None if self.request.priority else outcome.plan
-            batch.same_or_fuller = fuller and outcome.plan == hint
             batch.record(digest=self.digest, attempt=self.attempt)
         return BookingAnswer(batch.answer_to_come(self.key))
 
@@ -199,7 +184,7 @@ async def _dry_run(
     context: HandlerContext, caller: Operator, ask: pb.ComputePathRequest | pb.ValidatePathRequest, decide: DryRun
 ) -> Decision:
     require_priority(caller, decide.request.priority)
-    return await context.writer.decide(caller.name, decide, size_bytes=ask.ByteSize(), only_adds=True)
+    return await context.writer.decide(caller.name, decide, size_bytes=ask.ByteSize(), searches=decide.path is None)
 
 
 def _fill(outcome: Plan | Rejection, into: Any) -> None:

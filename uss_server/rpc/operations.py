@@ -45,7 +45,7 @@ async def change_flight(
     ask.DiscardUnknownFields()
     key, digest = FlightKey(caller.name, request.id), digest_of(ask)
     decide = partial(_change, key=key, version=ask.version, request=request, asked=ask.request, digest=digest)
-    return await context.writer.decide(caller.name, decide, size_bytes=ask.ByteSize(), key=key)
+    return await context.writer.decide(caller.name, decide, size_bytes=ask.ByteSize(), key=key, searches=True)
 
 
 def _change(
@@ -58,7 +58,6 @@ def _change(
     outcome = batch.traffic.change(key, version, request, batch.now_s)
     if isinstance(outcome, Rejection):
         return pb.ChangeFlightResponse(rejection=batch.record_rejection(key.operator, asked, outcome))
-    batch.same_or_fuller = False
     batch.record(digest=digest)
     return pb.ChangeFlightResponse(flight=batch.message(outcome))
 

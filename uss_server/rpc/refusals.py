@@ -27,7 +27,7 @@ async def report_refusal(
         decode_request(ask.request)
     key, digest = FlightKey(caller.name, ask.id), f"order:{ask.order_digest}" if ask.order_digest else digest_of(ask)
     decide = partial(_record, key=key, asked=ask.request, rejection=rejection, digest=digest)
-    return await context.writer.decide(caller.name, decide, size_bytes=ask.ByteSize(), key=key, only_adds=True)
+    return await context.writer.decide(caller.name, decide, size_bytes=ask.ByteSize(), key=key)
 
 
 def _record(

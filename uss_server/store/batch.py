@@ -75,8 +75,6 @@ class Batch:
         self.now_s = replica.now_s()
         self.messages: list[pb.Event] = []
         """One for each event. They are filled in by the time `finish` returns."""
-        self.same_or_fuller = False
-        """This batch is being decided again, and no airspace has come free since the first time."""
         self._replica = replica
         self._connection = connection
         self._upcoming = upcoming

@@ -24,7 +24,6 @@ from uss_server.store.schema import events
 MAX_SKEW_S = 30.0
 """Time never runs backwards by less than this. A larger step is taken to be a wrong clock being put right."""
 CHUNK_EVENTS = 1_000
-_TAKES_ONLY = {EVENT_KINDS.encode(kind) for kind in (EventKind.APPROVED, EventKind.REJECTED, EventKind.ACTIVATED)}
 _ZONE_REMOVED = EVENT_KINDS.encode(EventKind.ZONE_REMOVED)
 _HASH_AT = select(events.c.hash).where(events.c.sequence == bindparam("at"))
 
@@ -81,18 +80,13 @@ class Replica:
         """Whether `head` continues the history that is in memory. After a restore it may not."""
         return head.revision > self.head.revision and _hash_at(connection, self.head.sequence) == self.head.hash
 
-    def catch_up(self, connection: Connection, head: Head) -> bool:
-        """Move on to `head`. Returns whether that may have freed any airspace."""
-        freed = False
+    def catch_up(self, connection: Connection, head: Head) -> None:
         # A failure half way must not leave a cache that passes for whole.
         self._discarded, discarded = True, self._discarded
         for first in range(self.head.sequence + 1, head.sequence + 1, CHUNK_EVENTS):
-            stored = events_between(connection, first, min(first + CHUNK_EVENTS - 1, head.sequence))
-            freed |= any(event.kind not in _TAKES_ONLY for event, _ in stored)
-            self._load(stored)
+            self._load(events_between(connection, first, min(first + CHUNK_EVENTS - 1, head.sequence)))
         self._load_reports(connection, self.head.revision)
         self.head, self._discarded = head, discarded
-        return freed
 
     def note(self, flight: Flight, plan_sequence: int) -> None:
         """Keep the books for a version that is committed."""

@@ -104,7 +104,6 @@ def find_earliest_arrival(
     take_off_ticks: int,
     delay_ticks: int,
     margin_ticks: int,
-    budget: int,
 ) -> tuple[int, int]:
     """Returns a status of `workspace` and, with FOUND, how many of `work.steps` go with `work.visits`.
 
@@ -112,13 +111,14 @@ def find_earliest_arrival(
 
     The flight starts within `take_off_ticks`, on `start_layer` or from the ground, and ends at most that plus
     `delay_ticks` later than it could in the empty airspace. With no budget, it returns the shortest trip's ticks.
+    The caller sets `work.search.budget`, and another thread may lower it meanwhile.
     """
     space, work = borrow(whole_space), borrow(whole_work)
     search = work.search
     bounds = work.bounds[: _load(space, work, numbers, count, vertices)]
     if not may_be_feasible(space, work, count, bounds, start_layer):
         return INFEASIBLE, 0
-    if budget == 0:
+    if search.budget == 0:
         return SEARCHING, int(search.shortest)
     search.checks_slots = False
     for index in range(len(bounds) if space.graph.reserves_ground and len(vertices) <= PAIRED_WAYPOINTS else 0):
@@ -129,7 +129,7 @@ def find_earliest_arrival(
     for layer in range(space.graph.layers if start_layer >= 0 else 0):
         if layer != start_layer:
             work.states[layer].to_go = NEVER
-    search.start_tick, search.margin, search.budget = start_tick, margin_ticks, budget
+    search.start_tick, search.margin = start_tick, margin_ticks
     search.horizon, work.groups[0].deadline = search.shortest + take_off_ticks + delay_ticks, take_off_ticks
     derive_bounds(work, count, bounds)
     _search_stages(space, work)

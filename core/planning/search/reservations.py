@@ -1,5 +1,7 @@
 """Owns the reservation table's memory."""
 
+from copy import copy
+
 import numpy as np
 
 from core.airspace.airspace import Airspace
@@ -18,6 +20,8 @@ class Reservations:
         self._scratch: Scratch | None = None
         self._kept_ticks = 2 * airspace.longest_move_ticks + airspace.tick_from(MAX_TIME_MARGIN_S)
         self._oldest_block: int | None = None
+        self._snapshots: set[Reservations] = set()
+        """Those that are reading the table's arrays."""
         columns = -(-len(airspace.graph.moves) // PAGE_MOVES)
         self.table = Table(
             counts=np.zeros(1, table.COUNTS),
@@ -33,20 +37,34 @@ class Reservations:
 
     def reserve(self, steps: Steps, margin_ticks: int) -> None:
         """Book steps that the search or the validation has found free."""
+        if self._snapshots:
+            self._leave_to_snapshots()
         graph, conflicts, scratch = self._airspace.graph, self._airspace.conflicts, self._scratch_for(steps)
         while need := table.mark(self.table, graph, conflicts, steps, margin_ticks, scratch):
             self.table = _more_pages(self.table) if need == table.NEEDS_PAGES else _more_directories(self.table)
 
     def release(self, steps: Steps, margin_ticks: int) -> None:
+        if self._snapshots:
+            self._leave_to_snapshots()
         graph, conflicts = self._airspace.graph, self._airspace.conflicts
         table.unmark(self.table, graph, conflicts, steps, margin_ticks, self._scratch_for(steps))
 
     def forget(self, tick: int) -> None:
         """Drop what can no longer conflict with a move begun at `tick` or later, with any time margin."""
         oldest_needed = tick - self._kept_ticks
-        if oldest_needed >> 6 != self._oldest_block:
+        if oldest_needed >> 6 != self._oldest_block and not self._snapshots:
             self._oldest_block = oldest_needed >> 6
             table.drop_before(self.table, oldest_needed)
+
+    def snapshot(self) -> "Reservations":
+        """For another thread to search, until its `end_snapshot`. The table is copied only if it changes meanwhile."""
+        frozen = copy(self)
+        frozen.table = self.table._replace(recent=self.table.recent.copy())  # Readers write to this one.
+        self._snapshots.add(frozen)
+        return frozen
+
+    def end_snapshot(self) -> None:
+        self._snapshots.discard(self)
 
     @property
     def bytes_in_use(self) -> int:
@@ -69,6 +87,9 @@ class Reservations:
             found.append(np.column_stack([block * 64 + bits, moves[index]]))
         blocked = np.concatenate(found)
         return blocked[blocked[:, 0] >= tick]
+
+    def _leave_to_snapshots(self) -> None:
+        self.table, self._snapshots = Table._make(array.copy() for array in self.table), set()
 
     def _scratch_for(self, steps: Steps) -> Scratch:
         if self._scratch is None:

@@ -23,6 +23,7 @@ MAX_TAGS = 1 << 26
 """Each run takes a 32-bit tag for each leg, and a query needs only a few runs."""
 MAX_CELLS = 1 << 20
 MAX_DEPARTURE_WORDS = 1 << 25
+VISITS, COMPARISONS, BUDGET = map(list(workspace.SEARCH.names or ()).index, ("visits", "comparisons", "budget"))
 
 
 class Route(NamedTuple):
@@ -40,21 +41,34 @@ class Failure(NamedTuple):
 
 class Searcher:
     def __init__(self, airspace: Airspace, reservations: Reservations, closures: Closures, work_budget: int) -> None:
-        self._airspace, self._reservations, self._closures = airspace, reservations, closures
+        self.airspace = airspace
+        self.is_stopped = False
         self._budget = int(work_budget)
-        self._sizes = Sizes()
-        self._work = allocate(airspace, self._sizes)
+        self._resize(Sizes())
+        self.look_at(reservations, closures)
+
+    def look_at(self, reservations: Reservations, closures: Closures) -> None:
+        """Search among these from now on."""
+        airspace, self.reservations, self.closures = self.airspace, reservations, closures
         self._space = SearchSpace(
             airspace.graph, airspace.junctions, closures.no_barriers.counts, reservations.table, closures.overlay
         )
-        self._tags = 0
 
     @property
     def last_work(self) -> int:
-        """How many states the last search visited."""
-        return int(self._work.search["visits"])
+        """How much of its budget the last search used: about the states that it visited."""
+        return int(self._counters[VISITS] + (self._counters[COMPARISONS] >> 4))
 
-    def find(self, query: Query, exemptions: Mapping[Hashable, Exemption] | None = None) -> Route | Failure:
+    def stop(self) -> None:
+        """From another thread: take away the budget of the search under way, and of all while `is_stopped`."""
+        self.is_stopped = True
+        self._counters[BUDGET] = -1
+
+    def find(
+        self, query: Query, exemptions: Mapping[Hashable, Exemption] | None = None, *, budget: int | None = None
+    ) -> Route | Failure:
+        budget = budget or self._budget
+        self._counters[VISITS] = self._counters[COMPARISONS] = 0
         bounds, legs, stage_legs = sorted(query.bounds, reverse=True), len(query.groups) - 1, 1
         for bound in bounds:
             if bound.ticks < 0:
@@ -66,40 +80,41 @@ class Searcher:
         self._tags += legs + 2
         if (self._tags > MAX_TAGS or any(map(gt, needed, self._sizes))) and not self._make_room(Sizes(*needed)):
             return Failure(Reason.WORK_BUDGET)
-        if self._closures:
-            return self._find_around_closures(query, bounds, exemptions or {})
-        status, steps = self._run(query, bounds, self._closures.no_barriers, self._budget)
+        if self.closures:
+            return self._find_around_closures(query, bounds, exemptions or {}, budget)
+        status, steps = self._run(query, bounds, self.closures.no_barriers, budget)
         return self._result(status, steps, query, bounds)
 
     def _find_around_closures(
-        self, query: Query, bounds: list[TimeBound], exemptions: Mapping[Hashable, Exemption]
+        self, query: Query, bounds: list[TimeBound], exemptions: Mapping[Hashable, Exemption], budget: int
     ) -> Route | Failure:
-        status, shortest_ticks = self._run(query, bounds, self._closures.no_barriers, 0)
+        status, shortest_ticks = self._run(query, bounds, self.closures.no_barriers, 0)
         if status == workspace.INFEASIBLE:
             return self._result(status, 0, query, bounds)
         final, latest_ticks = len(query.groups) - 1, shortest_ticks + query.take_off_ticks + query.delay_ticks
         for bound in bounds:
             if bound.is_deadline and bound.to_group == final:
                 latest_ticks = min(latest_ticks, bound.ticks)
-        barriers = self._closures.barriers(query.start_tick, query.start_tick + latest_ticks, exemptions)
+        barriers = self.closures.barriers(query.start_tick, query.start_tick + latest_ticks, exemptions)
         # A detour must not carry the search past the time for which the barriers are known to stand.
         bounds.append(TimeBound(0, final, latest_ticks, True))
-        with self._closures.exempting(exemptions):
-            status, steps = self._run(query, bounds, barriers, self._budget)
+        with self.closures.exempting(exemptions):
+            status, steps = self._run(query, bounds, barriers, budget)
         return Failure(Reason.ZONE) if status == workspace.INFEASIBLE else self._result(status, steps, query, bounds)
 
     def _make_room(self, needed: Sizes) -> bool:
         for sizes in (Sizes(*map(max, self._sizes, needed)), needed):
-            if sizes.horizon_words * sizes.waypoints * self._airspace.graph.layers <= MAX_DEPARTURE_WORDS:
+            if sizes.horizon_words * sizes.waypoints * self.airspace.graph.layers <= MAX_DEPARTURE_WORDS:
                 self._resize(sizes)
                 return True
         return False
 
     def _resize(self, sizes: Sizes) -> None:
-        self._work, self._sizes, self._tags = allocate(self._airspace, sizes), sizes, 0
+        self._work, self._sizes, self._tags = allocate(self.airspace, sizes), sizes, 0
+        self._counters = self._work.search.reshape(1).view(np.int64).data
 
     def _run(self, query: Query, bounds: list[TimeBound], barriers: Barriers, budget: int) -> tuple[int, int]:
-        closures, table, space = self._closures, self._reservations.table, self._space
+        closures, table, space = self.closures, self.reservations.table, self._space
         if (
             space.table is not table
             or space.overlay is not closures.overlay
@@ -114,14 +129,17 @@ class Searcher:
             (start_tick, start_layer, take_off_ticks, delay_ticks, margin_ticks),
         )
         while True:
-            found = find_earliest_arrival(space, self._work, numbers, len(groups), vertices, *times, budget)
+            self._counters[BUDGET] = budget
+            if self.is_stopped:  # Looked at after the budget is set, so that no stop is missed.
+                return workspace.OUT_OF_WORK, 0
+            found = find_earliest_arrival(space, self._work, numbers, len(groups), vertices, *times)
             if found[0] != workspace.OUT_OF_ROOM or self._sizes.cells >= MAX_CELLS:
                 return found
             self._resize(self._sizes._replace(cells=4 * self._sizes.cells))
 
     def _usable(self, query: Query, barriers: Barriers) -> Ints:
         """The query's vertices, complemented where a barrier forbids the stop itself."""
-        graph, shut, vertices = self._airspace.graph, barriers.shut, query.vertices.tolist()
+        graph, shut, vertices = self.airspace.graph, barriers.shut, query.vertices.tolist()
         hovers, final, first = graph.nodes["first"], len(query.groups) - 1, 0
         no_take_off, no_landing = shut[take_offs(graph, query.vertices)], shut[landings(graph, query.vertices)]
         for number, (size, stop, dwell_ticks) in enumerate(query.groups):
