@@ -4,6 +4,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,29 +28,46 @@ class Tally:
     """Repeated orders whose flights are no longer to be flown, counted by status."""
 
 
-def write_answers(records: Iterable[FlightRecord], total: int, path: Path, *, flush: bool) -> Tally:
+class AnswerWriter:
     """`flush` hands each line to the system at once, for a reader who follows the file."""
-    counts: Counter[Status] = Counter()
-    problems: list[str] = []
-    on_terminal = sys.stderr.isatty()
-    with path.open("wb", buffering=2**18) as file:
-        began_s = answered_s = shown_s = time.perf_counter()
+
+    def __init__(self, path: Path, total: int, *, flush: bool) -> None:
+        self._total, self._flush = total, flush
+        self._counts: Counter[Status] = Counter()
+        self._problems: list[str] = []
+        self._on_terminal = sys.stderr.isatty()
+        self._file = path.open("wb", buffering=2**18)
+        self._began_s = self._answered_s = self._shown_s = time.perf_counter()
+
+    def write(self, record: FlightRecord) -> None:
+        self._answered_s = time.perf_counter()
+        self._file.write(flight_line(record))
+        if self._flush:
+            self._file.flush()
+        self._counts[record.status] += 1
+        if record.status is Status.INVALID and len(self._problems) < PROBLEMS_KEPT:
+            self._problems.append(record.reason)
+        if self._on_terminal and self._answered_s - self._shown_s > _PROGRESS_EVERY_S:
+            self._shown_s = self._answered_s
+            print(f"{self._counts.total():,} of {self._total:,} answered", end="\r", file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        self._file.close()
+        if self._shown_s != self._began_s:
+            print("\x1b[K", end="", file=sys.stderr, flush=True)
+
+    def tally(self) -> Tally:
+        counts = self._counts.copy()
+        approved, rejected, invalid = (
+            counts.pop(status, 0) for status in (Status.APPROVED, Status.REJECTED, Status.INVALID)
+        )
+        changed = {status.value: counts[status] for status in sorted(counts)}
+        seconds = self._answered_s - self._began_s
+        return Tally(self._counts.total(), approved, rejected, invalid, seconds, tuple(self._problems), changed)
+
+
+def write_answers(records: Iterable[FlightRecord], total: int, path: Path, *, flush: bool) -> Tally:
+    with closing(AnswerWriter(path, total, flush=flush)) as writer:
         for record in records:
-            answered_s = time.perf_counter()
-            file.write(flight_line(record))
-            if flush:
-                file.flush()
-            counts[record.status] += 1
-            if record.status is Status.INVALID and len(problems) < PROBLEMS_KEPT:
-                problems.append(record.reason)
-            if on_terminal and answered_s - shown_s > _PROGRESS_EVERY_S:
-                shown_s = answered_s
-                print(f"{counts.total():,} of {total:,} answered", end="\r", file=sys.stderr, flush=True)
-    if shown_s != began_s:
-        print("\x1b[K", end="", file=sys.stderr, flush=True)
-    requests = counts.total()
-    approved, rejected, invalid = (
-        counts.pop(status, 0) for status in (Status.APPROVED, Status.REJECTED, Status.INVALID)
-    )
-    changed = {status.value: counts[status] for status in sorted(counts)}
-    return Tally(requests, approved, rejected, invalid, answered_s - began_s, tuple(problems), changed)
+            writer.write(record)
+    return writer.tally()

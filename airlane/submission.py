@@ -1,69 +1,97 @@
 """Sends a file of orders to a USS, several at a time."""
 
-import threading
+import asyncio
 import time
-from collections.abc import Iterator, Sequence
-from queue import SimpleQueue
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
 
+from core.errors import InvalidInput
 from core.formats.flights import FlightRecord
 from core.formats.orders import Entry
-from operator_client import Agent
-from operator_client.records import answer_entry
+from operator_client import AsyncUss, RequestType
+from operator_client.decisions import Decider
+from operator_client.records import record_of
+
+T = TypeVar("T")
+
+SLICE_S = 0.002
+"""Local planning gives way to the network after this long."""
 
 
 class Submission:
     """Orders leave in file order, and those that share an id leave one after the other."""
 
-    def __init__(self, agent: Agent, entries: Sequence[Entry], *, concurrency: int = 1, operator: str = "") -> None:
-        self._agent = agent
-        self._entries = entries
+    def __init__(
+        self, uss: AsyncUss, request_type: RequestType, *, check_locally: bool, concurrency: int = 1, operator: str = ""
+    ) -> None:
+        self._decider = Decider(uss, _PlanningQueue(), request_type, check_locally=check_locally)
         self._concurrency = concurrency
         self._operator = operator
         self.latencies_s: list[float] = []
         """From taking up each readable order to its answer, local planning and all its cases included."""
 
-    def run(self) -> Iterator[FlightRecord]:
-        """Each answer as it arrives. A failure is raised once the calls under way have given their answers."""
-        if self._concurrency == 1:
-            yield from map(self._answer, self._entries)
-            return
-        by_id: dict[str, list[Entry]] = {}
-        for entry in self._entries:
-            by_id.setdefault(entry.id, []).append(entry)
-        waiting = list(reversed(by_id.values()))
-        lock = threading.Lock()
-        answers: SimpleQueue[FlightRecord | None] = SimpleQueue()
+    async def prepare(self, on_compile: Callable[[], None]) -> None:
+        await self._decider.prepare(on_compile)
+
+    async def run(self, entries: Sequence[Entry], write: Callable[[FlightRecord], None]) -> None:
+        """Write each answer as it arrives. A failure is raised once the orders under way have their answers."""
         failures: list[Exception] = []
 
-        def take() -> list[Entry] | None:
-            with lock:
-                return waiting.pop() if waiting and not failures else None
-
-        def work() -> None:
+        async def work(waiting: Iterator[Sequence[Entry]]) -> None:
             try:
-                while entries := take():
-                    for entry in entries:
-                        answers.put(self._answer(entry))
+                while not failures and (same_id := next(waiting, None)):
+                    for entry in same_id:
+                        write(await self._answer(entry))
             except Exception as error:
                 failures.append(error)
-            finally:
-                answers.put(None)
 
-        workers = min(self._concurrency, len(waiting))
-        try:
-            for _ in range(workers):
-                threading.Thread(target=work, daemon=True).start()
-            for _ in range(workers):
-                yield from iter(answers.get, None)
-        finally:
-            with lock:
-                waiting.clear()
+        by_id: dict[str | int, list[Entry]] = {}
+        for number, entry in enumerate(entries):
+            by_id.setdefault(entry.id if self._concurrency > 1 else number, []).append(entry)
+        waiting = iter(by_id.values())
+        await asyncio.gather(*(work(waiting) for _ in range(self._concurrency)))
         if failures:
             raise failures[0]
 
-    def _answer(self, entry: Entry) -> FlightRecord:
+    async def _answer(self, entry: Entry) -> FlightRecord:
+        if entry.order is None:
+            return record_of(entry, None, self._operator)
         began_s = time.perf_counter()
-        record = answer_entry(self._agent, entry, operator=self._operator)
-        if entry.order is not None:
-            self.latencies_s.append(time.perf_counter() - began_s)
+        try:
+            record = record_of(entry, (await self._decider.decide(entry.order)).outcome, self._operator)
+        except InvalidInput as error:
+            record = record_of(entry, error, self._operator)
+        self.latencies_s.append(time.perf_counter() - began_s)
         return record
+
+
+class _PlanningQueue:
+    """Runs local planning in the event loop, first come first served.
+
+    Most checks take less time than handing them to a thread would, and threads would lose the order.
+    """
+
+    def __init__(self) -> None:
+        self._waiting: deque[tuple[Callable[[], Any], asyncio.Future[Any]]] = deque()
+
+    def __call__(self, work: Callable[[], T], /) -> asyncio.Future[T]:
+        loop = asyncio.get_running_loop()
+        if not self._waiting:
+            loop.call_soon(self._run_slice, loop)
+        self._waiting.append((work, result := loop.create_future()))
+        return result
+
+    def _run_slice(self, loop: asyncio.AbstractEventLoop) -> None:
+        began_s, took_s = time.perf_counter(), 0.0
+        while self._waiting and took_s < SLICE_S:
+            work, result = self._waiting.popleft()
+            if not result.cancelled():
+                try:
+                    result.set_result(work())
+                except Exception as error:
+                    result.set_exception(error)
+            took_s = time.perf_counter() - began_s
+        if self._waiting:
+            # A call needs several turns of the loop. With a long search before each of them, it would time out.
+            loop.call_later(took_s / 20, self._run_slice, loop)

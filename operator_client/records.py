@@ -1,7 +1,7 @@
 """Answers as the lines of a flights file."""
 
 from core.errors import InvalidInput
-from core.flights import Flight
+from core.flights import Flight, Rejection
 from core.formats.flights import FlightRecord, answer, invalid, rejected
 from core.formats.orders import Entry
 from operator_client.agent import Agent
@@ -12,12 +12,17 @@ def answer_entry(agent: Agent, entry: Entry, *, operator: str = "") -> FlightRec
 
     `operator` goes on the records that have no flight to take it from.
     """
-    if entry.order is None:
-        return invalid(entry.id, entry.problem, operator=operator)
     try:
-        outcome = agent.submit(entry.order, checked=True).outcome
+        outcome = None if entry.order is None else agent.submit(entry.order, checked=True).outcome
     except InvalidInput as error:
-        return invalid(entry.id, f"{entry.where}, {error}", operator=operator)
+        return record_of(entry, error, operator)
+    return record_of(entry, outcome, operator)
+
+
+def record_of(entry: Entry, outcome: Flight | Rejection | InvalidInput | None, operator: str) -> FlightRecord:
+    """There is no outcome for an entry that could not be read."""
     if isinstance(outcome, Flight):
         return answer(outcome)
-    return rejected(entry.id, outcome, operator=operator)
+    if isinstance(outcome, Rejection):
+        return rejected(entry.id, outcome, operator=operator)
+    return invalid(entry.id, entry.problem if outcome is None else f"{entry.where}, {outcome}", operator=operator)

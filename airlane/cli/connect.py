@@ -26,13 +26,22 @@ def open_client(
     retry_s: float = 10.0,
 ) -> "Client":
     """A client with the patience of a person at a terminal, who is told when it waits."""
-    from operator_client import Client, Tls
+    from operator_client import Client
+
+    return Client(server, token, **client_options(server, tls_ca, tls_cert, tls_key, retry_s))
+
+
+def client_options(
+    server: str, tls_ca: Path | None, tls_cert: Path | None, tls_key: Path | None, retry_s: float
+) -> dict[str, Any]:
+    """The keywords for either kind of client."""
+    from operator_client import Tls
 
     def say_waiting(cause: str) -> None:
         show_notices([f"waiting up to {retry_s:g} s for the USS at {server}: {cause}"])
 
     tls = Tls(tls_ca, tls_cert, tls_key) if tls_ca or tls_cert or tls_key else None
-    return Client(server, token, tls=tls, retry_s=retry_s, on_wait=say_waiting if retry_s else None)
+    return {"tls": tls, "retry_s": retry_s, "on_wait": say_waiting if retry_s else None}
 
 
 def connected(command: Callable[..., None]) -> Callable[..., None]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from airlane.cli.connect import open_client
+from airlane.cli.connect import client_options, open_client
 from airlane.cli.options import ORDER_KINDS, ZONE_KINDS, AsJson, MapFile, Server, TlsCa, TlsCert, TlsKey, Token
 from airlane.cli.orders import (
     Encoding,
@@ -89,37 +89,53 @@ def submit(
     as_json: AsJson = False,
 ) -> None:
     """Book a file of orders with a USS. Running it again books nothing twice."""
+    import asyncio
+    from contextlib import closing
+
     import numpy as np
 
-    from airlane.answers import write_answers
+    from airlane.answers import AnswerWriter
     from airlane.submission import Submission
     from core.planning.planner import warm_up
     from core.requests import Delivery
-    from operator_client import Agent, LimitExceeded, RequestType, Unavailable
+    from operator_client import AsyncClient, LimitExceeded, RequestType, Unavailable
     from operator_client.past_starts import past_start_notices
 
     _check_out(out, requests)
     entries = load_orders(requests, timezone, encoding, date_order)
     plans_locally = local_check or request_type is RequestKind.TENTATIVE
     plans_locally |= any(isinstance(entry.order, Delivery) for entry in entries)
-    if (
-        request_type is RequestKind.TENTATIVE
-    ):  # Before the wait begins: a USS on this machine may be compiling the same kernels.
+    # Before the wait begins: a USS on this machine may be compiling the same kernels.
+    if request_type is RequestKind.TENTATIVE:
         warm_up(say_compiling)
-    with open_client(server, token, tls_ca, tls_cert, tls_key, retry_s=wait_s) as client:
-        if (terms := client.terms()).is_authority:
-            raise AirlaneError("this is an authority's token, and only operators book flights")
-        show_notices(past_start_notices((entry.order for entry in entries if entry.order), terms.server_time_s))
-        agent = Agent(client, request_type=RequestType(request_type), check_locally=local_check)
-        if plans_locally:
-            agent.prepare(on_compile=say_compiling)
-        submission = Submission(agent, entries, concurrency=concurrency, operator=terms.operator)
-        gc.freeze()
-        try:
-            tally = write_answers(submission.run(), len(entries), out, flush=True)
-        except (Unavailable, LimitExceeded) as error:
-            raise AirlaneError(f"{error}. {out} has the answers so far; submit the same file again to go on") from None
-    p50_s, p99_s = np.quantile(submission.latencies_s or [0.0], (0.5, 0.99)).tolist()
+    options = client_options(server, tls_ca, tls_cert, tls_key, wait_s)
+
+    async def book() -> tuple["Tally", list[float]]:
+        async with AsyncClient(server, token, stream_bookings=True, **options) as client:
+            if (terms := await client.terms()).is_authority:
+                raise AirlaneError("this is an authority's token, and only operators book flights")
+            show_notices(past_start_notices((entry.order for entry in entries if entry.order), terms.server_time_s))
+            submission = Submission(
+                client,
+                RequestType(request_type),
+                check_locally=local_check,
+                concurrency=concurrency,
+                operator=terms.operator,
+            )
+            if plans_locally:
+                await submission.prepare(say_compiling)
+            gc.freeze()
+            try:
+                with closing(AnswerWriter(out, len(entries), flush=True)) as answers:
+                    await submission.run(entries, answers.write)
+            except (Unavailable, LimitExceeded) as error:
+                raise AirlaneError(
+                    f"{error}. {out} has the answers so far; submit the same file again to go on"
+                ) from None
+            return answers.tally(), submission.latencies_s
+
+    tally, latencies_s = asyncio.run(book())
+    p50_s, p99_s = np.quantile(latencies_s or [0.0], (0.5, 0.99)).tolist()
     _finish(tally, out, as_json, latency_p50_s=p50_s, latency_p99_s=p99_s)
 
 
