@@ -1,18 +1,22 @@
 """The stand-in DSS's own geometry, which shares nothing with Airlane's.
 
-Outlines are compared in degrees, which is fair for a city away from the poles and the antimeridian. The real DSS
-compares S2 cells of about a kilometre, so it finds more entities relevant than this does.
+Like the real DSS, it knows an outline only by the cells of about a kilometre that the outline touches, and InterUSS's
+scenarios count on that. These cells are squares in degrees, which serves away from the poles and the antimeridian.
 """
 
 import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import compress, product
 
+import numpy as np
 import shapely
 
 METRES_PER_DEGREE = 110_574
 """The shortest degree of latitude, so that a circle is never drawn too small."""
-MAX_AREA_KM2 = 2500
+CELL_DEGREES = 0.01
+MAX_CELLS = 10_000
+"""In the box round one outline."""
 
 
 class Refusal(Exception):
@@ -28,9 +32,9 @@ def require(condition, message, status=400):
 
 @dataclass(frozen=True)
 class DssExtent:
-    """All the outlines of some volumes, from the lowest to the highest and from the first to the last."""
+    """All the cells of some volumes, from the lowest to the highest and from the first to the last."""
 
-    outline: shapely.Geometry
+    cells: frozenset
     lower_m: float
     upper_m: float
     start_s: float
@@ -42,7 +46,7 @@ class DssExtent:
             and other.start_s <= self.end_s
             and self.lower_m <= other.upper_m
             and other.lower_m <= self.upper_m
-            and self.outline.intersects(other.outline)
+            and not self.cells.isdisjoint(other.cells)
         )
 
     def covers(self, other):
@@ -51,7 +55,7 @@ class DssExtent:
             and other.end_s <= self.end_s
             and self.lower_m <= other.lower_m
             and other.upper_m <= self.upper_m
-            and self.outline.buffer(1e-7).covers(other.outline)
+            and self.cells >= other.cells
         )
 
     @property
@@ -70,12 +74,8 @@ def read_extent(volumes, *, bounded):
     for part in parts:
         bounds = part.lower_m, part.upper_m, part.start_s, part.end_s
         require(not bounded or all(map(math.isfinite, bounds)), "each volume needs both times and both altitudes")
-    outline = shapely.union_all([part.outline for part in parts])
-    area_km2 = outline.area * (METRES_PER_DEGREE / 1000) ** 2 * math.cos(math.radians(outline.centroid.y))
-    require(area_km2 <= MAX_AREA_KM2, "the area is too large", 413)
-    shapely.prepare(outline)
     return DssExtent(
-        outline,
+        frozenset().union(*(part.cells for part in parts)),
         min(part.lower_m for part in parts),
         max(part.upper_m for part in parts),
         min(part.start_s for part in parts),
@@ -86,7 +86,7 @@ def read_extent(volumes, *, bounded):
 def _read_volume(volume):
     space = volume["volume"]
     extent = DssExtent(
-        _read_outline(space.get("outline_polygon"), space.get("outline_circle")),
+        _cells(_read_outline(space.get("outline_polygon"), space.get("outline_circle"))),
         _read_altitude(space.get("altitude_lower"), -math.inf),
         _read_altitude(space.get("altitude_upper"), math.inf),
         _read_time(volume.get("time_start"), -math.inf),
@@ -95,6 +95,14 @@ def _read_volume(volume):
     require(extent.lower_m < extent.upper_m, "altitude_lower must be below altitude_upper")
     require(extent.start_s < extent.end_s, "time_start must be before time_end")
     return extent
+
+
+def _cells(outline):
+    west, south, east, north = (math.floor(degrees / CELL_DEGREES) for degrees in outline.bounds)
+    require((east - west + 1) * (north - south + 1) <= MAX_CELLS, "the area is too large", 413)
+    cells = list(product(range(west, east + 1), range(south, north + 1)))
+    corners = np.array(cells).T * CELL_DEGREES
+    return frozenset(compress(cells, outline.intersects(shapely.box(*corners, *(corners + CELL_DEGREES)))))
 
 
 def _read_outline(polygon, circle):

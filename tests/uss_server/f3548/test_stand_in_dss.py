@@ -17,7 +17,7 @@ BASE = {"uss_base_url": "http://127.0.0.1:1"}
 NOW_S = time.time()
 
 
-def volume(lng=0.0, lower_m=0, start_s=0, end_s=600):
+def volume(lng=0.002, lower_m=0, start_s=0, end_s=600):
     circle = {"center": {"lat": 60, "lng": lng}, "radius": {"value": 100, "units": "M"}}
     lower, upper = ({"value": lower_m + more_m, "reference": "W84", "units": "M"} for more_m in (0, 50))
     space = {"outline_circle": circle, "altitude_lower": lower, "altitude_upper": upper}
@@ -52,12 +52,12 @@ def path_of(answer):
 async def test_a_write_needs_the_ovn_of_all_that_it_meets_and_only_managers_see_ovns(dss):
     _, first = await create(dss, "a", intent())
     reference = ImplicitDict.parse(first, api.ChangeOperationalIntentReferenceResponse).operational_intent_reference
-    status, conflict = await create(dss, "b", intent(lng=0.0035))
+    status, conflict = await create(dss, "b", intent(lng=0.008))
     (missing,) = ImplicitDict.parse(conflict, api.AirspaceConflictResponse).missing_operational_intents
     assert (status, missing.id, "ovn" in missing) == (409, reference.id, False)
-    for apart in ({"lng": -0.0037}, {"lower_m": 51}, {"start_s": 601, "end_s": 700}):
+    for apart in ({"lng": -0.002}, {"lower_m": 51}, {"start_s": 601, "end_s": 700}):
         assert (await create(dss, "b", intent(**apart)))[0] == 201
-    status, second = await create(dss, "b", intent(lng=0.0035, key=[reference.ovn]))
+    status, second = await create(dss, "b", intent(lng=0.008, key=[reference.ovn]))
     states = {one["subscription_id"]: one["notification_index"] for one in second["subscribers"][0]["subscriptions"]}
     assert (status, states[reference.subscription_id], len(states)) == (201, 2, 2)
     assert (await dss.call("b", "DELETE", path_of(first)))[0] == 403
