@@ -4,9 +4,10 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from airlane.archived_flights import read_flights_or_archive
 from airlane.verify import MeasuredFlight, Separation, check_sorties, measure_with_envelopes
 from core.aircraft import Envelope
-from core.formats.flights import mark_replaced, read_flights
+from core.formats.flights import mark_replaced
 
 
 def measure_files(paths: Sequence[Path], *, separation_m: float = 10.0) -> tuple[Separation, list[str]]:
@@ -19,7 +20,7 @@ def measure_files(paths: Sequence[Path], *, separation_m: float = 10.0) -> tuple
     seen: set[tuple[str | Path, str, bytes, Envelope]] = set()
 
     def flights() -> Iterator[MeasuredFlight]:
-        lines = [(path, record) for path in paths for record in read_flights(path)]
+        lines = [(path, record) for path in paths for record in read_flights_or_archive(path)]
         sources = {path: path.resolve() for path in paths}
         for (path, _), record in zip(lines, mark_replaced([record for _, record in lines]), strict=True):
             digest = hashlib.sha256(b"".join(sortie.tobytes() for sortie in record.true_sorties)).digest()

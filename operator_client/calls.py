@@ -245,13 +245,14 @@ class Calls:
         """Changes to this token's flights and to zones after `cursor`, or from now. It resumes after any break."""
         async with aclosing(self._transport.watch(cursor)) as responses:
             async for response in responses:
-                yield Changes(tuple(map(_audit_event, response.events)), response.cursor, response.server_time_s)
+                events = tuple(map(_audit_event, response.events))
+                yield Changes(events, response.cursor, response.server_time_s, response.archived_until_s)
 
     async def statistics(self) -> Statistics:
         """Admission and latency figures: an operator's own, or everyone's for an authority."""
         answer = await self._call("GetStatistics", pb.GetStatisticsRequest(), pb.GetStatisticsResponse)
         operators = tuple(map(_figures, answer.operators))
-        return Statistics(operators, _figures(answer.total), answer.server_time_s)
+        return Statistics(operators, _figures(answer.total), answer.server_time_s, answer.archived_until_s)
 
 
 def _fill(ask: pb.ComputePathRequest | pb.ValidatePathRequest, request: GroupRequest, attempt: Attempt | None) -> None:

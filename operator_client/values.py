@@ -44,6 +44,8 @@ class Changes:
     cursor: int
     """Watch from here to miss nothing and repeat nothing."""
     server_time_s: float
+    archived_until_s: float = 0.0
+    """Set if changes since the last cursor are archived, and so missed. They are of flights that closed by then."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,3 +85,5 @@ class Statistics:
     operators: tuple[OperatorStatistics, ...]
     total: OperatorStatistics
     server_time_s: float
+    archived_until_s: float = 0.0
+    """Flights that closed up to this time, and rejections, may be archived: counted, but no longer listed."""

@@ -10,7 +10,7 @@ import typer
 
 from airlane.cli.options import TlsCa, TlsCert, TlsKey
 from airlane.cli.orders import plain
-from airlane.cli.times import Timezone, with_local_times
+from airlane.cli.times import Timezone, archived_notice, with_local_times
 from core.errors import InvalidInput, NotFound
 
 if TYPE_CHECKING:
@@ -31,7 +31,8 @@ _NOTICES_OF_A_KIND = 10
 @app.command()
 def export(
     flights: Annotated[
-        list[Path] | None, typer.Argument(metavar="[FLIGHTS]...", help="Flights files. With none, ask the server.")
+        list[Path] | None,
+        typer.Argument(metavar="[FLIGHTS]...", help="Flights files or archives. With none, ask the server."),
     ] = None,
     out: Annotated[
         str, typer.Option("--out", "-o", metavar="PATH", help="A file, a folder for several missions, or - to print.")
@@ -73,10 +74,11 @@ def export(
     """
     from dataclasses import replace
 
+    from airlane.archived_flights import read_flights_or_archive
     from airlane.cli.connect import open_client
     from core.airspace.city import MapSettings
     from core.formats.export import Format
-    from core.formats.flights import mark_replaced, read_flights, why_not_on_map
+    from core.formats.flights import mark_replaced, why_not_on_map
     from core.maps.invariants import MAX_GEOID_M
     from core.maps.mapfile import load_map
 
@@ -90,7 +92,7 @@ def export(
     if flights:
         if Path(out).exists() and any(path.exists() and path.samefile(out) for path in flights):
             raise InvalidInput("--out", f"{out} is also an input; write to another file")
-        records = mark_replaced([record for path in flights for record in read_flights(path)])
+        records = mark_replaced([record for path in flights for record in read_flights_or_archive(path)])
         records = _selected(records, ids or [], operator)
         if format.is_mission and any(record.operator for record in records):
             if server and token:
@@ -105,6 +107,8 @@ def export(
     else:
         with open_client(server, token, tls_ca, tls_cert, tls_key) as client:
             records = _selected(_download(client, operator), ids or [], operator)
+            if until_s := client.statistics().archived_until_s:
+                _say(f"{archived_notice(until_s, timezone)}; `airlane export ARCHIVE` reads those")
             if not map_file and format not in (Format.JSONL, Format.CSV, Format.KML):
                 city = client.airspace()
     if map_file and city and (doubt := why_not_on_map(records, city.origin)):

@@ -19,7 +19,7 @@ from airlane.cli.orders import (
     show_table,
     show_visits,
 )
-from airlane.cli.times import DateOrder, Timezone, clock, parse_when
+from airlane.cli.times import DateOrder, Timezone, archived_notice, clock, parse_when
 from core.errors import AirlaneError, InvalidInput
 
 if TYPE_CHECKING:
@@ -198,11 +198,14 @@ def watch(
 ) -> None:
     """Follow changes to your flights and to zones. Each line begins with the cursor to resume from."""
     client.terms()  # A call says sooner than a stream that the USS is silent.
-    shown = 0
+    shown, told_of_archive = 0, False
     for changes in client.watch(cursor=cursor):
         if cursor is None:
             cursor = changes.events[0].sequence - 1 if changes.events else changes.cursor
             show_notices([f"watching from cursor {cursor}"])
+        if changes.archived_until_s and not told_of_archive:
+            told_of_archive = True
+            show_notices([f"changes may be missing: {archived_notice(changes.archived_until_s, timezone)}"])
         for entry in changes.events:
             event = _event(entry, None if as_json else timezone)
             if as_json:

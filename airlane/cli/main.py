@@ -18,6 +18,8 @@ from airlane.cli import (
     maps,
     pilot,
     server,
+    server_archive,
+    server_audit,
     telemetry,
     verify,
     view,
@@ -35,6 +37,7 @@ _OPERATIONS = (demo, maps, server, flights, verify, files, telemetry, live, agen
 _STUDIES = (capacity, workload, experiment)
 for module in (*_OPERATIONS, *_STUDIES, kernels):
     app.add_typer(module.app)
+server_audit.db_app.command()(server_archive.archive)
 
 
 def _show_version(wanted: bool) -> None:

@@ -51,6 +51,10 @@ def clock(time_s: float, timezone: str | None = None) -> str:
     return _in_zone(datetime.fromtimestamp(time_s, UTC).replace(microsecond=0), timezone)
 
 
+def archived_notice(until_s: float, timezone: str | None) -> str:
+    return f"the USS has archived flights that closed, and rejections, up to {clock(until_s, timezone)}"
+
+
 def with_local_times(sentence: str, timezone: str | None) -> str:
     """A library's message, with the times that it gives in UTC as `clock` would give them."""
 

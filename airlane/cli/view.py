@@ -34,7 +34,7 @@ def view(
     """
     import time
 
-    from core.formats.flights import read_flights
+    from airlane.archived_flights import read_flights_or_archive
     from core.formats.orders import read_orders
     from core.formats.zones import read_zones_for
     from core.maps.mapfile import load_map
@@ -45,7 +45,7 @@ def view(
     if out.exists() and any(path.exists() and path.samefile(out) for path in inputs):
         raise InvalidInput("--out", f"{out} is also an input; write to another file")
     city = load_map(map_file)
-    records = [record for path in flights for record in with_operators(read_flights(path), path.stem)]
+    records = [record for path in flights for record in with_operators(read_flights_or_archive(path), path.stem)]
     start_s = min((float(record.sorties[0][0, 0]) for record in records if record.sorties), default=time.time())
     zone_files = [read_zones_for(city, path, now_s=start_s) for path in zones or []]
     entries = [

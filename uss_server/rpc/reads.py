@@ -15,6 +15,7 @@ from core.wire.generated import uss_pb2 as pb
 from core.wire.zones import check_size
 from uss_server.rpc.context import HandlerContext, flight_key, visible_operator
 from uss_server.store import queries
+from uss_server.store.archive.records import archived_until_s
 from uss_server.store.history import read_head
 from uss_server.store.operators import Operator
 
@@ -103,6 +104,7 @@ async def get_statistics(
 ) -> pb.GetStatisticsResponse:
     counts = partial(queries.count_flights, operator=visible_operator(caller, ""))
     response = pb.GetStatisticsResponse(operators=await context.reader.read(caller.name, counts))
+    response.archived_until_s = await context.reader.read(caller.name, archived_until_s)
     total, everyone = response.total, []
     for figures in response.operators:
         total.approved += figures.approved
@@ -129,10 +131,10 @@ async def watch(
             query = partial(queries.list_events, wanted=wanted, cursor=cursor, count=MAX_PAGE)
             page = await context.reader.read(caller.name, query)
             cursor, more = page.cursor, page.more
-            if page.events or silent:
+            if page.events or page.archived_until_s or silent:
                 _hide_rivals(context, caller, page.events)
                 response = pb.WatchResponse(events=page.events, cursor=cursor, server_time_s=context.clock())
-                spoke_s = time.monotonic()
+                response.archived_until_s, spoke_s = page.archived_until_s, time.monotonic()
         yield response
         if not more:
             await asyncio.sleep(WATCH_GAP_S)

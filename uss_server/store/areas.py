@@ -65,7 +65,7 @@ def list_areas(
     if states:
         query = query.where(areas.c.state.in_([state.value for state in states]))
     pointers = connection.execute(query.order_by(areas.c.first_sequence).limit(count + 1)).all()
-    rows = page_rows(connection, WITHOUT_PLANS, [pointer.sequence for pointer in pointers[:count]], with_plans=False)
+    rows, _ = page_rows(connection, WITHOUT_PLANS, [pointer.sequence for pointer in pointers[:count]], with_plans=False)
     response.areas.extend(to_message(row).area for row in rows)
     if len(rows) < len(pointers):
         response.next_page_token = str(pointers[len(rows) - 1].first_sequence)

@@ -1,18 +1,19 @@
 """Checks the audit history against its hash chain."""
 
-import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from google.protobuf.message import DecodeError
 from sqlalchemy import Connection, select
 
 from core.errors import InvalidInput
 from core.flights import EventKind
 from core.wire.enums import STATES
 from core.wire.generated import flights_pb2 as pb
+from uss_server.store.archive.records import ArchivedRange, list_archives
 from uss_server.store.errors import BrokenHistory
-from uss_server.store.history import GENESIS, EventRow, chain, read_head
-from uss_server.store.schema import events, flights, plans, zones
+from uss_server.store.history import GENESIS, EventRow, is_sound, read_head
+from uss_server.store.schema import archived_answers, archived_ranges, events, flights, plans, zones
 
 CHUNK_ROWS = 500
 
@@ -25,6 +26,11 @@ class Anchor(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.sequence}:{self.hash.hex()}"
+
+    def check(self, sequence: int, hash: bytes) -> None:
+        """Raise if this is the anchor's event, with another hash."""
+        if sequence == self.sequence and hash != self.hash:
+            raise BrokenHistory(f"the history up to event {sequence} was rewritten: it does not match the anchor")
 
     @classmethod
     def parse(cls, text: str) -> "Anchor":
@@ -39,26 +45,26 @@ class Anchor(NamedTuple):
 
 
 def verify(connection: Connection, *, anchor: Anchor | None = None) -> Anchor:
-    """Returns the end of a sound history, or raises `BrokenHistory` at the first fault. Call it in a snapshot."""
-    end = Anchor(0, GENESIS)
+    """Returns the end of a sound history, or raises `BrokenHistory` at the first fault. Call it in a snapshot.
+
+    Archived events are passed over by the hashes recorded for them. `archive.checks` compares those with the files.
+    """
+    walk = _ChainWalk(connection, anchor)
     latest: dict[tuple[str, str], tuple[int, str]] = {}
     current_zones: dict[str, int] = {}
     for row, plan in _rows(connection):
-        if row.sequence != end.sequence + 1:
-            raise BrokenHistory(_missing(end.sequence + 1, row.sequence - 1))
-        if not _is_sound(end.hash, row, plan):
-            raise BrokenHistory(f"event {row.sequence} or its plan was edited: it does not match its hash")
-        end = Anchor(row.sequence, row.hash)
-        if anchor and anchor.sequence == end.sequence and anchor != end:
-            raise BrokenHistory(f"the history up to event {end.sequence} was rewritten: it does not match the anchor")
-        event = pb.Event.FromString(row.body)
+        walk.take(row, plan)
+        try:
+            event = pb.Event.FromString(row.body)
+        except (DecodeError, TypeError):
+            raise _edited(row) from None
         if row.version:
             latest[row.operator, row.flight_id] = row.sequence, STATES.decode(event.flight.state, "state").value
         elif row.kind == EventKind.ZONE_ADDED:
             current_zones[event.zone.id] = row.sequence
         elif row.kind == EventKind.ZONE_REMOVED:
             current_zones.pop(event.zone.id, None)
-    head = read_head(connection)
+    end, head = walk.finish(), read_head(connection)
     if (expected := max(head.sequence, anchor.sequence if anchor else 0)) > end.sequence:
         raise BrokenHistory(_missing(end.sequence + 1, expected))
     if (head.sequence, head.hash) != end:
@@ -72,6 +78,58 @@ def verify(connection: Connection, *, anchor: Anchor | None = None) -> Anchor:
     return end
 
 
+class _ChainWalk:
+    """Follows the chain through the stored events and the archived ranges between them."""
+
+    def __init__(self, connection: Connection, anchor: Anchor | None) -> None:
+        self._anchor = anchor
+        self._end = Anchor(0, GENESIS)
+        self._is_finished = {archive.number: archive.finished for archive in list_archives(connection)}
+        backwards = select(archived_ranges).order_by(archived_ranges.c.first_sequence.desc())
+        self._ranges = [ArchivedRange(*row) for row in connection.execute(backwards)]
+        self._last_range: ArchivedRange | None = None
+        used = {one.archive for one in self._ranges}
+        used |= set(connection.scalars(select(archived_answers.c.archive).distinct()))
+        if unknown := (used | set(range(1, len(self._is_finished) + 1))) - self._is_finished.keys():
+            raise BrokenHistory(f"the record of archive {min(unknown, key=str)} was removed")
+
+    def take(self, row: EventRow, plan: bytes) -> None:
+        while self._ranges and self._ranges[-1].first_sequence <= row.sequence:
+            self._pass_range()
+        if self._last_range and row.sequence <= self._last_range.last_sequence:
+            # An unfinished archive has yet to delete it. It is checked against the file.
+            if self._is_finished[self._last_range.archive]:
+                raise BrokenHistory(f"event {row.sequence} was put back after archive {self._last_range.archive}")
+            return
+        self._require_next(row.sequence)
+        if not is_sound(self._end.hash, row, plan):
+            raise _edited(row)
+        self._move_to(row.sequence, row.hash)
+
+    def finish(self) -> Anchor:
+        while self._ranges:
+            self._pass_range()
+        return self._end
+
+    def _pass_range(self) -> None:
+        first, last, archive, previous_hash, hash = self._last_range = self._ranges.pop()
+        is_range = isinstance(last, int) and self._end.sequence < first <= last
+        if is_range:
+            self._require_next(first)
+        if not is_range or previous_hash != self._end.hash:
+            raise BrokenHistory(f"archive {archive} does not continue the history at event {first}")
+        self._move_to(last, hash)
+
+    def _require_next(self, sequence: int) -> None:
+        if sequence != self._end.sequence + 1:
+            raise BrokenHistory(_missing(self._end.sequence + 1, sequence - 1))
+
+    def _move_to(self, sequence: int, hash: bytes) -> None:
+        self._end = Anchor(sequence, hash)
+        if self._anchor:
+            self._anchor.check(sequence, hash)
+
+
 def _rows(connection: Connection) -> Iterator[tuple[EventRow, bytes]]:
     """Each row with the plan that it brought, if any."""
     query = select(events, plans.c.plan).outerjoin(plans, plans.c.sequence == events.c.sequence)
@@ -83,12 +141,8 @@ def _rows(connection: Connection) -> Iterator[tuple[EventRow, bytes]]:
         rows = connection.execute(query.where(events.c.sequence > rows[-1].sequence)).all()
 
 
-def _is_sound(previous: bytes, row: EventRow, plan: bytes) -> bool:
-    try:
-        return chain(previous, row, plan) == row.hash
-    except (TypeError, struct.error):
-        # SQLite lets an edit put a value of any type in any column.
-        return False
+def _edited(row: EventRow) -> BrokenHistory:
+    return BrokenHistory(f"event {row.sequence} or its plan was edited: it does not match its hash")
 
 
 def _missing(first: int, last: int) -> str:

@@ -36,7 +36,7 @@ def backup(database: Database, path: Path, *, overwrite: bool = False) -> audit.
             with target.connect() as connection:
                 connection.exec_driver_sql("PRAGMA journal_mode=DELETE")
         partial.replace(path)
-    _sync_folder(path.parent)
+    sync_folder(path.parent)
     return end
 
 
@@ -84,7 +84,7 @@ def _in_use(connection: Connection) -> bool:
     )
 
 
-def _sync_folder(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
     if os.name == "posix":
         descriptor = os.open(folder, os.O_RDONLY)
         try:

@@ -5,16 +5,18 @@ from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Executable, Table, bindparam, delete, select, update
+from sqlalchemy import BindParameter, Connection, Executable, Table, bindparam, delete, select, union_all, update
 
 from core.flights import Event, EventKind, Flight, FlightKey, FlightState, Plan, Rejection
 from core.repeats import PastAnswer
 from core.wire.flights import encode_event, encode_rejection, encode_telemetry, pack_plan
 from core.wire.generated import flights_pb2 as pb
 from uss_server.store import schema
+from uss_server.store.archive.records import archived_answer, archived_flights
+from uss_server.store.errors import EventsArchived
 from uss_server.store.history import EventRow, Head, chain, events_between
 from uss_server.store.replica import Replica
-from uss_server.store.schema import events, flights, operators, reports, zones
+from uss_server.store.schema import archived_answers, events, flights, operators, reports, zones
 
 ROWS_PER_INSERT = 64
 REFUSED_BY_AGENT = "refused by the operator's agent"
@@ -23,9 +25,14 @@ _ANSWER_KINDS = (EventKind.APPROVED, EventKind.CHANGED)
 _NO_FLIGHT = FlightKey("", "")
 
 # Filtering by operator as well would tempt the query planner into reading that operator's whole history.
-_ANSWERS = select(
-    events.c.operator, events.c.flight_id, events.c.sequence, events.c.kind, events.c.digest, events.c.attempt
-).where(events.c.flight_id.in_(bindparam("ids", expanding=True)), (events.c.digest != "") | (events.c.attempt != ""))
+_IDS: BindParameter[Any] = bindparam("ids", expanding=True)
+_ANSWER_COLUMNS = ("operator", "flight_id", "sequence", "kind", "digest", "attempt")
+_ANSWERS = union_all(
+    select(*events.c[_ANSWER_COLUMNS]).where(
+        events.c.flight_id.in_(_IDS), (events.c.digest != "") | (events.c.attempt != "")
+    ),
+    select(*archived_answers.c[_ANSWER_COLUMNS]).where(archived_answers.c.flight_id.in_(_IDS)),
+)
 _OF_FLIGHT = {table: (table.c.operator == bindparam("o"), table.c.id == bindparam("i")) for table in (flights, reports)}
 _UPDATE_FLIGHT = update(flights).where(*_OF_FLIGHT[flights])
 _DELETE_REPORT = delete(reports).where(*_OF_FLIGHT[reports])
@@ -109,19 +116,26 @@ class Batch:
         return self._histories[key]
 
     def event(self, sequence: int) -> pb.Event:
+        """Of an answer that is archived, what the database keeps."""
         if sequence < self._first:
-            return events_between(self._connection, sequence, sequence)[0].event
+            if stored := events_between(self._connection, sequence, sequence):
+                return stored[0].event
+            if (kept := archived_answer(self._connection, sequence)) is None:
+                raise EventsArchived(f"event {sequence} has just been archived")
+            return kept
         self._encode()
         return self.messages[sequence - self._first]
 
     def latest(self, operator: str, ids: Collection[str]) -> dict[str, int]:
-        """The last event of each of these flights that exists, open or not."""
+        """The last event of each of these flights that exists, open or not. An archived one has only its answer."""
         staged = {name: self._flights.get(FlightKey(operator, name)) for name in ids}
         unknown = [name for name, flight in staged.items() if flight is None]
         stored: dict[str, int] = {}
         if unknown:
             query = select(flights).where(flights.c.operator == operator, flights.c.id.in_(unknown))
             stored = {row.id: row.sequence for row in self._connection.execute(query)}
+        if absent := [name for name in unknown if name not in stored]:
+            stored |= archived_flights(self._connection, operator, absent)
         return stored | {name: flight[1] for name, flight in staged.items() if flight}
 
     def message(self, flight: Flight) -> pb.Flight:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, bindparam, null, select
 
 from core.wire.generated import flights_pb2 as pb
-from uss_server.store.schema import events, head, plans
+from uss_server.store.schema import archived_ranges, events, head, plans
 
 GENESIS = bytes(32)
 _PIECE_BYTES = 2047
@@ -52,6 +52,33 @@ def chain(previous: bytes, row: EventRow, new_plan: bytes) -> bytes:
     for start in range(0, len(content), _PIECE_BYTES):
         digest.update(content[start : start + _PIECE_BYTES])
     return digest.digest()
+
+
+def is_sound(previous: bytes, row: EventRow, new_plan: bytes) -> bool:
+    try:
+        return chain(previous, row, new_plan) == row.hash
+    except (TypeError, struct.error):
+        # SQLite lets an edit put a value of any type in any column.
+        return False
+
+
+_RANGE_AT = (
+    select(archived_ranges)
+    .where(archived_ranges.c.first_sequence <= bindparam("at"))
+    .order_by(archived_ranges.c.first_sequence.desc())
+    .limit(1)
+)
+_HASH_AT = select(events.c.hash).where(events.c.sequence == bindparam("at"))
+
+
+def hash_at(connection: Connection, sequence: int) -> bytes | None:
+    """Known for an event in the database, and for the last of each range that was archived."""
+    if not sequence:
+        return GENESIS
+    found: bytes | None = connection.scalar(_HASH_AT, {"at": sequence})
+    if found is None and (archived := connection.execute(_RANGE_AT, {"at": sequence}).first()):
+        found = archived.hash if archived.last_sequence == sequence else None
+    return found
 
 
 _HEAD = select(head.c.revision, head.c.sequence, head.c.hash, head.c.time_s)

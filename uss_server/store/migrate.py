@@ -30,6 +30,9 @@ def open_database(
             if revision is None and not create:
                 raise AirlaneError(f"{database.name} holds no Airlane database")
             if not read_only and database.path:
+                if revision is None:
+                    # Only an empty file takes this. It lets the file shrink in small steps after archiving.
+                    connection.exec_driver_sql("PRAGMA auto_vacuum=INCREMENTAL")
                 _use_wal(connection)
             elif not read_only:
                 _require_utf8(connection, database, revision)

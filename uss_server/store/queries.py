@@ -10,6 +10,7 @@ from core.errors import InvalidInput, NotFound
 from core.flights import AREA_KINDS, EventKind, FlightKey, FlightState
 from core.wire.enums import STATES
 from core.wire.generated import flights_pb2, uss_pb2
+from uss_server.store.archive.records import archived_answer, archived_flights, archived_until_s
 from uss_server.store.history import WITH_PLANS, WITHOUT_PLANS, read_head, to_message
 from uss_server.store.operators import Role
 from uss_server.store.schema import events, flights, operators, plans, reports, zones
@@ -42,7 +43,7 @@ def get_flight(connection: Connection, key: FlightKey, version: int) -> uss_pb2.
     query = WITH_PLANS.where(events.c.flight_id == key.id)
     latest = connection.scalar(select(flights.c.sequence).filter_by(operator=key.operator, id=key.id))
     if latest is None:
-        raise no_flight(key)
+        raise _archived(connection, key) or no_flight(key)
     if version:
         # Concatenation keeps the query planner on the index of flight ids.
         query = query.where(events.c.operator + "" == key.operator, events.c.version == min(version, 2**31 - 1))
@@ -50,11 +51,17 @@ def get_flight(connection: Connection, key: FlightKey, version: int) -> uss_pb2.
         query = query.where(events.c.sequence == latest)
     row = connection.execute(query).first()
     if row is None:
-        raise NotFound(f"flight {key.id} has no version {version}")
+        raise _archived(connection, key) or NotFound(f"flight {key.id} has no version {version}")
     response = uss_pb2.GetFlightResponse(flight=to_message(row).flight)
     if telemetry := connection.scalar(select(reports.c.telemetry).filter_by(operator=key.operator, id=key.id)):
         response.telemetry.MergeFromString(telemetry)
     return response
+
+
+def _archived(connection: Connection, key: FlightKey) -> NotFound | None:
+    sequence = archived_flights(connection, key.operator, [key.id]).get(key.id)
+    kept = archived_answer(connection, sequence) if sequence else None
+    return None if kept is None else NotFound(f"flight {key.id} is {kept.flight.note}")
 
 
 def list_flights(
@@ -70,14 +77,16 @@ def list_flights(
     pointers = connection.execute(query.order_by(flights.c.first_sequence).limit(count + 1)).all()
     of_flight = (reports.c.operator == events.c.operator) & (reports.c.id == events.c.flight_id)
     details = WITH_PLANS.add_columns(reports.c.telemetry).outerjoin(reports, of_flight)
-    for row in page_rows(connection, details, [pointer.sequence for pointer in pointers[:count]], with_plans=True):
+    rows, taken = page_rows(connection, details, [pointer.sequence for pointer in pointers[:count]], with_plans=True)
+    for row in rows:
         flight = to_message(row).flight
         response.flights.append(flight)
         if row.telemetry:
             report = response.reports.add(operator=flight.operator, id=flight.request.id, state=flight.state)
             report.telemetry.MergeFromString(row.telemetry)
-    if len(response.flights) < len(pointers):
-        response.next_page_token = str(pointers[len(response.flights) - 1].first_sequence)
+    if taken < len(pointers):
+        response.next_page_token = str(pointers[taken - 1].first_sequence)
+    response.archived_until_s = archived_until_s(connection)
     return response
 
 
@@ -120,13 +129,13 @@ def list_events(
         query = query.where(events.c.kind.in_(sorted(kind.value for kind in wanted.kinds)))
     order = events.c.sequence.desc() if newest_first else events.c.sequence.asc()
     sequences = connection.scalars(query.order_by(order).limit(count + 1)).all()
-    rows = page_rows(
-        connection, WITH_PLANS if wanted.plans else WITHOUT_PLANS, sequences[:count], with_plans=wanted.plans
-    )
+    details = WITH_PLANS if wanted.plans else WITHOUT_PLANS
+    rows, taken = page_rows(connection, details, sequences[:count], with_plans=wanted.plans)
     response = uss_pb2.ListAuditEventsResponse(events=map(to_message, rows))
-    response.more = len(response.events) < len(sequences)
+    response.more = taken < len(sequences)
     end = min(1, last) if newest_first else last
-    response.cursor = response.events[-1].sequence if response.more else end
+    response.cursor = sequences[taken - 1] if response.more else end
+    response.archived_until_s = archived_until_s(connection, after=after)
     return response
 
 
@@ -157,10 +166,15 @@ def count_flights(connection: Connection, operator: str) -> list[uss_pb2.Operato
     ]
 
 
-def page_rows(connection: Connection, details: Any, sequences: Sequence[int], *, with_plans: bool) -> list[Any]:
-    """The rows of as many of these events as fit a page, in this order. Sizes are read first, to bound memory."""
+def page_rows(
+    connection: Connection, details: Any, sequences: Sequence[int], *, with_plans: bool
+) -> tuple[list[Any], int]:
+    """The rows of as many of these events as fit a page, in this order, and how many events that uses up.
+
+    Sizes are read first, to bound memory. An event that is archived meanwhile has no row.
+    """
     if not sequences:
-        return []
+        return [], 0
     sizes = (WITH_PLANS if with_plans else WITHOUT_PLANS).with_only_columns(
         events.c.sequence,
         func.length(events.c.body) + (func.coalesce(func.length(plans.c.plan), 0) if with_plans else 0),
@@ -169,9 +183,9 @@ def page_rows(connection: Connection, details: Any, sequences: Sequence[int], *,
     fitting: list[int] = []
     total = 0
     for sequence in sequences:
-        total += size_of[sequence]
+        total += size_of.get(sequence, 0)
         if fitting and total > PAGE_BYTES:
             break
         fitting.append(sequence)
     rows = {row.sequence: row for row in connection.execute(details.where(events.c.sequence.in_(fitting)))}
-    return [rows[sequence] for sequence in fitting]
+    return [rows[sequence] for sequence in fitting if sequence in rows], len(fitting)

@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
-from sqlalchemy import Connection, bindparam, select
+from sqlalchemy import Connection, select
 
 from core.flights import EventKind, Flight, FlightKey, Plan
 from core.wire.enums import EVENT_KINDS
@@ -17,7 +17,17 @@ from uss_server.live.traffic import Traffic
 from uss_server.logs import log
 from uss_server.store import schema
 from uss_server.store.database import Database
-from uss_server.store.history import GENESIS, WITH_PLANS, Head, StoredEvent, events_between, read_head, to_message
+from uss_server.store.errors import EventsArchived
+from uss_server.store.history import (
+    GENESIS,
+    WITH_PLANS,
+    Head,
+    StoredEvent,
+    events_between,
+    hash_at,
+    read_head,
+    to_message,
+)
 from uss_server.store.queries import OPEN_STATES
 from uss_server.store.schema import events
 
@@ -25,7 +35,6 @@ MAX_SKEW_S = 30.0
 """Time never runs backwards by less than this. A larger step is taken to be a wrong clock being put right."""
 CHUNK_EVENTS = 1_000
 _ZONE_REMOVED = EVENT_KINDS.encode(EventKind.ZONE_REMOVED)
-_HASH_AT = select(events.c.hash).where(events.c.sequence == bindparam("at"))
 
 
 class Replica:
@@ -70,21 +79,28 @@ class Replica:
             self._rebuild(connection)
         elif head != self.head:
             if self.leads_to(connection, head):
-                self.catch_up(connection, head)
+                try:
+                    self.catch_up(connection, head)
+                except EventsArchived:
+                    self._rebuild(connection)
             else:
-                log.warning("the database has another history than before; reloading it")
+                log.warning("the database has another history than before, or an archived one; reloading it")
                 self._rebuild(connection)
         self.caught_up_s = time.monotonic()
 
     def leads_to(self, connection: Connection, head: Head) -> bool:
         """Whether `head` continues the history that is in memory. After a restore it may not."""
-        return head.revision > self.head.revision and _hash_at(connection, self.head.sequence) == self.head.hash
+        return head.revision > self.head.revision and hash_at(connection, self.head.sequence) == self.head.hash
 
     def catch_up(self, connection: Connection, head: Head) -> None:
         # A failure half way must not leave a cache that passes for whole.
         self._discarded, discarded = True, self._discarded
         for first in range(self.head.sequence + 1, head.sequence + 1, CHUNK_EVENTS):
-            self._load(events_between(connection, first, min(first + CHUNK_EVENTS - 1, head.sequence)))
+            last = min(first + CHUNK_EVENTS - 1, head.sequence)
+            stored = events_between(connection, first, last)
+            if len(stored) <= last - first:
+                raise EventsArchived("events were archived before this replica had read them")
+            self._load(stored)
         self._load_reports(connection, self.head.revision)
         self.head, self._discarded = head, discarded
 
@@ -144,7 +160,3 @@ def _current_events(connection: Connection) -> Iterator[StoredEvent]:
         query = WITH_PLANS.where(events.c.sequence.in_(pointers)).order_by(events.c.sequence)
         for row in connection.execute(query):
             yield StoredEvent(to_message(row), row.plan_sequence)
-
-
-def _hash_at(connection: Connection, sequence: int) -> bytes | None:
-    return connection.scalar(_HASH_AT, {"at": sequence}) if sequence else GENESIS

@@ -1,8 +1,8 @@
 """The tables, as the newest migration leaves them."""
 
-from sqlalchemy import BigInteger, Column, Double, Index, Integer, LargeBinary, MetaData, Table, Text
+from sqlalchemy import BigInteger, Boolean, Column, Double, Index, Integer, LargeBinary, MetaData, Table, Text
 
-REVISION = "0002"
+REVISION = "0003"
 """The newest migration. A database that has it opens without importing Alembic."""
 
 metadata = MetaData()
@@ -59,7 +59,7 @@ events = Table(
     Index("events_by_flight", "flight_id", "operator"),
     Index("events_by_operator", "operator", "sequence"),
 )
-"""Append only. Every version of a flight is one row; see `history.EventRow`."""
+"""Append only, but for archiving. Every version of a flight is one row; see `history.EventRow`."""
 
 plans = Table(
     "plans",
@@ -67,7 +67,7 @@ plans = Table(
     Column("sequence", Sequence, primary_key=True, autoincrement=False),
     Column("plan", LargeBinary, nullable=False),
 )
-"""Append only. An airlane.v1.Plan, under the event that brought it. Versions that keep a plan share its row."""
+"""As `events`. An airlane.v1.Plan, under the event that brought it. Versions that keep a plan share its row."""
 
 flights = Table(
     "flights",
@@ -113,6 +113,48 @@ reports = Table(
     Column("telemetry", LargeBinary, nullable=False),
 )
 """Each open flight's latest airlane.v1.Telemetry, which replicas share outside the history."""
+
+archives = Table(
+    "archives",
+    metadata,
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    Column("path", Text, nullable=False),
+    Column("sha256", Text, nullable=False),
+    Column("size_bytes", BigInteger, nullable=False),
+    Column("events", BigInteger, nullable=False),
+    Column("flights", BigInteger, nullable=False),
+    Column("rejections", BigInteger, nullable=False),
+    Column("last_sequence", BigInteger, nullable=False),
+    Column("until_s", Double, nullable=False),
+    Column("finished", Boolean, nullable=False),
+)
+"""One row for each archive file. `archive.records` describes this table's rows, and those of the next two."""
+
+archived_ranges = Table(
+    "archived_ranges",
+    metadata,
+    Column("first_sequence", Sequence, primary_key=True, autoincrement=False),
+    Column("last_sequence", BigInteger, nullable=False),
+    Column("archive", Integer, nullable=False),
+    Column("previous_hash", LargeBinary, nullable=False),
+    Column("hash", LargeBinary, nullable=False),
+)
+"""Append only. Events and plans can be deleted within these ranges alone."""
+
+archived_answers = Table(
+    "archived_answers",
+    metadata,
+    Column("sequence", Sequence, primary_key=True, autoincrement=False),
+    Column("archive", Integer, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("operator", Text, nullable=False),
+    Column("flight_id", Text, nullable=False),
+    Column("digest", Text, nullable=False),
+    Column("attempt", Text, nullable=False),
+    Column("body", LargeBinary, nullable=False),
+    Index("archived_answers_by_flight", "flight_id", "operator"),
+)
+"""Append only. It keeps an archived id from being booked again."""
 
 probes = Table("probes", metadata, Column("filler", LargeBinary, nullable=False))
 """Written and emptied again to learn whether a database that failed has room for a batch."""

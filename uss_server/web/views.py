@@ -110,7 +110,7 @@ class Views:
         return {"summaries": listing.summaries_json(answer.events), "cursor": answer.cursor, "more": answer.more}
 
     async def find(self, ask: Members, token: str) -> Json:
-        """The orders with exactly this id, however old. An authority may get several operators'."""
+        """The orders with exactly this id, unless archived. An authority may get several operators'."""
         id = _text(ask, "id")
         request = pb.ListAuditEventsRequest(
             operator=_text(ask, "operator"), flight_id=id, page_size=_MOST_EVENTS, newest_first=True
@@ -149,7 +149,8 @@ class Views:
     async def figures(self, ask: Members, token: str) -> Json:
         answer = await self._call("GetStatistics", pb.GetStatisticsRequest(), token)
         rows = [_figures_json(row) for row in answer.operators]
-        return {"operators": rows, "total": _figures_json(answer.total), "time_s": answer.server_time_s}
+        archived = {"archived_until_s": answer.archived_until_s} if answer.archived_until_s else {}
+        return {"operators": rows, "total": _figures_json(answer.total), "time_s": answer.server_time_s, **archived}
 
     async def plan(self, ask: Members, token: str) -> Json:
         """A dry run of a group request."""

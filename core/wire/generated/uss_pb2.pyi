@@ -128,6 +128,7 @@ class ComputePathRequest(_message.Message):
 
     Repeating a call is safe. If request.id has a flight, the answer is that flight's first version. If this attempt
     was rejected, the answer is that rejection. Other content under the same id is ALREADY_EXISTS.
+    A flight that is archived comes in its last state, with no plan and no waypoints, and with a note that says so.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -712,10 +713,13 @@ class ListFlightsResponse(_message.Message):
     NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     CURSOR_FIELD_NUMBER: _builtins.int
     REPORTS_FIELD_NUMBER: _builtins.int
+    ARCHIVED_UNTIL_S_FIELD_NUMBER: _builtins.int
     next_page_token: _builtins.str
     """Empty on the last page."""
     cursor: _builtins.int
     """Watch from the first page's cursor and no change is missed."""
+    archived_until_s: _builtins.float
+    """As in GetStatisticsResponse: flights that closed up to this time may be missing."""
     @_builtins.property
     def flights(self) -> _containers.RepeatedCompositeFieldContainer[_flights_pb2.Flight]: ...
     @_builtins.property
@@ -729,10 +733,11 @@ class ListFlightsResponse(_message.Message):
         next_page_token: _builtins.str = ...,
         cursor: _builtins.int = ...,
         reports: _abc.Iterable[Global___LastReport] | None = ...,
+        archived_until_s: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cursor", b"cursor", "flights", b"flights", "next_page_token", b"next_page_token", "reports", b"reports"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["archived_until_s", b"archived_until_s", "cursor", b"cursor", "flights", b"flights", "next_page_token", b"next_page_token", "reports", b"reports"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1017,10 +1022,13 @@ class ListAuditEventsResponse(_message.Message):
     EVENTS_FIELD_NUMBER: _builtins.int
     CURSOR_FIELD_NUMBER: _builtins.int
     MORE_FIELD_NUMBER: _builtins.int
+    ARCHIVED_UNTIL_S_FIELD_NUMBER: _builtins.int
     cursor: _builtins.int
     """Where to go on from, now or later. With newest_first nothing can follow the last page."""
     more: _builtins.bool
     """Another page is ready."""
+    archived_until_s: _builtins.float
+    """As in GetStatisticsResponse, or 0 if nothing after the cursor asked for is archived."""
     @_builtins.property
     def events(self) -> _containers.RepeatedCompositeFieldContainer[_flights_pb2.Event]: ...
     def __init__(
@@ -1029,10 +1037,11 @@ class ListAuditEventsResponse(_message.Message):
         events: _abc.Iterable[_flights_pb2.Event] | None = ...,
         cursor: _builtins.int = ...,
         more: _builtins.bool = ...,
+        archived_until_s: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cursor", b"cursor", "events", b"events", "more", b"more"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["archived_until_s", b"archived_until_s", "cursor", b"cursor", "events", b"events", "more", b"more"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1419,9 +1428,14 @@ class WatchResponse(_message.Message):
     EVENTS_FIELD_NUMBER: _builtins.int
     CURSOR_FIELD_NUMBER: _builtins.int
     SERVER_TIME_S_FIELD_NUMBER: _builtins.int
+    ARCHIVED_UNTIL_S_FIELD_NUMBER: _builtins.int
     cursor: _builtins.int
     """Resume from here after a break."""
     server_time_s: _builtins.float
+    archived_until_s: _builtins.float
+    """As in GetStatisticsResponse, when events after the last cursor are archived. Changes to flights that have closed
+    may then be missed: list the open flights again.
+    """
     @_builtins.property
     def events(self) -> _containers.RepeatedCompositeFieldContainer[_flights_pb2.Event]: ...
     def __init__(
@@ -1430,10 +1444,11 @@ class WatchResponse(_message.Message):
         events: _abc.Iterable[_flights_pb2.Event] | None = ...,
         cursor: _builtins.int = ...,
         server_time_s: _builtins.float = ...,
+        archived_until_s: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cursor", b"cursor", "events", b"events", "server_time_s", b"server_time_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["archived_until_s", b"archived_until_s", "cursor", b"cursor", "events", b"events", "server_time_s", b"server_time_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1504,7 +1519,12 @@ class GetStatisticsResponse(_message.Message):
     OPERATORS_FIELD_NUMBER: _builtins.int
     TOTAL_FIELD_NUMBER: _builtins.int
     SERVER_TIME_S_FIELD_NUMBER: _builtins.int
+    ARCHIVED_UNTIL_S_FIELD_NUMBER: _builtins.int
     server_time_s: _builtins.float
+    archived_until_s: _builtins.float
+    """Flights that closed up to this time, and rejections, may be archived, and are then counted but not listed. 0 if
+    nothing is archived.
+    """
     @_builtins.property
     def operators(self) -> _containers.RepeatedCompositeFieldContainer[Global___OperatorStatistics]: ...
     @_builtins.property
@@ -1517,10 +1537,11 @@ class GetStatisticsResponse(_message.Message):
         operators: _abc.Iterable[Global___OperatorStatistics] | None = ...,
         total: Global___OperatorStatistics | None = ...,
         server_time_s: _builtins.float = ...,
+        archived_until_s: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["total", b"total"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["operators", b"operators", "server_time_s", b"server_time_s", "total", b"total"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["archived_until_s", b"archived_until_s", "operators", b"operators", "server_time_s", b"server_time_s", "total", b"total"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

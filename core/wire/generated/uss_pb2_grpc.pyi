@@ -34,7 +34,7 @@ class UssServiceStub:
       INVALID_ARGUMENT     The message is "field: cause". The trailer airlane-field-bin holds the field alone.
       UNAUTHENTICATED      The token is missing, unknown or revoked.
       PERMISSION_DENIED    The caller lacks the role, or the right to that priority.
-      NOT_FOUND            There is no such flight or zone, or it is another operator's.
+      NOT_FOUND            There is no such flight or zone, or it is another operator's, or it is archived.
       ALREADY_EXISTS       The id was used for other content.
       ABORTED              The version named is no longer the current one.
       FAILED_PRECONDITION  The flight's state does not allow this step.
@@ -100,7 +100,7 @@ class UssServiceAsyncStub(UssServiceStub):
       INVALID_ARGUMENT     The message is "field: cause". The trailer airlane-field-bin holds the field alone.
       UNAUTHENTICATED      The token is missing, unknown or revoked.
       PERMISSION_DENIED    The caller lacks the role, or the right to that priority.
-      NOT_FOUND            There is no such flight or zone, or it is another operator's.
+      NOT_FOUND            There is no such flight or zone, or it is another operator's, or it is archived.
       ALREADY_EXISTS       The id was used for other content.
       ABORTED              The version named is no longer the current one.
       FAILED_PRECONDITION  The flight's state does not allow this step.
@@ -162,7 +162,7 @@ class UssServiceServicer(metaclass=_abc_1.ABCMeta):
       INVALID_ARGUMENT     The message is "field: cause". The trailer airlane-field-bin holds the field alone.
       UNAUTHENTICATED      The token is missing, unknown or revoked.
       PERMISSION_DENIED    The caller lacks the role, or the right to that priority.
-      NOT_FOUND            There is no such flight or zone, or it is another operator's.
+      NOT_FOUND            There is no such flight or zone, or it is another operator's, or it is archived.
       ALREADY_EXISTS       The id was used for other content.
       ABORTED              The version named is no longer the current one.
       FAILED_PRECONDITION  The flight's state does not allow this step.

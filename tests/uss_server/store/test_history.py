@@ -2,9 +2,7 @@
 
 import gzip
 import shutil
-import sqlite3
 import time
-from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -16,6 +14,7 @@ from core.errors import AirlaneError, InvalidInput
 from core.maps.mapfile import load_map
 from core.wire.generated import flights_pb2
 from core.wire.generated import uss_pb2 as pb
+from tests.support.archives import tamper
 from tests.support.postgres import KINDS, new_database
 from tests.support.uss import START_S, Clock, Uss, add_operators
 from tests.support.uss_calls import all_flights, assert_separated, booking, city, history, kinds, verified
@@ -36,13 +35,6 @@ def kept(tmp_path):
     path = tmp_path / "kept.db"
     path.write_bytes(gzip.decompress((FIXTURES / "uss-format-1.db.gz").read_bytes()))
     return path
-
-
-def tamper(path, script):
-    with closing(sqlite3.connect(path)) as connection:
-        for (trigger,) in connection.execute("SELECT name FROM sqlite_master WHERE type = 'trigger'").fetchall():
-            connection.execute(f"DROP TRIGGER {trigger}")
-        connection.executescript(script)
 
 
 def test_database_of_format_1_is_served_with_its_map(kept):

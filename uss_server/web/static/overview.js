@@ -37,7 +37,9 @@ class Overview {
     byId("heights").replaceChildren(...keys);
   }
 
-  showFigures({ operators, total }) {
+  showFigures({ operators, total, archived_until_s: archivedS }) {
+    byId("archived").hidden = !archivedS;
+    if (archivedS) setText(byId("archived"), `Orders that were over by ${dateText(archivedS)} are archived: counted, but not shown.`);
     setText(byId("admitted"), admittedText(total));
     setText(byId("requests"), `of ${count(total.approved + total.rejected)} admitted`);
     byId("latency-figure").hidden = !total.latency_p50_s;
