@@ -46,19 +46,19 @@ class Priorities:
         self._firm: dict[Priority, _FirmTraffic] = {}
         self._updated_s = -math.inf
 
-    def options(self, request: GroupRequest, path: ProposedPath | None) -> list[Option]:
+    def options(self, request: GroupRequest, path: ProposedPath | None, now_s: float) -> list[Option]:
         """The best first, and the last displaces nobody. Call it within the planner's budget. It changes nothing.
 
         Nobody is displaced unless the flight lands earlier for it.
         """
         live, budget = self._live, self._live.planner.budget
         yielding = self._update(request.priority)
-        best = _find(self._firm[request.priority].planner, request, path, live.now_s)
+        best = _find(self._firm[request.priority].planner, request, path, now_s)
         if isinstance(best, Rejection) or not live.planner.meets_traffic(best):
             return [Option(best)]
         for_others = budget.left // 2
         budget.left -= for_others
-        among_all = _find(live.planner, request, path, live.now_s)
+        among_all = _find(live.planner, request, path, now_s)
         budget.left += for_others
         if isinstance(among_all, Plan) and among_all.visits[-1].arrive_s <= best.visits[-1].arrive_s:
             return [Option(among_all)]

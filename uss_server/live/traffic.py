@@ -33,6 +33,7 @@ from core.requests import GroupRequest, Limit, Stop
 from core.zones import Window, Zone, ZoneOutcome
 from uss_server.live import closed_airspace, priority, tracking
 from uss_server.live import reports as reporting
+from uss_server.live.lead_time import LeadTime
 from uss_server.live.outcomes import outcome_of
 from uss_server.live.plausibility import MAX_CLOCK_LEAD_S
 from uss_server.live.priority import Option, ProposedPath
@@ -56,6 +57,7 @@ class Traffic:
         self._timers = FlightTimers(self._state)
         self._proximity = Proximity(self._state)
         self._priorities = priority.Priorities(self._state)
+        self._lead = LeadTime()
         self.flights: Mapping[FlightKey, Flight] = self._state.flights
         """The open flights."""
         self.zones: Mapping[str, Zone] = self._state.zones
@@ -98,6 +100,16 @@ class Traffic:
             if key in self.flights:
                 tracking.believe(live, self.flights[key], report, max(report.time_s, live.now_s))
         live.commit()
+
+    @contextmanager
+    def planning_from(self, from_s: float, plan: Plan | None = None) -> Iterator[None]:
+        """Book and change with a `LeadTime`. If the block raises, all that it did is undone."""
+        self._lead = LeadTime(from_s, plan)
+        try:
+            with self._state.atomic():
+                yield
+        finally:
+            self._lead = LeadTime()
 
     def plan(self, request: GroupRequest, now_s: float) -> Plan | Rejection:
         """The plan that `book` would give."""
@@ -143,6 +155,7 @@ class Traffic:
         request = self._admissible(replace(request, id=key.id), now_s)
         if progress.vertex is not None:
             request = replace(request, start_s=flight.request.start_s)
+            progress = self._lead.progress(live, flight, progress)
         changed = replace(flight, request=request, hold_id="", diverted=False, **UNPROTECTED)
         changed = replace(changed, version=flight.version + 1, note="changed by its operator")
         with self._settling() as savepoint:
@@ -329,9 +342,14 @@ class Traffic:
 
     def _options(self, request: GroupRequest, path: ProposedPath | None) -> list[Option]:
         """The ways to answer a request, the best first. Call it within the planner's budget."""
+        if not path and (plan := self._lead.plan):
+            options = self._options(request, (plan.steps, plan.visits))
+            if isinstance(options[0].found, Plan) and options[0].found.visits[0].depart_s >= self._lead.from_s:
+                return options
         now_s, most_s, request = self._state.now_s, self._state.settings.max_airborne_s, self._limited(request)
+        now_s = now_s if path else max(now_s, self._lead.from_s)
         if request.priority:
-            options = self._priorities.options(request, path)
+            options = self._priorities.options(request, path, now_s)
         else:
             options = [
                 Option(self.planner.validate(request, *path, now_s) if path else self.planner.plan(request, now_s))

@@ -4,6 +4,7 @@ import hashlib
 import math
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from google.protobuf.message import Message
@@ -83,7 +84,8 @@ async def _book(
     quota = context.default_quota if caller.max_open_flights is None else caller.max_open_flights
     key = FlightKey(caller.name, request.id)
     booking = Booking(key, request, ask.request, path, digest, attempt, quota)
-    event, repeated, current = await context.writer.decide(
+    decide = partial(context.publisher.decide, key) if context.publisher else context.writer.decide
+    event, repeated, current = await decide(
         caller.name, booking, size_bytes=size_bytes, key=key, searches=path is None, books=request
     )
     if not repeated:
@@ -184,6 +186,8 @@ async def _dry_run(
     context: HandlerContext, caller: Operator, ask: pb.ComputePathRequest | pb.ValidatePathRequest, decide: DryRun
 ) -> Decision:
     require_priority(caller, decide.request.priority)
+    if context.publisher:
+        context.publisher.require_informed()
     return await context.writer.decide(caller.name, decide, size_bytes=ask.ByteSize(), searches=decide.path is None)
 
 

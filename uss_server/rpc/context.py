@@ -2,20 +2,40 @@
 
 import asyncio
 from collections import defaultdict, deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeVar
 
 from core.airspace.airspace import Airspace
+from core.area_bookings import AreaKey
 from core.errors import InvalidInput, NotFound
 from core.flights import FlightKey
 from core.requests import check_id, check_text
 from core.wire.generated import uss_pb2 as pb
 from uss_server.reader import Reader
+from uss_server.store.batch import Batch
 from uss_server.store.operators import Operator
 from uss_server.tokens import TokenCache
 from uss_server.writer import Writer
 
+Response = TypeVar("Response")
+
 LATENCY_SAMPLES = 1_000
+
+
+class Publisher(Protocol):
+    """Tells other USSs of flights and areas. A server has one only with a DSS."""
+
+    async def decide(
+        self, subject: FlightKey | AreaKey, owner: Hashable, decide: Callable[[Batch], Response], **options: Any
+    ) -> Response:
+        """As `Writer.decide`, but a new version of `subject` is published before it is committed."""
+
+    async def catch_up(self, subject: FlightKey | AreaKey) -> None:
+        """Wait, briefly and without failing, until what has been committed is published."""
+
+    def require_informed(self) -> None:
+        """Raise unless others' operations are known."""
 
 
 @dataclass(slots=True)
@@ -36,6 +56,19 @@ class HandlerContext:
     )
     news: asyncio.Event = field(default_factory=asyncio.Event)
     """Set, and replaced by a new one, when the history grows or the server stops."""
+    publisher: Publisher | None = None
+
+    async def decide_published(
+        self, subject: FlightKey | AreaKey, owner: Hashable, decide: Callable[[Batch], Response], **options: Any
+    ) -> Response:
+        """For a decision that books or changes `subject`. `options` are those of `Writer.decide`."""
+        if self.publisher:
+            return await self.publisher.decide(subject, owner, decide, **options)
+        return await self.writer.decide(owner, decide, **options)
+
+    async def catch_up(self, subject: FlightKey | AreaKey) -> None:
+        if self.publisher:
+            await self.publisher.catch_up(subject)
 
 
 def visible_operator(caller: Operator, named: str) -> str:

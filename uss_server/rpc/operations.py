@@ -45,7 +45,7 @@ async def change_flight(
     ask.DiscardUnknownFields()
     key, digest = FlightKey(caller.name, request.id), digest_of(ask)
     decide = partial(_change, key=key, version=ask.version, request=request, asked=ask.request, digest=digest)
-    return await context.writer.decide(caller.name, decide, size_bytes=ask.ByteSize(), key=key, searches=True)
+    return await context.decide_published(key, caller.name, decide, size_bytes=ask.ByteSize(), key=key, searches=True)
 
 
 def _change(
@@ -79,7 +79,7 @@ async def activate_flight(
     context: HandlerContext, caller: Operator, ask: pb.ActivateFlightRequest
 ) -> pb.ActivateFlightResponse:
     key = flight_key(caller, "", ask.id)
-    return await context.writer.decide(caller.name, partial(_activate, key=key, version=ask.version or None))
+    return await context.decide_published(key, caller.name, partial(_activate, key=key, version=ask.version or None))
 
 
 def _activate(batch: Batch, *, key: FlightKey, version: int | None) -> pb.ActivateFlightResponse:
