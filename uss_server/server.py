@@ -155,6 +155,7 @@ class Server:
             self._tokens,
             settings.max_open_flights,
             self.replica.last_news,
+            area_quota=settings.areas,
         )
         self.service = Service(context, self.metrics, rate_per_s=settings.rate_per_s)
         self._said_healthy = True

@@ -76,6 +76,24 @@ class ServerTls:
 
 
 @dataclass(frozen=True, slots=True)
+class AreaQuota:
+    """What one operator may hold as area bookings."""
+
+    max_open: int = 10
+    max_hectares: float = 25.0
+    """Of all its areas at any one time."""
+    max_hours: float = 4.0
+    """Of one area."""
+
+    def check(self) -> None:
+        if self.max_open < 0:
+            raise InvalidInput("--area-quota", f"must be a number from 0 up, not {self.max_open}")
+        for field, value in (("--area-hectares", self.max_hectares), ("--area-hours", self.max_hours)):
+            if not 0 < value < math.inf:
+                raise InvalidInput(field, f"must be a number above 0, not {value}")
+
+
+@dataclass(frozen=True, slots=True)
 class ServerSettings:
     listen: Address = DEFAULT_ADDRESS
     web: Address | None = None
@@ -90,6 +108,7 @@ class ServerSettings:
     queue_size: int = 4_096
     drain_s: float = 20.0
     """How long stopping waits for calls that are under way."""
+    areas: AreaQuota = AreaQuota()
 
     def check(self) -> None:
         """Raise `InvalidInput` for the first setting that cannot be used. It opens no socket."""
@@ -106,6 +125,7 @@ class ServerSettings:
         for field, value in (("--quota", self.max_open_flights), ("--drain", self.drain_s)):
             if not 0 <= value < math.inf:
                 raise InvalidInput(field, f"must be a number from 0 up, not {value}")
+        self.areas.check()
         if self.tls:
             self.tls.context()
 

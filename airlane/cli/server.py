@@ -53,6 +53,11 @@ def serve(
     ] = False,
     rate: Annotated[float | None, _option("--rate", "N", "Calls a second for each operator (10000).")] = None,
     quota: Annotated[int | None, _option("--quota", "N", "Open flights for each operator (50000).")] = None,
+    area_quota: Annotated[int | None, _option("--area-quota", "N", "Open areas for each operator (10).")] = None,
+    area_hectares: Annotated[
+        float | None, _option("--area-hectares", "N", "The ground that an operator's areas cover at once (25).")
+    ] = None,
+    area_hours: Annotated[float | None, _option("--area-hours", "N", "How long one area may last (4).")] = None,
     queue: Annotated[int | None, _option("--queue", "N", "Decisions that may wait (4096).")] = None,
     drain: Annotated[float | None, _option("--drain", "SECONDS", "How long stopping waits for calls (20).")] = None,
     snap: Annotated[float | None, _option("--snap", "METRES", "How far a waypoint may be from a lane (50).")] = None,
@@ -85,7 +90,7 @@ def serve(
     # Importing makes a million objects and no garbage.
     gc.disable()
     from core.maps.mapfile import load_map
-    from uss_server.settings import Address, ServerSettings, ServerTls
+    from uss_server.settings import Address, AreaQuota, ServerSettings, ServerTls
 
     settings = ServerSettings(
         listen=Address.parse(listen, "--listen"),
@@ -93,6 +98,7 @@ def serve(
         metrics=None if metrics is None else Address.parse(metrics, "--metrics"),
         tls=ServerTls(tls_cert, tls_key, tls_client_ca) if tls_cert and tls_key else None,
         allow_plaintext=allow_plaintext,
+        areas=AreaQuota(**_given(max_open=area_quota, max_hectares=area_hectares, max_hours=area_hours)),
         **_given(rate_per_s=rate, max_open_flights=quota, queue_size=queue, drain_s=drain),
     )
     settings.check()

@@ -86,7 +86,7 @@ class Priorities:
         planner, reserved = self._firm[priority]
         firm = {}
         for key, plan in live.reserved.items():
-            if _must_yield(live, live.flights[key], priority):
+            if must_yield(live, live.flights[key], priority):
                 yielding[key] = plan
             else:
                 firm[key] = plan
@@ -108,7 +108,7 @@ def take_airspace(live: LiveState, flight: Flight, kind: EventKind, displaced: S
     return replan_displaced(live, displaced)
 
 
-def replan_displaced(live: LiveState, displaced: Sequence[Flight]) -> bool:
+def replan_displaced(live: LiveState, displaced: Sequence[Flight], by: str = "a flight") -> bool:
     """Their reservations are released, and what displaces them is reserved.
 
     Returns False if a shared work budget runs out, which is no reason to cancel a flight.
@@ -116,7 +116,7 @@ def replan_displaced(live: LiveState, displaced: Sequence[Flight]) -> bool:
     for flight in sorted(displaced, key=lambda flight: (-flight.request.priority, flight.request.start_s, flight.key)):
         start = with_notice(live, flight, Progress(live.airspace.tick_from(live.now_s)))
         found = live.replanner.go_on(flight, start, lenient=is_overdue(flight))
-        why = "displaced by a flight of higher priority"
+        why = f"displaced by {by} of higher priority"
         if isinstance(found, Plan):
             live.revise(flight.key, EventKind.DISPLACED, why, plan=found)
         elif found.reason is Reason.WORK_BUDGET and live.planner.budget.is_shared:
@@ -131,7 +131,7 @@ def _find(planner: Planner, request: GroupRequest, path: ProposedPath | None, no
     return planner.validate(request, *path, now_s) if path else planner.plan(request, now_s)
 
 
-def _must_yield(live: LiveState, flight: Flight, priority: Priority) -> bool:
+def must_yield(live: LiveState, flight: Flight, priority: int) -> bool:
     plan, notice_s = flight.plan, 0.0
     if flight.request.priority >= priority or flight.protected or not plan.sorties:
         return False

@@ -13,6 +13,7 @@ from core.flights import FlightKey
 from core.requests import check_id, check_text
 from core.wire.generated import uss_pb2 as pb
 from uss_server.reader import Reader
+from uss_server.settings import AreaQuota
 from uss_server.store.batch import Batch
 from uss_server.store.operators import Operator
 from uss_server.tokens import TokenCache
@@ -57,6 +58,7 @@ class HandlerContext:
     news: asyncio.Event = field(default_factory=asyncio.Event)
     """Set, and replaced by a new one, when the history grows or the server stops."""
     publisher: Publisher | None = None
+    area_quota: AreaQuota = field(default_factory=AreaQuota)
 
     async def decide_published(
         self, subject: FlightKey | AreaKey, owner: Hashable, decide: Callable[[Batch], Response], **options: Any
@@ -80,7 +82,7 @@ def visible_operator(caller: Operator, named: str) -> str:
     if caller.is_authority:
         return named
     if named not in ("", caller.name):
-        raise NotFound("an operator sees only its own flights")
+        raise NotFound("an operator sees only its own flights and areas")
     return caller.name
 
 

@@ -13,7 +13,7 @@ from core.wire.generated import flights_pb2 as pb
 from uss_server.store.archive.records import ArchivedRange, list_archives
 from uss_server.store.errors import BrokenHistory
 from uss_server.store.history import GENESIS, EventRow, is_sound, read_head
-from uss_server.store.schema import archived_answers, archived_ranges, events, flights, plans, zones
+from uss_server.store.schema import archived_answers, archived_ranges, areas, events, flights, plans, zones
 
 CHUNK_ROWS = 500
 
@@ -51,6 +51,7 @@ def verify(connection: Connection, *, anchor: Anchor | None = None) -> Anchor:
     """
     walk = _ChainWalk(connection, anchor)
     latest: dict[tuple[str, str], tuple[int, str]] = {}
+    latest_areas: dict[tuple[str, str], tuple[int, str]] = {}
     current_zones: dict[str, int] = {}
     for row, plan in _rows(connection):
         walk.take(row, plan)
@@ -60,6 +61,8 @@ def verify(connection: Connection, *, anchor: Anchor | None = None) -> Anchor:
             raise _edited(row) from None
         if row.version:
             latest[row.operator, row.flight_id] = row.sequence, STATES.decode(event.flight.state, "state").value
+        elif event.HasField("area"):
+            latest_areas[row.operator, row.flight_id] = row.sequence, STATES.decode(event.area.state, "state").value
         elif row.kind == EventKind.ZONE_ADDED:
             current_zones[event.zone.id] = row.sequence
         elif row.kind == EventKind.ZONE_REMOVED:
@@ -69,10 +72,11 @@ def verify(connection: Connection, *, anchor: Anchor | None = None) -> Anchor:
         raise BrokenHistory(_missing(end.sequence + 1, expected))
     if (head.sequence, head.hash) != end:
         raise BrokenHistory(f"event {end.sequence} is not the end of the history that the database recorded")
-    stored = {(row.operator, row.id): (row.sequence, row.state) for row in connection.execute(select(flights))}
-    if differing := stored.items() ^ latest.items():
-        operator, flight_id = min(differing)[0]
-        raise BrokenHistory(f"the stored flight {flight_id} of {operator} is not what the history says")
+    for noun, table, told in (("flight", flights, latest), ("area", areas, latest_areas)):
+        stored = {(row.operator, row.id): (row.sequence, row.state) for row in connection.execute(select(table))}
+        if differing := stored.items() ^ told.items():
+            operator, name = min(differing)[0]
+            raise BrokenHistory(f"the stored {noun} {name} of {operator} is not what the history says")
     if odd := {row.id: row.sequence for row in connection.execute(select(zones))}.items() ^ current_zones.items():
         raise BrokenHistory(f"the stored zone {min(odd)[0]} is not what the history says")
     return end

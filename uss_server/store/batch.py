@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import BindParameter, Connection, Executable, Table, bindparam, delete, select, union_all, update
 
+from core.area_bookings import AreaKey
 from core.flights import Event, EventKind, Flight, FlightKey, FlightState, Plan, Rejection
 from core.repeats import PastAnswer
 from core.wire.flights import encode_event, encode_rejection, encode_telemetry, pack_plan
 from core.wire.generated import flights_pb2 as pb
 from uss_server.store import schema
 from uss_server.store.archive.records import archived_answer, archived_flights
+from uss_server.store.areas import StagedAreas
 from uss_server.store.errors import EventsArchived
 from uss_server.store.history import EventRow, Head, chain, events_between
 from uss_server.store.replica import Replica
@@ -82,6 +84,7 @@ class Batch:
         self.now_s = replica.now_s()
         self.messages: list[pb.Event] = []
         """One for each event. They are filled in by the time `finish` returns."""
+        self.areas = StagedAreas(connection)
         self._replica = replica
         self._connection = connection
         self._upcoming = upcoming
@@ -169,6 +172,12 @@ class Batch:
         """A rejection by the operator's agent. Its row has no digest, which would bind the id to this order."""
         self._stage_rejection(operator, request, rejection, f"{REFUSED_BY_AGENT}: {rejection}", "", digest)
 
+    def record_area_rejection(self, key: AreaKey, rejection: Rejection) -> None:
+        """It leaves the id free, and does not count among the operator's flights."""
+        event = Event(EventKind.AREA_REJECTED, self.now_s, key.operator, detail=str(rejection))
+        message = pb.Event(operator=key.operator, flight_id=key.id, rejection=encode_rejection(rejection))
+        self._append(_Staged(event, FlightKey(key.operator, key.id), "", "", 0), message)
+
     def finish(self) -> bool:
         """Encode what was decided. Returns whether there is anything to write."""
         self._encode()
@@ -199,6 +208,7 @@ class Batch:
         _insert(connection, schema.plans, list(self._new_plans.items()))
         _insert(connection, flights, new)
         self._run(_UPDATE_FLIGHT, changed)
+        self.areas.write()
         self._run(_DELETE_ZONE, [{"i": zone_id} for zone_id in self._zones])
         _insert(connection, zones, [(zone_id, added) for zone_id, added in self._zones.items() if added])
         latest = [(*key, self._head.revision, telemetry) for key, telemetry in self._reports.items()]
@@ -218,6 +228,10 @@ class Batch:
 
     def _stage(self, event: Event, digest: str, attempt: str) -> None:
         sequence, flight = self._first + len(self._staged), event.flight
+        if area := event.area:
+            self.areas.stage(area, sequence)
+            self._append(_Staged(event, FlightKey(area.operator, area.id), "", "", 0), pb.Event())
+            return
         if flight is None:
             if event.zone is not None:
                 self._zones[event.zone.id] = sequence if event.kind is EventKind.ZONE_ADDED else None
