@@ -5,10 +5,16 @@ from dataclasses import dataclass
 from core.flights import FlightState
 from core.zones import Circle, Polygon
 
+MAX_INTENT_VERTICES = 10_000
+"""F3548's OiMaxVertices."""
+
 
 @dataclass(frozen=True, slots=True)
 class Volume4D:
-    """Heights are true ones: above sea level on a map with terrain, and above the ground on a flat one."""
+    """Heights are true ones: above sea level on a map with terrain, and above the ground on a flat one.
+
+    A polygon's edges are the shortest paths between its corners.
+    """
 
     area: Polygon | Circle
     lower_m: float
@@ -28,3 +34,7 @@ class Intent:
     state: FlightState = FlightState.ACCEPTED
     is_constraint: bool = False
     """A constraint outranks every priority."""
+
+    @property
+    def all_volumes(self) -> tuple[Volume4D, ...]:
+        return self.volumes + self.off_nominal_volumes

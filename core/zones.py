@@ -140,7 +140,10 @@ def _check_volume(field: str, volume: Volume) -> None:
     lower_m, upper_m = volume.lower_amsl_m, volume.upper_amsl_m
     if not (lower_m <= upper_m and lower_m < math.inf and upper_m > -math.inf):
         raise InvalidInput(field, f"lower_amsl_m ({lower_m}) must be a height at or below upper_amsl_m ({upper_m})")
-    area = volume.area
+    check_area(field, volume.area)
+
+
+def check_area(field: str, area: Polygon | Circle) -> None:
     if isinstance(area, Circle):
         area.centre.check(f"{field}.centre")
         if not 0 < area.radius_m <= limits.MAX_ZONE_RADIUS_M:

@@ -18,6 +18,7 @@ from core.formats.missions.building import ExportedMission, flight_missions, why
 from core.formats.missions.notices import landing_notices, margin_notice, path_notices, start_notices
 from core.formats.text import printable, shown
 from core.formats.track_files import csv_chunks, geojson_chunks, kml_chunks
+from core.planning.flight_volumes import clearance_m
 
 
 class Format(StrEnum):
@@ -192,7 +193,8 @@ def _intent(record: FlightRecord, settings: MapSettings, terrain: Terrain | None
     intent = operational_intent(
         record,
         ground_wgs84_m=zero_wgs84_m,
-        margin_m=settings.separation_m / 2,
+        margin_m=clearance_m(settings),
+        tick_s=settings.tick_s,
         ceiling_m=settings.ceiling_m,
         terrain=terrain if is_over_terrain else None,
     )

@@ -133,7 +133,7 @@ def test_a_server_gives_an_operator_its_own_flights_and_an_authority_all(tmp_pat
             assert [record.id for record in read_flights(out)] == expected
         printed = run("export", "--server", uss.address, "--token", uss.token("bolt"), "--format", "f3548").stdout
     (intent,) = json.loads(printed)["operational_intents"]
-    assert intent["volumes"][0]["volume"]["altitude_lower"]["value"] == -30
+    assert intent["volumes"][0]["volume"]["altitude_lower"]["value"] == -29.99
 
 
 def test_view_puts_refusals_under_their_files_operator_and_sets_the_zone(flights, tmp_path):

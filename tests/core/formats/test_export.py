@@ -162,8 +162,8 @@ def test_f3548_volumes_parse_and_contain_the_whole_trajectory(monkeypatch, origi
                     np.clip(height, box.volume.altitude_lower.value + 4.9, box.volume.altitude_upper.value - 4.9)
                     == height
                 )
-                & (start_s < times)
-                & (times < end_s)
+                & (start_s <= times)
+                & (times <= end_s)
             )
             assert most == 3 or outline.area < 2200
         assert covered.all()
@@ -185,8 +185,8 @@ def test_over_terrain_tracks_and_volumes_are_in_true_heights():
     line = above_ellipsoid(Format.GEOJSON)["features"][0]["geometry"]["coordinates"][0]
     assert np.array(line)[:, 2] == pytest.approx(table[:, 1] + 50, abs=1e-3)
     boxes = [box["volume"] for box in above_ellipsoid(Format.F3548)["operational_intents"][0]["volumes"]]
-    assert min(box["altitude_lower"]["value"] for box in boxes) == 545
-    assert max(box["altitude_upper"]["value"] for box in boxes) == pytest.approx(amsl_m.max() + 55, abs=1e-3)
+    assert min(box["altitude_lower"]["value"] for box in boxes) == 545.01
+    assert max(box["altitude_upper"]["value"] for box in boxes) == pytest.approx(amsl_m.max() + 54.99, abs=1e-3)
 
 
 def test_over_terrain_an_unknown_geoid_is_never_taken_for_0():

@@ -106,20 +106,23 @@ def test_a_nonconforming_flight_has_its_way_back_as_off_nominal_volumes():
         from_flight(flight("nonconforming", Plan(PLAN.steps, (sortie,), (), sortie[:25])))
     )
     assert found == "Nonconforming"
-    assert off_nominal == volumes[:2] != volumes
+    assert off_nominal == volumes[: len(off_nominal)] != volumes
+    assert off_nominal[-1].time_start.value < iso_time(sortie[24, 0]) <= off_nominal[-1].time_end.value
     assert off_nominal[-1].time_end.value >= iso_time(START_S + 34)
 
 
-def test_a_contingent_flight_has_its_protected_airspace_alone():
-    found, volumes, (box,) = intent(from_flight(flight("contingent", **PROTECTED)))
+def test_a_contingent_flight_has_its_protected_airspace_and_what_it_may_still_fly():
+    found, volumes, (box, *ahead) = intent(from_flight(flight("contingent", **PROTECTED)))
+    route = intent(from_flight(flight("activated")))[1]
+    assert ahead == [x for x in route if x.time_end.value.datetime.timestamp() > START_S + 20] != route
     assert (found, volumes, box.volume.outline_circle.radius.value, heights_m(box)) == (
         "Contingent",
         [],
         40,
-        (-25, 100),
+        (-25, 99.99),
     )
     assert (box.time_start.value, box.time_end.value) == (iso_time(START_S + 20), iso_time(START_S + 320))
-    _, _, (box,) = intent(from_flight(flight("contingent", protected=TRIANGLE)))
+    _, _, (box, *_) = intent(from_flight(flight("contingent", protected=TRIANGLE)))
     assert (len(box.volume.outline_polygon.vertices), heights_m(box)) == (3, (-15, 35))
     assert box.time_end.value == iso_time(START_S + 153 + 3600)
 
@@ -127,7 +130,7 @@ def test_a_contingent_flight_has_its_protected_airspace_alone():
 def test_protected_airspace_over_terrain_reaches_from_the_lowest_ground_to_the_ceiling_above_the_highest():
     terrain = Terrain(25.7655, -80.1945, 0.001, 0.001, np.tile(np.arange(10, dtype=np.float32) * 10, (10, 1)), 50.0)
     record = over_hills(from_flight(flight("contingent", **PROTECTED)))
-    assert heights_m(intent(record, terrain=terrain)[2][0]) == (40 + 50, 50 + 50 + 125)
+    assert heights_m(intent(record, terrain=terrain)[2][0]) == pytest.approx((41 + 50, 49 + 50 + 125), abs=0.05)
     with pytest.raises(InvalidInput, match="--map: is needed"):
         intent(record, geoid_m=50)
 
