@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, bindparam, null, select
 
+from core.flights import EventKind
 from core.wire.generated import flights_pb2 as pb
 from uss_server.store.schema import archived_ranges, events, head, plans
 
 GENESIS = bytes(32)
+REJECTION_KINDS = (EventKind.REJECTED.value, EventKind.AREA_REJECTED.value)
 _PIECE_BYTES = 2047
 """For anything longer hashlib hands over the GIL, and getting it back takes far longer than the hashing."""
 _NUMBERS = struct.Struct(">qdqqq")
@@ -29,7 +31,7 @@ class EventRow(NamedTuple):
     time_s: float
     kind: str
     operator: str
-    """Empty for a zone's event, as is `flight_id`."""
+    """Empty for a zone's event, as is `flight_id`. An area's event has the area's id there."""
     flight_id: str
     version: int
     """The flight's version, or 0 if the event carries no flight."""

@@ -11,7 +11,7 @@ from core.flights import AREA_KINDS, EventKind, FlightKey, FlightState
 from core.wire.enums import STATES
 from core.wire.generated import flights_pb2, uss_pb2
 from uss_server.store.archive.records import archived_answer, archived_flights, archived_until_s
-from uss_server.store.history import WITH_PLANS, WITHOUT_PLANS, read_head, to_message
+from uss_server.store.history import REJECTION_KINDS, WITH_PLANS, WITHOUT_PLANS, read_head, to_message
 from uss_server.store.operators import Role
 from uss_server.store.schema import events, flights, operators, plans, reports, zones
 
@@ -122,7 +122,7 @@ def list_events(
     if wanted.until_s is not None:
         query = query.where(events.c.time_s < wanted.until_s)
     if not wanted.rejections:
-        query = query.where(events.c.kind.not_in([EventKind.REJECTED.value, EventKind.AREA_REJECTED.value]))
+        query = query.where(events.c.kind.not_in(REJECTION_KINDS))
     if not wanted.areas:
         query = query.where(events.c.kind.not_in(sorted(kind.value for kind in AREA_KINDS)))
     if wanted.kinds:

@@ -9,7 +9,7 @@ from core.wire.generated import flights_pb2 as pb
 from uss_server.store.archive.files import ArchivedEvent, is_closed, read_events
 from uss_server.store.archive.records import ArchivedAnswer, ArchivedRange
 from uss_server.store.errors import BrokenHistory
-from uss_server.store.history import EventRow
+from uss_server.store.history import REJECTION_KINDS, EventRow
 
 CHUNK_EVENTS = 300
 
@@ -42,7 +42,7 @@ def chunks_of(path: Path, number: int) -> Iterator[ArchiveChunk]:
     begun: dict[tuple[str, str], list[EventRow]] = {}
     for row, _, _ in read_events(path):
         key, event = (row.operator, row.flight_id), pb.Event.FromString(row.body)
-        if row.kind == EventKind.REJECTED:
+        if row.kind in REJECTION_KINDS:
             chunk.rows.append(row)
             if row.digest or row.attempt:
                 # An agent's refusal, which has no digest, is never given back.

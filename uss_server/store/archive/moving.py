@@ -21,7 +21,6 @@ from pathlib import Path
 from sqlalchemy import Connection, delete, func, insert, select, update
 
 from core.errors import AirlaneError, InvalidInput
-from core.flights import EventKind
 from uss_server.store import schema
 from uss_server.store.archive.checks import find_files, stored_rows
 from uss_server.store.archive.contents import CHUNK_EVENTS, chunks_of, ranges_of
@@ -31,6 +30,7 @@ from uss_server.store.archive.selection import count_due, due_events
 from uss_server.store.backup import sync_folder
 from uss_server.store.database import Database
 from uss_server.store.errors import BrokenHistory, DatabaseError
+from uss_server.store.history import REJECTION_KINDS
 
 FREED_PAGES = 256
 """How many of SQLite's free pages one transaction gives back to the file system."""
@@ -149,7 +149,7 @@ def _described(connection: Connection, path: Path, header: ArchiveHeader) -> Arc
             return None
         events += len(chunk.rows)
         flights += len(chunk.approvals)
-        rejections += sum(row.kind == EventKind.REJECTED for row in chunk.rows)
+        rejections += sum(row.kind in REJECTION_KINDS for row in chunk.rows)
         last_sequence = max(last_sequence, *(row.sequence for row in chunk.rows))
         until_s = max(until_s, *(row.time_s for row in chunk.rows))
     counts = events, flights, rejections, last_sequence, until_s

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, Select, func, select
 from core.flights import EventKind, FlightState
 from uss_server.store.archive.files import ArchivedEvent
 from uss_server.store.errors import BrokenHistory
-from uss_server.store.history import EventRow, hash_at, is_sound
+from uss_server.store.history import REJECTION_KINDS, EventRow, hash_at, is_sound
 from uss_server.store.schema import events, flights, plans
 
 CHUNK_ROWS = 500
@@ -25,7 +25,7 @@ def count_due(connection: Connection, before_s: float) -> DueEvents:
     query = _due(before_s).with_only_columns(
         func.count(),
         func.count().filter(events.c.kind == EventKind.APPROVED.value),
-        func.count().filter(events.c.kind == EventKind.REJECTED.value),
+        func.count().filter(events.c.kind.in_(REJECTION_KINDS)),
     )
     return DueEvents(*(int(value or 0) for value in connection.execute(query).one()))
 
@@ -55,7 +55,7 @@ def _due(before_s: float) -> Select[Any]:
     last = events.alias("last")
     closed_s = select(last.c.time_s).where(last.c.sequence == flights.c.sequence).scalar_subquery()
     has_closed = flights.c.state.in_(_CLOSED_STATES) & (closed_s < before_s)
-    is_old_rejection = (events.c.kind == EventKind.REJECTED.value) & (events.c.time_s < before_s)
+    is_old_rejection = events.c.kind.in_(REJECTION_KINDS) & (events.c.time_s < before_s)
     of_flight = (flights.c.operator == events.c.operator) & (flights.c.id == events.c.flight_id)
     return (
         select(events, plans.c.plan)
