@@ -1,10 +1,14 @@
 """How many flights are admitted, and how fast, beside the paper's Algorithm 2 in plain Python."""
 
+import gc
 import time
+from statistics import mean
 
 from airlane.simulation import Simulation, clock_readings_s
+from airlane.verify_files import measure_files
 from airlane.workloads import deliveries
 from benchmarks.common import START_S, Figures, Maps, Run, ready_planner, side_by_side
+from benchmarks.testbed import Testbed
 from core.airspace.city import Model
 from core.flights import Plan
 from core.formats.orders import Entry
@@ -12,25 +16,36 @@ from core.paper.planner import PaperPlanner
 
 WORKLOADS = {2: 5_000, 6: 7_500}
 """Requests for each number of groups."""
+SIMULATIONS = {2: 3, 6: 1}
+"""How often `simulate` runs, between equal parts of Algorithm 2's one run."""
 
 
-def against_the_paper(maps: Maps) -> Figures:
-    city, flat, figures = maps.city(), maps.city(model=Model.PAPER), Figures()
+async def against_the_paper(bed: Testbed) -> Figures:
+    """`airlane simulate --json` in a process of its own. Algorithm 2 gets the same requests, on its own flat map."""
+    maps, figures = bed.maps, Figures()
     for groups, count in WORKLOADS.items():
-        requests = maps.requests(city, count, groups=groups)
-        ours, paper, empty = Run(ready_planner(city), requests), Run(PaperPlanner(flat), requests), ready_planner(city)
+        requests = maps.requests_for(bed.city, count := maps.scaled(count), groups=groups)
+        orders, out = bed.order_file(requests), bed.new_file(".jsonl")
+        paper, turn = Run(PaperPlanner(maps.city(model=Model.PAPER)), requests), count // (SIMULATIONS[groups] + 1) + 1
         paper.planner.plan(requests[0], START_S)
-        side_by_side(ours, paper)
-        feasible = sum(isinstance(empty.plan(request, START_S), Plan) for request in requests)
+        gc.freeze()
+        paper.serve(turn)
+        runs = []
+        for _ in range(SIMULATIONS[groups]):
+            runs.append(bed.simulate(orders, out))
+            paper.serve(turn)
+        seconds, (separation, _) = mean(run["seconds"] for run in runs), measure_files([out])
         figures |= {
-            f"{groups}_groups_admitted_percent": ours.admitted_percent,
+            f"{groups}_groups_requests": count,
+            f"{groups}_groups_admitted": runs[0]["approved"],
+            f"{groups}_groups_paper_admitted": len(paper.plans),
+            f"{groups}_groups_admitted_percent": 100 * runs[0]["approved"] / count,
             f"{groups}_groups_paper_admitted_percent": paper.admitted_percent,
-            f"{groups}_groups_feasible_when_empty_percent": 100 * feasible / count,
-            f"{groups}_groups_ms_per_request": ours.ms_per_request,
+            f"{groups}_groups_ms_per_request": 1000 * seconds / count,
             f"{groups}_groups_paper_ms_per_request": paper.ms_per_request,
-            f"{groups}_groups_times_faster": paper.seconds / ours.seconds,
-            f"{groups}_groups_out_of_work": ours.out_of_work,
-            f"{groups}_groups_losses": ours.losses(),
+            f"{groups}_groups_times_faster": paper.seconds / seconds,
+            f"{groups}_groups_out_of_work": out.read_bytes().count(b'"reason":"work_budget'),
+            f"{groups}_groups_losses": (separation.envelopes or separation).losses,
         }
     return figures
 
@@ -41,6 +56,9 @@ def by_layers(maps: Maps) -> Figures:
         requests = maps.requests(maps.city(), count, groups=groups)
         runs = {layers: Run(ready_planner(maps.city(layers=layers)), requests) for layers in (2, 4, 8)}
         side_by_side(*runs.values())
+        empty = ready_planner(maps.city())
+        feasible = sum(isinstance(empty.plan(request, START_S), Plan) for request in requests)
+        figures[f"{groups}_groups_feasible_when_empty_percent"] = 100 * feasible / count
         for layers, run in runs.items():
             figures[f"{groups}_groups_{layers}_layers_admitted_percent"] = run.admitted_percent
             figures[f"{groups}_groups_{layers}_layers_ms_per_request"] = run.ms_per_request

@@ -1,212 +1,159 @@
-"""The USS as its callers see it: real processes, gRPC over loopback and durable commits.
+"""What the USS gets through: real processes, gRPC over loopback and durable commits."""
 
-python -m benchmarks.service --map CITY [--only PART] [--requests N] [--json]
-"""
-
-import argparse
 import asyncio
-import json
-import multiprocessing
-import statistics
-import tempfile
+import os
+import shutil
+import sys
 import time
-from collections.abc import Callable, Coroutine, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack
-from itertools import count, product, repeat, takewhile
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from itertools import islice, takewhile
 from pathlib import Path
-from typing import Any
+from statistics import mean, median
 
-import uvloop
-
-from airlane.workloads import group_requests
-from benchmarks import service_echo
-from benchmarks.service_load import USS, LoadResult, Started, drive, flood, running
+from benchmarks.common import Figures
+from benchmarks.service_load import book_all, drive, paced
 from benchmarks.service_postgres import Postgres, find_binaries
-from core.maps.mapfile import load_map
-from core.planning.planner import warm_up
-from core.requests import GroupRequest
+from benchmarks.testbed import DAY_S, Testbed, repeated, run_airlane
+from core.flights import Flight
+from core.requests import Deadline, Priority
 from core.wire.generated import uss_pb2 as pb
-from core.wire.requests import encode_request
-from uss_server.store.migrate import open_database
-from uss_server.store.operators import Operator, add_operator
+from operator_client import AsyncClient
 
-CALLERS = 32
-FLOOD_CALLERS = 512
-MODEST_REQUESTS = 300
-ROUNDS = 3
-DAY_S = 86_400
-COMPUTE = f"{USS}ComputePath"
-Figures = dict[str, float]
+REQUESTS, ROUNDS = 5_000, 3
+REPLICA_REQUESTS, MULTICOPTER_REPLICA_REQUESTS = 3_000, 600
+PRIORITY_PROBES = 100
 
 
-class Bench:
-    """The workload is two groups of one waypoint, at 5 requests a second of flight time, starting tomorrow."""
+async def submit_against_simulate(bed: Testbed) -> Figures:
+    """The two commands take turns on one file. The round with the median ratio is reported.
 
-    def __init__(self, map_file: Path, folder: Path, requests: int) -> None:
-        self._map_file, self._folder, self._count = map_file.resolve(), folder, requests
-        self._city = load_map(map_file)
-        self._numbers = count()
-        self._bookings = self._workload(requests, day=1)
-
-    async def throughput(self) -> Figures:
-        """Echo and USS take turns, after a few calls to warm each. The round with the median ratio is reported."""
-        rounds = []
-        for _ in range(ROUNDS):
-            with running("benchmarks.service_echo") as server:
-                method, empty = f"/{service_echo.SERVICE}/Echo", repeat(b"", 2 * self._count)
-                await drive([server.address], method, "", repeat(b"", CALLERS), callers=CALLERS)
-                echo = await drive([server.address], method, "0" * 72, empty, callers=CALLERS)
-            url, (token, _) = self._database()
-            with self._serve(url) as server:
-                await drive([server.address], COMPUTE, token, self._workload(CALLERS, day=2), callers=CALLERS)
-                uss = await drive([server.address], COMPUTE, token, self._bookings, callers=CALLERS)
-            figures = {"echo_calls_per_s": echo.calls_per_s, **_latency("echo", echo), **_rates("sqlite", uss)}
-            rounds.append(figures | {"approvals_percent_of_echo": 100 * uss.approvals_per_s / echo.calls_per_s})
-        return sorted(rounds, key=lambda figures: figures["approvals_percent_of_echo"])[ROUNDS // 2]
-
-    async def slow_search(self) -> Figures:
-        """Health checks and reads while the writer does nothing but long searches."""
-        url, (token, searcher) = self._database()
-        (tour,) = group_requests(self._city, count=1, groups=60, group_size=4, start_s=self._day_s(1) + 100, seed=3)
-        with self._serve(url) as server:
-            address = [server.address]
-            await drive(address, COMPUTE, token, self._bookings, callers=CALLERS)
-            listed = pb.ListFlightsRequest(page_size=1).SerializeToString()
-            until_s = time.monotonic() + 5
-
-            def meanwhile(request: bytes) -> Iterator[bytes]:
-                return takewhile(lambda _: time.monotonic() < until_s, repeat(request))
-
-            search, health, read = await asyncio.gather(
-                drive(address, COMPUTE, searcher, meanwhile(_booking(tour, dry_run=True)), callers=1),
-                drive(address, "/grpc.health.v1.Health/Check", "", meanwhile(b""), callers=1, pause_s=0.01),
-                drive(address, f"{USS}ListFlights", token, meanwhile(listed), callers=1, pause_s=0.01),
-            )
-        figures = {"slow_search_ms": search.percentile_ms(50)}
-        return figures | _latency("health_during_search", health) | _latency("read_during_search", read)
-
-    async def ready(self) -> Figures:
-        """From starting the process to serving, with a warm compile cache."""
-
-        def seconds(url: str) -> float:
-            with self._serve(url) as server:
-                return server.ready_s
-
-        url, (token, _) = self._database()
-        figures = {"ready_s": statistics.median(seconds(url) for _ in range(ROUNDS))}
-        figures["ready_new_database_s"] = seconds(str(self._folder / "new.db"))
-        with self._serve(url) as server:
-            run = await drive([server.address], COMPUTE, token, self._bookings, callers=CALLERS)
-        return figures | {"booked_flights": round(run.approvals_per_s * run.seconds), "ready_booked_s": seconds(url)}
-
-    async def replicas(self) -> Figures:
-        """One and two replicas on PostgreSQL, with quick and with long searches. Without PostgreSQL, nothing."""
-        figures: Figures = {}
-        workloads = {2: self._bookings, 6: self._workload(self._count // 3, day=1, groups=6)}
-        if binaries := find_binaries():
-            with Postgres(binaries) as postgres:
-                for groups, replicas in product(workloads, (1, 2)):
-                    url, (token, _) = self._database(postgres.new_database())
-                    with ExitStack() as exits:
-                        addresses = [exits.enter_context(self._serve(url)).address for _ in range(replicas)]
-                        run = await drive(addresses, COMPUTE, token, workloads[groups], callers=CALLERS)
-                    figures |= _rates(f"postgres_{groups}_groups_{replicas}_replicas", run)
-        return figures
-
-    async def fairness(self) -> Figures:
-        """One caller's latency alone, then beside an operator that keeps `FLOOD_CALLERS` bookings waiting."""
-        url, (modest, flooder) = self._database()
-        alone, beside = (self._workload(MODEST_REQUESTS, day=day) for day in (2, 3))
-        floods = [request for day in range(4, 29) for request in _moved(self._bookings, day)]
-        with self._serve(url) as server:
-            figures = _latency("modest_alone", await drive([server.address], COMPUTE, modest, alone, callers=1))
-            arguments = (server.address, flooder, floods, FLOOD_CALLERS)
-            process = multiprocessing.get_context("spawn").Process(target=flood, args=arguments, daemon=True)
-            process.start()
-            try:
-                while process.is_alive() and (await _statistics(server, flooder)).approved < FLOOD_CALLERS:
-                    await asyncio.sleep(0.2)
-                during = takewhile(lambda _: process.is_alive(), beside)
-                run = await drive([server.address], COMPUTE, modest, during, callers=1)
-                flooder_p99_s = (await _statistics(server, flooder)).latency_p99_s
-            finally:
-                process.kill()
-                process.join()
-        return figures | _latency("modest_beside_flood", run) | {"flooder_p99_ms": 1000 * flooder_p99_s}
-
-    def _workload(self, requests: int, *, day: int, groups: int = 2) -> list[bytes]:
-        start_s = self._day_s(day)
-        made = group_requests(self._city, count=requests, groups=groups, start_s=start_s, seed=day, prefix=f"day{day}")
-        return [_booking(request) for request in made]
-
-    def _day_s(self, day: int) -> float:
-        return float(int(time.time()) + day * DAY_S)
-
-    def _database(self, url: str = "") -> tuple[str, list[str]]:
-        """A new database, and the tokens of two operators in it."""
-        url = url or str(self._folder / f"uss{next(self._numbers)}.db")
-        with open_database(url, create=True) as database, database.writing() as connection:
-            return url, [add_operator(connection, Operator(name, max_open_flights=10**6)) for name in "ab"]
-
-    def _serve(self, url: str) -> AbstractContextManager[Started]:
-        options = ("--map", str(self._map_file), "--db", url, "--listen", "127.0.0.1:0", "--log-level", "warning")
-        return running("airlane", "serve", *options)
+    Each times itself from the first request to the last answer. The `command` figures add its start-up.
+    """
+    orders, rounds = bed.order_file(bed.workload(bed.maps.scaled(REQUESTS))), []
+    for _ in range(ROUNDS):
+        simulated, (url, tokens, _) = bed.simulate(orders), bed.database()
+        with bed.serve(url) as server:
+            submitted = run_airlane(*bed.submit_arguments(orders, server.address, tokens[0]))
+        rounds.append(
+            {
+                "simulate_seconds": simulated["seconds"],
+                "submit_seconds": submitted["seconds"],
+                "times_simulate": submitted["seconds"] / simulated["seconds"],
+                "simulate_command_seconds": simulated["command_seconds"],
+                "submit_command_seconds": submitted["command_seconds"],
+                "command_times_simulate": submitted["command_seconds"] / simulated["command_seconds"],
+                "submit_command_cpu_seconds": submitted["command_cpu_seconds"],
+                "decisions_per_s": submitted["requests"] / submitted["seconds"],
+                "submit_p99_ms": 1000 * submitted["latency_p99_s"],
+                "simulate_approved": simulated["approved"],
+                "submit_approved": submitted["approved"],
+            }
+        )
+    return sorted(rounds, key=lambda figures: figures["times_simulate"])[ROUNDS // 2]
 
 
-PARTS: dict[str, Callable[[Bench], Coroutine[Any, Any, Figures]]] = {
-    part.__name__: part for part in (Bench.throughput, Bench.slow_search, Bench.ready, Bench.replicas, Bench.fairness)
-}
+async def two_replicas(bed: Testbed) -> Figures:
+    """Six groups on PostgreSQL, with one replica, two, two and one. The database and the callers are not pinned."""
+    binaries, cores = find_binaries(), sorted(os.sched_getaffinity(0)) if shutil.which("taskset") else []
+    if not binaries or len(cores) < 2:
+        print("  skipped: it needs PostgreSQL, taskset and two cores", file=sys.stderr)
+        return {}
+    count = bed.maps.scaled(MULTICOPTER_REPLICA_REQUESTS if bed.city.settings.aircraft else REPLICA_REQUESTS)
+    requests, seconds, approved = bed.workload(count, groups=6), {1: 0.0, 2: 0.0}, {1: 0, 2: 0}
+    with Postgres(binaries) as postgres:
+        for replicas in (1, 2, 2, 1):
+            url, tokens, _ = bed.database(postgres.new_database())
+            with ExitStack() as exits:
+                addresses = [exits.enter_context(bed.serve(url, core=core)).address for core in cores[:replicas]]
+                await book_all(addresses, tokens[0], islice(repeated(requests, every_s=DAY_S, first=1), 16))
+                run = await book_all(addresses, tokens[0], requests)
+            seconds[replicas] += run.seconds
+            approved[replicas] += len(run.approved)
+    return {
+        "one_decisions_per_s": 2 * count / seconds[1],
+        "two_decisions_per_s": 2 * count / seconds[2],
+        "two_times_one": seconds[1] / seconds[2],
+        "one_admitted_percent": 50 * approved[1] / count,
+        "two_admitted_percent": 50 * approved[2] / count,
+    }
 
 
-def measure(map_file: Path, *, requests: int = 5_000, parts: Sequence[str] = tuple(PARTS)) -> Figures:
-    """The figures of the named parts, with units in their names. Databases go in the temporary folder's file system."""
-
-    async def run(bench: Bench) -> Figures:
-        return {name: value for part in parts for name, value in (await PARTS[part](bench)).items()}
-
-    warm_up()
-    with tempfile.TemporaryDirectory(prefix="airlane-bench-") as folder:
-        return uvloop.run(run(Bench(map_file, Path(folder), requests)))
-
-
-def _booking(request: GroupRequest, *, dry_run: bool = False) -> bytes:
-    return pb.ComputePathRequest(request=encode_request(request), dry_run=dry_run).SerializeToString()
-
-
-def _moved(bookings: Sequence[bytes], day: int) -> Iterator[bytes]:
-    for booking in map(pb.ComputePathRequest.FromString, bookings):
-        booking.request.start_s += day * DAY_S
-        booking.request.id += f"-{day}"
-        yield booking.SerializeToString()
-
-
-async def _statistics(server: Started, token: str) -> pb.OperatorStatistics:
-    run = await drive([server.address], f"{USS}GetStatistics", token, [b""], callers=1)
-    return pb.GetStatisticsResponse.FromString(run.responses[0]).total
-
-
-def _latency(name: str, run: LoadResult) -> Figures:
-    return {f"{name}_p50_ms": run.percentile_ms(50), f"{name}_p99_ms": run.percentile_ms(99)}
-
-
-def _rates(name: str, run: LoadResult) -> Figures:
-    rates = {f"{name}_approvals_per_s": run.approvals_per_s, f"{name}_decisions_per_s": run.calls_per_s}
-    return rates | _latency(name, run)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--map", type=Path, required=True, metavar="CITY")
-    parser.add_argument("--only", action="append", choices=PARTS, help="one part; repeat it for more")
-    parser.add_argument("--requests", type=int, default=5_000, metavar="N")
-    parser.add_argument("--json", action="store_true")
-    options = parser.parse_args()
-    figures = measure(options.map, requests=options.requests, parts=options.only or tuple(PARTS))
-    if options.json:
-        print(json.dumps(figures))
-    else:
-        print("\n".join(f"{name:<48}{value:>10,.2f}" for name, value in figures.items()))
+async def priority_booking(bed: Testbed) -> Figures:
+    """Normal and medical bookings in turn, one at a time, among open flights and spread over their time."""
+    count, (url, tokens, _) = bed.maps.scaled(REQUESTS), bed.database()
+    requests = bed.workload(3 * count)
+    probes = requests[: count : max(1, count // (2 * PRIORITY_PROBES))]
+    latencies_s: dict[Priority, list[float]] = {Priority.NORMAL: [], Priority.MEDICAL: []}
+    approved = dict.fromkeys(latencies_s, 0)
+    with bed.serve(url) as server:
+        probe_ids = {probe.id for probe in probes}
+        others = (request for request in requests if request.id not in probe_ids)
+        booked = await book_all([server.address], tokens[0], others, until_approved=count)
+        async with AsyncClient(server.address, tokens[1], timeout_s=120) as client:
+            await client.terms()
+            for number, request in enumerate(probes):
+                priority = Priority.MEDICAL if number % 2 else Priority.NORMAL
+                began_s = time.perf_counter()
+                approved[priority] += isinstance(await client.book(replace(request, priority=priority)), Flight)
+                latencies_s[priority].append(time.perf_counter() - began_s)
+    normal_s, (first_s, *later_s) = latencies_s.values()
+    return {
+        "open_flights": len(booked.approved),
+        "normal_p50_ms": 1000 * median(normal_s),
+        "normal_mean_ms": 1000 * mean(normal_s),
+        "first_medical_ms": 1000 * first_s,
+        "later_medical_p50_ms": 1000 * median(later_s),
+        "later_medical_mean_ms": 1000 * mean(later_s),
+        "later_medical_longest_ms": 1000 * max(later_s),
+        "first_times_normal": first_s / median(normal_s),
+        "later_times_normal": median(later_s) / median(normal_s),
+        "mean_times_normal": mean([first_s, *later_s]) / mean(normal_s),
+        "normal_approved": approved[Priority.NORMAL],
+        "medical_approved": approved[Priority.MEDICAL],
+    }
 
 
-if __name__ == "__main__":
-    main()
+async def time_to_ready(bed: Testbed) -> Figures:
+    """From starting the process to serving, with a warm compile cache."""
+
+    def seconds(url: str) -> float:
+        with bed.serve(url) as server:
+            return server.ready_s
+
+    url, tokens, _ = bed.database()
+    figures = {"ready_s": median(seconds(url) for _ in range(ROUNDS))}
+    figures["ready_new_database_s"] = seconds(str(bed.new_file(".db")))
+    with bed.serve(url) as server:
+        run = await book_all([server.address], tokens[0], bed.workload(bed.maps.scaled(REQUESTS)))
+    return figures | {"booked_flights": len(run.approved), "ready_booked_s": seconds(url)}
+
+
+async def archiving(bed: Testbed) -> Figures:
+    """Flights are booked and cancelled, and then archived while another operator is refused 20 times a second."""
+    url, tokens, _ = bed.database()
+    requests = bed.workload(bed.maps.scaled(REQUESTS))
+    with bed.serve(url) as server:
+        ids = (await book_all([server.address], tokens[0], requests)).approved
+        cancellations = (pb.CancelFlightRequest(id=id).SerializeToString() for id in ids)
+        await drive([server.address], tokens[0], cancellations, callers=64, method="CancelFlight")
+        async with AsyncClient(server.address, tokens[1]) as client:
+            hopeless = replace(requests[0], deadlines=(Deadline(1, 1.0),))
+            calls = (partial(client.book, request) for request in repeated([hopeless], every_s=1))
+            alone_s = await paced(islice(calls, 60), 20)
+            began_s = time.perf_counter()
+            command = partial(run_airlane, "db", "archive", "--db", url, "--older-than", "0")
+            task = asyncio.create_task(asyncio.to_thread(command))
+            during_s = await paced(takewhile(lambda _: not task.done(), calls), 20)
+            moved, seconds = await task, time.perf_counter() - began_s
+    run_airlane("audit", "verify", "--db", url)
+    return {
+        "flights": moved["flights"],
+        "seconds": seconds,
+        "database_bytes_per_flight_before": moved["database_bytes_before"] // len(ids),
+        "database_bytes_per_flight_after": moved["database_bytes_after"] // len(ids),
+        "archive_bytes_per_flight": Path(moved["files"][0]).stat().st_size // len(ids),
+        "longest_commit_alone_ms": 1000 * max(alone_s),
+        "longest_commit_meanwhile_ms": 1000 * max(during_s),
+    }
