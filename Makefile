@@ -5,7 +5,7 @@ WORKERS ?= 2
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PROJECT = --editable ".$(if $(filter-out base,$*),[$*])"
 
-.PHONY: demo test test-bounds test-lowest lint bench wire
+.PHONY: demo test test-bounds test-lowest lint bench qualify wire
 
 demo: .venv/.has-base
 	$(BIN)/airlane demo $(if $(MAP),--map "$(MAP)")
@@ -37,6 +37,13 @@ bench: MAP ?= $(wildcard ../shared/maps/miami.osm)
 bench: LARGE_MAP ?= $(wildcard ../shared/maps/sao_paulo.osm.pbf)
 bench: .venv/.has-test .venv/.has-bench
 	$(BIN)/python -m benchmarks $(if $(MAP),--map "$(MAP)") $(if $(LARGE_MAP),--large-map "$(LARGE_MAP)") $(if $(ONLY),--only $(ONLY))
+
+# InterUSS's qualifier, against a stand-in DSS on loopback. `python -m qualifier --help` lists the OPTIONS.
+qualify: QUALIFIER_DATA ?= ../shared/f3548/qualifier-data.tar.gz
+qualify: QUALIFIER_VENV ?= .venv/qualifier
+qualify: QUALIFIER_PYTHON ?= python3.13
+qualify: .venv/.has-f3548
+	$(BIN)/python -m qualifier --data "$(QUALIFIER_DATA)" --environment "$(QUALIFIER_VENV)" --python "$(QUALIFIER_PYTHON)" $(OPTIONS)
 
 wire: .venv/.has-test .venv/.has-lint
 	$(BIN)/python scripts/generate_wire.py

@@ -66,6 +66,8 @@ class StandInDss(DssRecords, StandInAuthority):
         """So many of the next writes are applied, and then their connections are cut."""
         self.calls = []
         """Of (subject, method, path, status)."""
+        self.before_answer = None
+        """Is called with each entry of `calls`, once the call is applied."""
 
     def application(self):
         app = web.Application(client_max_size=16 * 2**20)
@@ -89,6 +91,8 @@ class StandInDss(DssRecords, StandInAuthority):
             except (KeyError, TypeError, ValueError, AttributeError) as error:
                 status, answer = 400, {"message": f"malformed request: {error!r}"}
             self.calls.append((subject, request.method, request.path, status))
+            if self.before_answer:
+                self.before_answer(*self.calls[-1])
             if self.lose_answers and status == success and request.method in ("PUT", "DELETE"):
                 self.lose_answers -= 1
                 if request.transport:
