@@ -12,6 +12,7 @@ from core.flights import Plan, Reason, Rejection
 from core.geo import Position
 from core.paper.planner import PaperPlanner
 from core.planning.feasibility import EmptyAirspace
+from core.planning.lone_flight import flight_time_s
 from core.planning.planner import Planner, PlannerSettings, warm_up
 from core.requests import Deadline, Delivery, GroupRequest
 from core.zones import Zone
@@ -104,6 +105,8 @@ class LocalPlanner:
     def _shortest_s(self, request: GroupRequest) -> float | Rejection:
         if isinstance(self._empty, EmptyAirspace):
             return self._empty.shortest_s(_from_time_zero(request))
+        if isinstance(self._empty, Planner):
+            return flight_time_s(self._empty, _from_time_zero(request))
         found = self.shortest(request)
         return found if isinstance(found, Rejection) else found.visits[-1].arrive_s - found.visits[0].depart_s
 

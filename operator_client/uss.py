@@ -2,14 +2,18 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, fields, is_dataclass
-from typing import Protocol
+import math
+from dataclasses import dataclass, fields
+from functools import cache
+from typing import Any, Protocol
 
 from core.airspace.city import CityMap
 from core.flights import Flight, Plan, Rejection
 from core.requests import GroupRequest, Order
 from core.zones import Zone
 from operator_client.values import Terms
+
+_NUMBERS, _LISTS = (float, int), (tuple, list)
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,14 +48,24 @@ class AsyncUss(Protocol):
 
 def order_digest(order: Order) -> str:
     """Equal for equal orders, in every process. Fields at their default do not count, so new ones change nothing."""
-    return hashlib.sha256(json.dumps(_canonical(order), sort_keys=True).encode()).hexdigest()
+    return hashlib.sha256(_json(order).encode()).hexdigest()
 
 
-def _canonical(value: object) -> object:
-    if isinstance(value, int | float):
-        return value + 0.0
-    if isinstance(value, tuple | list):
-        return [_canonical(item) for item in value]
-    if is_dataclass(value):
-        return {f.name: _canonical(item) for f in fields(value) if (item := getattr(value, f.name)) != f.default}
-    return value
+def _json(value: Any) -> str:
+    """As `json.dumps` writes it with sorted keys, every number a float. The USS keeps digests, so it must stay."""
+    if isinstance(value, _NUMBERS):
+        number = float(value) + 0.0
+        return repr(number) if math.isfinite(number) else json.dumps(number)
+    if isinstance(value, _LISTS):
+        return f"[{', '.join([_json(item) for item in value])}]"
+    if value is None or isinstance(value, str):
+        return json.dumps(value)
+    members = _members(value.__class__)
+    parts = [key + _json(item) for name, key, default in members if (item := getattr(value, name)) != default]
+    return f"{{{', '.join(parts)}}}"
+
+
+@cache
+def _members(kind: Any) -> list[tuple[str, str, object]]:
+    """Each field's name, its text in JSON and its default."""
+    return [(f.name, f'"{f.name}": ', f.default) for f in sorted(fields(kind), key=lambda f: f.name)]
