@@ -1,9 +1,10 @@
 """Sends a file of orders to a USS, several at a time."""
 
 import asyncio
+import sys
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Coroutine, Iterator, Sequence
 from typing import Any, TypeVar
 
 from core.errors import InvalidInput
@@ -15,8 +16,16 @@ from operator_client.records import record_of
 
 T = TypeVar("T")
 
-SLICE_S = 0.002
+SLICE_S = 0.005
 """Local planning gives way to the network after this long."""
+
+
+def run_event_loop(main: Coroutine[Any, Any, T]) -> T:
+    if sys.platform == "win32":
+        return asyncio.run(main)
+    import uvloop
+
+    return uvloop.run(main)
 
 
 class Submission:
@@ -94,4 +103,4 @@ class _PlanningQueue:
             took_s = time.perf_counter() - began_s
         if self._waiting:
             # A call needs several turns of the loop. With a long search before each of them, it would time out.
-            loop.call_later(took_s / 20, self._run_slice, loop)
+            loop.call_later(took_s / 20 if took_s > 4 * SLICE_S else 0, self._run_slice, loop)

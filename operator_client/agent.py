@@ -53,6 +53,7 @@ class AsyncAgent:
         self, uss: AsyncUss, *, request_type: RequestType = RequestType.GROUPS, check_locally: bool = True
     ) -> None:
         self._lock = threading.Lock()
+        self._turn = asyncio.Lock()
         self._decider = Decider(uss, self._compute, request_type, check_locally=check_locally)
 
     async def prepare(self, *, on_compile: Callable[[], None] | None = None) -> None:
@@ -69,7 +70,8 @@ class AsyncAgent:
             with self._lock:
                 return work()
 
-        return await asyncio.to_thread(locked)
+        async with self._turn:  # First come first served, which the threads are not.
+            return await asyncio.to_thread(locked)
 
 
 class _Awaitable:

@@ -1,6 +1,7 @@
 """Bookings on one stream to each replica. A failure is raised as a unary call's would be, and so is retried alike."""
 
 import asyncio
+import math
 from contextlib import suppress
 from itertools import count
 from typing import Any
@@ -16,8 +17,10 @@ from core.wire.booking_stream import ITEM_FIELDS, MESSAGE_BYTES
 from core.wire.generated import uss_pb2 as pb
 from operator_client.transport import AsyncTransport
 
-RESULTS_AT_ONCE = 16
-"""After this many, their callers' next items get a chance to leave, so that the USS works while we read the rest."""
+_PAUSE_AFTER = frozenset((8, 24, 64, 128))
+"""After so many results of a message, their callers' next items may leave, so that the USS works as we read on."""
+_PAUSE_TURNS = 4
+"""Of the event loop: to take an answer, to check the next order, to encode it and to write."""
 _CODES = {code.value[0]: code for code in StatusCode}
 
 
@@ -32,10 +35,7 @@ class StreamingTransport(AsyncTransport):
 
     async def close(self) -> None:
         streams, self._streams = self._streams, {}
-        for stream in streams.values():
-            stream.task.cancel()
-        await super().close()
-        await asyncio.gather(*(stream.task for stream in streams.values()), return_exceptions=True)
+        await asyncio.gather(super().close(), *(stream.close() for stream in streams.values()))
 
     async def _attempt(
         self, replica: int, name: str, request: Message, response: type[Message], timeout_s: float
@@ -65,12 +65,21 @@ class ClientStream:
         self._loop = asyncio.get_running_loop()
         self._numbers = count(1)
         self._answers: dict[int, asyncio.Future[Any]] = {}
+        self._deadlines_s: dict[int, float] = {}
+        self._timer: asyncio.TimerHandle | None = None
+        """For the earliest deadline. One for each item would cost more than sending it."""
+        self._timer_s = math.inf
         self._unsent: dict[int, bytes] = {}
         """Each is a whole request. Joined, they are one request with all their items."""
         self._under_way: set[int] = set()
         self._cancelled: list[int] = []
         self._changed = asyncio.Event()
-        self.task = asyncio.create_task(self._run())
+        self._reading, self._writing = asyncio.create_task(self._read()), asyncio.create_task(self._write())
+        self._reading.add_done_callback(self._end)
+
+    async def close(self) -> None:
+        self._reading.cancel()
+        await asyncio.wait((self._reading, self._writing))
 
     async def call(self, field: str, request: Message, timeout_s: float) -> Any:
         number, message = next(self._numbers), pb.StreamBookingsRequest()
@@ -80,35 +89,46 @@ class ClientStream:
         self._unsent[number] = data
         self._answers[number] = answer = self._loop.create_future()
         self._changed.set()
-        timer = self._loop.call_later(timeout_s, _time_out, answer)
+        self._deadlines_s[number] = deadline_s = self._loop.time() + timeout_s
+        if deadline_s < self._timer_s:
+            self._set_timer(deadline_s)
         try:
             return await answer
         finally:
-            timer.cancel()
-            del self._answers[number]
+            del self._answers[number], self._deadlines_s[number]
             self._unsent.pop(number, None)
             if number in self._under_way:
                 self._under_way.remove(number)
                 self._cancelled.append(number)
                 self._changed.set()
 
-    async def _run(self) -> None:
-        writing = asyncio.create_task(self._write())
-        ending: AioRpcError | None = None
-        try:
-            await self._read()
-        except AioRpcError as error:
-            ending = error
-        finally:
-            self.has_ended = True
-            self.is_unimplemented = ending is not None and ending.code() is StatusCode.UNIMPLEMENTED
-            writing.cancel()
-            self._call.cancel()
-            # gRPC says INTERNAL in place of the real status if a write met the stream's end. A unary call finds it out.
-            is_telling = ending is not None and ending.code() not in (StatusCode.UNIMPLEMENTED, StatusCode.INTERNAL)
-            for answer in self._answers.values():
-                if not answer.done():
-                    answer.set_exception(ending if ending and is_telling else _NotStreamed())
+    def _set_timer(self, at_s: float) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer, self._timer_s = self._loop.call_at(at_s, self._time_out) if at_s < math.inf else None, at_s
+
+    def _time_out(self) -> None:
+        now_s = max(self._loop.time(), self._timer_s)
+        for number, deadline_s in self._deadlines_s.items():
+            if deadline_s <= now_s and not (answer := self._answers[number]).done():
+                answer.set_exception(
+                    AioRpcError(StatusCode.DEADLINE_EXCEEDED, Metadata(), Metadata(), "Deadline Exceeded")
+                )
+        self._set_timer(min((at_s for at_s in self._deadlines_s.values() if at_s > now_s), default=math.inf))
+
+    def _end(self, reading: asyncio.Task[None]) -> None:
+        error = None if reading.cancelled() else reading.exception()
+        code = error.code() if isinstance(error, AioRpcError) else None
+        self.has_ended, self.is_unimplemented = True, code is StatusCode.UNIMPLEMENTED
+        self._set_timer(math.inf)
+        self._writing.cancel()
+        self._call.cancel()
+        # gRPC says INTERNAL in place of the real status if a write met the stream's end. A unary call finds it out.
+        if error is None or code in (StatusCode.UNIMPLEMENTED, StatusCode.INTERNAL):
+            error = _NotStreamed()
+        for answer in self._answers.values():
+            if not answer.done():
+                answer.set_exception(error)
 
     async def _read(self) -> None:
         while (response := await self._call.read()) is not grpc.aio.EOF:
@@ -119,8 +139,9 @@ class ClientStream:
                         answer.set_exception(_as_rpc_error(result.failure))
                     else:
                         answer.set_result(getattr(result, field))
-                if position % RESULTS_AT_ONCE == 0:
-                    await asyncio.sleep(0)
+                if position in _PAUSE_AFTER:
+                    for _ in range(_PAUSE_TURNS):
+                        await asyncio.sleep(0)
             if self._unsent:
                 self._changed.set()
 
@@ -146,11 +167,6 @@ class ClientStream:
             parts.append(self._unsent.pop(number))
             self._under_way.add(number)
         return b"".join(parts)
-
-
-def _time_out(answer: asyncio.Future[Any]) -> None:
-    if not answer.done():
-        answer.set_exception(AioRpcError(StatusCode.DEADLINE_EXCEEDED, Metadata(), Metadata(), "Deadline Exceeded"))
 
 
 def _as_rpc_error(failure: pb.CallFailure) -> AioRpcError:

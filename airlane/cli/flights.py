@@ -89,13 +89,12 @@ def submit(
     as_json: AsJson = False,
 ) -> None:
     """Book a file of orders with a USS. Running it again books nothing twice."""
-    import asyncio
     from contextlib import closing
 
     import numpy as np
 
     from airlane.answers import AnswerWriter
-    from airlane.submission import Submission
+    from airlane.submission import Submission, run_event_loop
     from core.planning.planner import warm_up
     from core.requests import Delivery
     from operator_client import AsyncClient, LimitExceeded, RequestType, Unavailable
@@ -125,6 +124,7 @@ def submit(
             if plans_locally:
                 await submission.prepare(say_compiling)
             gc.freeze()
+            gc.set_threshold(20_000)  # The orders under way would otherwise be walked through again and again.
             try:
                 with closing(AnswerWriter(out, len(entries), flush=True)) as answers:
                     await submission.run(entries, answers.write)
@@ -134,7 +134,7 @@ def submit(
                 ) from None
             return answers.tally(), submission.latencies_s
 
-    tally, latencies_s = asyncio.run(book())
+    tally, latencies_s = run_event_loop(book())
     p50_s, p99_s = np.quantile(latencies_s or [0.0], (0.5, 0.99)).tolist()
     _finish(tally, out, as_json, latency_p50_s=p50_s, latency_p99_s=p99_s)
 

@@ -11,6 +11,7 @@ from core.formats.orders import TimeRules, order_to_json, parse_order
 from core.formats.settings import read_plain_text, read_toml
 from core.formats.text import decode
 from core.geo import Position
+from core.limits import MAX_ITEMS_UNDER_WAY
 from operator_client.daemon.weather import Weather
 from operator_client.decisions import RequestType
 from operator_client.transport import Tls
@@ -20,7 +21,7 @@ _DELIVERY_KEYS = (
     *("drop", "drop_s", "client_deadline_s", "return_deadline_s", "time_margin_s"),
 )
 _READING_KEYS = ("timezone", "encoding", "date_order")
-_KEYS = ("server", "token", "token_file", "tls", "orders", "state", "request_type", "depots", "fly")
+_KEYS = ("server", "token", "token_file", "tls", "orders", "state", "request_type", "concurrency", "depots", "fly")
 _NOWHERE = {"lat": 0, "lon": 0}
 
 
@@ -40,6 +41,8 @@ class Config:
     encoding: str | None = None
     date_order: str | None = None
     weather: Weather = field(default_factory=Weather)
+    concurrency: int = 1
+    """How many orders may be under way at once."""
 
 
 def load_config(path: Path) -> Config:
@@ -79,6 +82,9 @@ def _config(members: Members, folder: Path) -> Config:
     state = located(members.get("state", "state"), "state")
     if orders is not None and orders.resolve() in (state.resolve() / name for name in ("", "flights", "refused")):
         raise InvalidInput("orders", "must not be a folder that the agent writes its state into")
+    concurrency = as_integer(members.get("concurrency", 1), "concurrency")
+    if not 1 <= concurrency <= MAX_ITEMS_UNDER_WAY:
+        raise InvalidInput("concurrency", f"must be from 1 to {MAX_ITEMS_UNDER_WAY}, not {concurrency}")
     types = {kind.value: kind for kind in RequestType}
     return Config(
         server=tuple(as_text(address, "server") for address in addresses),
@@ -93,6 +99,7 @@ def _config(members: Members, folder: Path) -> Config:
         encoding=reading.get("encoding"),
         date_order=reading.get("date_order"),
         weather=_weather(members.get("fly", {})),
+        concurrency=concurrency,
     )
 
 

@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import aclosing, closing, suppress
-from itertools import groupby
+from itertools import groupby, takewhile
 from typing import TypeVar
 
 from core.compiled.cache import COMPILING
@@ -36,13 +36,21 @@ async def run_daemon(config: Config, *, fly: bool = False, once: bool = False) -
     With `once` it stops when the orders at hand have answers, and with `fly` too when they have been flown.
     """
     outage = _OutageLog(", ".join(config.server))
-    async with AsyncClient(config.server, config.token, tls=config.tls, retry_s=3.0, on_wait=outage.began) as client:
+    async with AsyncClient(
+        config.server, config.token, tls=config.tls, retry_s=3.0, on_wait=outage.began, stream_bookings=True
+    ) as client:
         answers = AnswerFiles(config.state)
         with closing(Journal(config.state / "journal.db")) as journal:
             try:
                 await _Daemon(config, client, journal, answers, outage).run(fly=fly, once=once)
             except ExceptionGroup as failures:
                 raise failures.exceptions[0] from None
+
+
+def _until_repeated_id(orders: list[Pending]) -> list[Pending]:
+    """Orders that share an id are decided one after the other."""
+    by_id: dict[str, Pending] = {}
+    return list(takewhile(lambda pending: by_id.setdefault(pending.order.id, pending) is pending, orders))
 
 
 class _OutageLog:
@@ -134,11 +142,12 @@ class _Daemon:
         while True:
             self._orders_came.clear()
             number = 0
-            while pending := self._journal.pending(after=number):
-                if pending.number not in self._start_checked:
+            while batch := _until_repeated_id(self._journal.all_pending(number, most=self._config.concurrency)):
+                if any(pending.number not in self._start_checked for pending in batch):
                     await self._check_starts(after=number)
-                await self._answer(pending)
-                number = pending.number
+                for failure in filter(None, await asyncio.gather(*map(self._answer, batch), return_exceptions=True)):
+                    raise failure
+                number = batch[-1].number
                 self._progress.set()
             with suppress(TimeoutError):
                 async with asyncio.timeout(RETRY_EVERY_S):

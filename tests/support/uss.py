@@ -10,6 +10,7 @@ with Uss(grid_city(4, 4), tmp_path) as uss:
 import asyncio
 import os
 import threading
+from contextlib import contextmanager
 from dataclasses import replace
 
 import grpc
@@ -127,6 +128,22 @@ class Stub:
             return send(request, timeout=timeout, metadata=self._metadata + metadata, wait_for_ready=True)
 
         return call
+
+
+@contextmanager
+def busy_writer(uss):
+    began, release = threading.Event(), threading.Event()
+
+    async def occupy():
+        return asyncio.create_task(uss.server.writer.decide("busy", lambda batch: (began.set(), release.wait(30))))
+
+    task = uss.run(occupy())
+    began.wait(30)
+    try:
+        yield
+    finally:
+        release.set()
+        uss.run(asyncio.wait([task]))
 
 
 def add_operators(url, *operators):

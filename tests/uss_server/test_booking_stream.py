@@ -14,7 +14,7 @@ from core import limits
 from core.requests import Group, GroupRequest, Stop
 from core.wire.generated import uss_pb2 as pb
 from core.wire.requests import encode_request
-from tests.support.uss import START_S, Uss
+from tests.support.uss import START_S, Uss, busy_writer
 from tests.support.uss_calls import all_flights, assert_separated, booking, city, fails, history, place, proposal
 from tests.support.uss_process import wait_for
 from uss_server import booking_stream, service
@@ -56,22 +56,6 @@ def opened(stub):
     finally:
         requests.put(None)
         responses.cancel()
-
-
-@contextmanager
-def busy_writer(uss):
-    began, release = threading.Event(), threading.Event()
-
-    async def occupy():
-        return asyncio.create_task(uss.server.writer.decide("busy", lambda batch: (began.set(), release.wait(30))))
-
-    task = uss.run(occupy())
-    began.wait(30)
-    try:
-        yield
-    finally:
-        release.set()
-        uss.run(asyncio.wait([task]))
 
 
 def wait_for_calls(uss, calls):

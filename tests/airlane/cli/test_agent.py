@@ -14,6 +14,7 @@ from operator_client import Client
 from tests.support.operator import STREET, block, run_airlane, write_orders
 from tests.support.uss import Uss, add_operators
 from tests.support.uss_process import UssProcess, wait_for
+from uss_server import service
 
 
 def configure(folder, address, token, extra=""):
@@ -59,7 +60,7 @@ def test_no_order_is_lost_or_booked_twice_when_agent_and_server_are_killed(tmp_p
         server = stack.enter_context(UssProcess(tmp_path / "city", tmp_path / "uss.db"))
         address = server.address
         client = stack.enter_context(Client(address, token))
-        configure(tmp_path, address, token)
+        configure(tmp_path, address, token, "concurrency = 4")
         with daemon(tmp_path, "--stdin") as agent:
             agent.stdin.write("".join(f"{line}\n" for line in orders[:100]).encode())
             agent.stdin.flush()
@@ -101,6 +102,26 @@ def test_a_file_that_grows_or_is_mended_is_read_again(tmp_path, capsys):
         assert (sorted(on_disk(tmp_path)), sorted(refused)) == (["good", "new", "typo"], ["far", "good", "photo.xlsx"])
         (tmp_path / "token").write_text(uss.token("rival"))
         assert "holds the orders of 'acme'" in run_airlane(capsys, "agent", tmp_path / "agent.toml", "--once").err
+
+
+def test_orders_under_way_together_use_the_stream_and_keep_their_order(tmp_path, capsys, monkeypatch):
+    ids, unary, handle = [f"order-{n}" for n in range(20)], [], service._handle_call
+
+    async def noting(service, method, request, context):
+        unary.append(method)
+        return await handle(service, method, request, context)
+
+    monkeypatch.setattr(service, "_handle_call", noting)
+    with Uss(STREET, tmp_path) as uss, Client(uss.address, uss.token("acme")) as client:
+        configure(tmp_path, uss.address, uss.token("acme"), "concurrency = 0")
+        assert "concurrency: must be from 1 to 256" in run_airlane(capsys, "agent", tmp_path / "agent.toml").err
+        (tmp_path / "agent.toml").write_text((tmp_path / "agent.toml").read_text().replace("y = 0", "y = 8"))
+        write_orders(tmp_path / "orders" / "today.jsonl", [order(ids[0]), order(ids[0], 5), *map(order, ids[1:])])
+        assert run_airlane(capsys, "agent", tmp_path / "agent.toml", "--once").status == 0
+        assert [entry.flight_id for entry in client.history() if entry.event.kind != "activated"] == ids
+    assert (sorted(on_disk(tmp_path)), list(on_disk(tmp_path, "refused"))) == (sorted(ids), ids[:1])
+    assert "GetAirspace" in unary
+    assert "ComputePath" not in unary
 
 
 def test_fly_sends_telemetry_until_the_flights_have_ended(tmp_path, capsys):
