@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from core import limits
 from core.airspace.airspace import Airspace
@@ -11,11 +12,13 @@ from core.errors import InvalidInput
 from core.flights import Plan, Reason, Rejection
 from core.geo import Position
 from core.paper.planner import PaperPlanner
-from core.planning.feasibility import EmptyAirspace
 from core.planning.lone_flight import flight_time_s
 from core.planning.planner import Planner, PlannerSettings, warm_up
 from core.requests import Deadline, Delivery, GroupRequest
 from core.zones import Zone
+
+if TYPE_CHECKING:
+    from core.planning.feasibility import EmptyAirspace
 
 _TAKE_OFF_AT_ONCE = Deadline(0, 0.0)
 _LISTS_REMEMBERED = 1_000
@@ -39,7 +42,9 @@ class LocalPlanner:
             warm_up(on_compile)
             self._empty = Planner(Airspace(city), self._settings)
         else:
-            self._empty = EmptyAirspace(city, snap_m=snap_m)
+            from core.planning import feasibility  # It loads SciPy, which takes a third of a second.
+
+            self._empty = feasibility.EmptyAirspace(city, snap_m=snap_m)
         self._airspace = self._empty.airspace
         self._zoned: Planner | None = None
         self._zones: dict[str, Zone] = {}
@@ -58,7 +63,7 @@ class LocalPlanner:
 
     def obstacle(self, request: GroupRequest) -> Rejection | None:
         """Why the request cannot be met at any time, or None if it may be. A search that gives up proves nothing."""
-        found = self._shortest_s(request)
+        found = self._shortest_s(request, verdict_only=True)
         if not isinstance(found, Rejection) or found.reason is Reason.WORK_BUDGET:
             return None
         if found.reason is Reason.NO_ROUTE:
@@ -71,7 +76,7 @@ class LocalPlanner:
 
     def load_planner(self) -> Planner | PaperPlanner:
         """Compile the kernels now, if they are not in the cache. Only paths need them."""
-        if isinstance(self._empty, EmptyAirspace):
+        if not isinstance(self._empty, Planner | PaperPlanner):
             warm_up(self._on_compile)
             self._empty = Planner(Airspace(self._airspace.city), self._settings)
             self._airspace = self._empty.airspace
@@ -102,11 +107,11 @@ class LocalPlanner:
                 self._zones[zone.id] = zone
         return self._zoned.plan(request, now_s)
 
-    def _shortest_s(self, request: GroupRequest) -> float | Rejection:
-        if isinstance(self._empty, EmptyAirspace):
-            return self._empty.shortest_s(_from_time_zero(request))
+    def _shortest_s(self, request: GroupRequest, *, verdict_only: bool = False) -> float | Rejection:
         if isinstance(self._empty, Planner):
-            return flight_time_s(self._empty, _from_time_zero(request))
+            return flight_time_s(self._empty, _from_time_zero(request), verdict_only=verdict_only)
+        if not isinstance(self._empty, PaperPlanner):
+            return self._empty.shortest_s(_from_time_zero(request))
         found = self.shortest(request)
         return found if isinstance(found, Rejection) else found.visits[-1].arrive_s - found.visits[0].depart_s
 

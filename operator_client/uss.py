@@ -5,6 +5,7 @@ import json
 import math
 from dataclasses import dataclass, fields
 from functools import cache
+from json.encoder import encode_basestring_ascii
 from typing import Any, Protocol
 
 from core.airspace.city import CityMap
@@ -53,15 +54,19 @@ def order_digest(order: Order) -> str:
 
 def _json(value: Any) -> str:
     """As `json.dumps` writes it with sorted keys, every number a float. The USS keeps digests, so it must stay."""
+    if isinstance(value, _LISTS):
+        return f"[{', '.join(map(_json, value))}]"
     if isinstance(value, _NUMBERS):
         number = float(value) + 0.0
         return repr(number) if math.isfinite(number) else json.dumps(number)
-    if isinstance(value, _LISTS):
-        return f"[{', '.join([_json(item) for item in value])}]"
-    if value is None or isinstance(value, str):
-        return json.dumps(value)
-    members = _members(value.__class__)
-    parts = [key + _json(item) for name, key, default in members if (item := getattr(value, name)) != default]
+    if isinstance(value, str):
+        return encode_basestring_ascii(value)
+    if value is None:
+        return "null"
+    parts = []
+    for name, key, default in _members(value.__class__):
+        if (item := getattr(value, name)) is not default and item != default:
+            parts.append(key + _json(item))
     return f"{{{', '.join(parts)}}}"
 
 

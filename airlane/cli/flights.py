@@ -21,6 +21,7 @@ from airlane.cli.orders import (
     show_notices,
     show_visits,
 )
+from airlane.cli.start_up import collect_garbage_rarely, import_numba_without_blas
 from airlane.cli.times import DateOrder, Timezone, parse_when
 from core.errors import AirlaneError, InvalidInput
 
@@ -48,6 +49,7 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Serve a file of orders in this process, on a virtual clock."""
+    collect_garbage_rarely()
     from airlane.answers import write_answers
     from airlane.simulation import Simulation, clock_readings_s
     from core.formats.zones import ZoneFile, read_zones_for
@@ -63,6 +65,7 @@ def simulate(
         show_notices(closed.notices)
     if any(entry.order and entry.order.priority for entry in entries):
         show_notices(["a simulation serves orders in file order: priorities displace no one"])
+    import_numba_without_blas()
     simulation = Simulation(city, entries, readings_s, zones=closed.zones, on_compile=say_compiling)
     gc.freeze()  # Otherwise every full collection walks through all that start-up loaded.
     _finish(write_answers(simulation.run(), len(entries), out, flush=False), out, as_json)
@@ -89,12 +92,14 @@ def submit(
     as_json: AsJson = False,
 ) -> None:
     """Book a file of orders with a USS. Running it again books nothing twice."""
+    collect_garbage_rarely()
     from contextlib import closing
 
     import numpy as np
 
     from airlane.answers import AnswerWriter
     from airlane.submission import Submission, run_event_loop
+    from core.compiled import is_compiled
     from core.planning.planner import warm_up
     from core.requests import Delivery
     from operator_client import AsyncClient, LimitExceeded, RequestType, Unavailable
@@ -104,6 +109,8 @@ def submit(
     entries = load_orders(requests, timezone, encoding, date_order)
     plans_locally = local_check or request_type is RequestKind.TENTATIVE
     plans_locally |= any(isinstance(entry.order, Delivery) for entry in entries)
+    if plans_locally and is_compiled():
+        import_numba_without_blas()
     # Before the wait begins: a USS on this machine may be compiling the same kernels.
     if request_type is RequestKind.TENTATIVE:
         warm_up(say_compiling)
@@ -124,7 +131,6 @@ def submit(
             if plans_locally:
                 await submission.prepare(say_compiling)
             gc.freeze()
-            gc.set_threshold(20_000)  # The orders under way would otherwise be walked through again and again.
             try:
                 with closing(AnswerWriter(out, len(entries), flush=True)) as answers:
                     await submission.run(entries, answers.write)

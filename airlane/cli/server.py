@@ -1,7 +1,6 @@
 """The command that runs a USS."""
 
 import gc
-import importlib
 import os
 import sys
 from enum import StrEnum
@@ -13,6 +12,7 @@ import typer
 from airlane.cli import server_audit, server_operators
 from airlane.cli.options import Database, MapFile
 from airlane.cli.server_audit import DEFAULT_DATABASE
+from airlane.cli.start_up import import_numba_without_blas
 from core.errors import InvalidInput
 
 if TYPE_CHECKING:
@@ -104,7 +104,7 @@ def serve(
     settings.check()
     city = load_map(map_file)
 
-    _import_numba_without_blas()
+    import_numba_without_blas()
     from core.planning.planner import PlannerSettings
     from uss_server.live.traffic import LiveSettings
     from uss_server.logs import configure_logging
@@ -121,16 +121,6 @@ def serve(
 
 def _given(**options: object) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
-
-
-def _import_numba_without_blas() -> None:
-    """Numba imports scipy.linalg to learn whether there is a BLAS. No kernel uses one, and it takes half a second."""
-    if (blas := "scipy.linalg.cython_blas") not in sys.modules:
-        sys.modules[blas] = None  # type: ignore[assignment]
-        try:
-            importlib.import_module("numba.np.arraymath")
-        finally:
-            del sys.modules[blas]
 
 
 def _run(server: "Server") -> None:

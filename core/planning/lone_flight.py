@@ -1,4 +1,4 @@
-"""The quickest that a request can be flown with the airspace to itself, without working out its sorties."""
+"""Whether and how quickly a request can be flown with the airspace to itself, without working out its sorties."""
 
 from core.flights import Rejection
 from core.planning.planner import Planner
@@ -8,11 +8,16 @@ from core.planning.search.searcher import Failure
 from core.requests import GroupRequest
 
 
-def flight_time_s(planner: Planner, request: GroupRequest) -> float | Rejection:
-    """From take-off to landing in `planner.plan(request, 0.0)`, or its rejection."""
+def flight_time_s(planner: Planner, request: GroupRequest, *, verdict_only: bool = False) -> float | Rejection:
+    """From take-off to landing in `planner.plan(request, 0.0)`, or its rejection.
+
+    With `verdict_only`, a single leg that can be flown may come back as out of work. Its distances are exact and rule
+    out whatever a search would, so the search is left out.
+    """
     airspace, settings = planner.airspace, planner.settings
     query = build_query(airspace, request, 0.0, snap_m=settings.snap_m, max_delay_s=settings.max_delay_s)
-    if isinstance(found := planner.searcher.find(query), Failure):
+    budget = 1 if verdict_only and len(query.groups) == 2 else None
+    if isinstance(found := planner.searcher.find(query, budget=budget), Failure):
         return rejection_of(airspace, request, found)
     landing = visit_of(airspace, request, len(request.groups) - 1, *found.visits[-1])
     return landing.arrive_s - visit_of(airspace, request, 0, *found.visits[0]).depart_s
