@@ -84,7 +84,6 @@ class Batch:
         self.now_s = replica.now_s()
         self.messages: list[pb.Event] = []
         """One for each event. They are filled in by the time `finish` returns."""
-        self.areas = StagedAreas(connection)
         self._replica = replica
         self._connection = connection
         self._upcoming = upcoming
@@ -103,9 +102,15 @@ class Batch:
         """The sequence of each approval."""
         self._flights: dict[FlightKey, tuple[FlightState, int]] = {}
         """The state and the latest event of each flight that changed."""
+        self._areas: StagedAreas | None = None
         self._zones: dict[str, int | None] = {}
         """The event that added each zone, or None if it went."""
         self._reports: dict[FlightKey, bytes] = {}
+
+    @property
+    def areas(self) -> StagedAreas:
+        self._areas = self._areas or StagedAreas(self._connection)
+        return self._areas
 
     def history(self, key: FlightKey) -> IdHistory:
         """One query also fetches the histories of the requests still in the queue."""
@@ -208,7 +213,8 @@ class Batch:
         _insert(connection, schema.plans, list(self._new_plans.items()))
         _insert(connection, flights, new)
         self._run(_UPDATE_FLIGHT, changed)
-        self.areas.write()
+        if self._areas:
+            self._areas.write()
         self._run(_DELETE_ZONE, [{"i": zone_id} for zone_id in self._zones])
         _insert(connection, zones, [(zone_id, added) for zone_id, added in self._zones.items() if added])
         latest = [(*key, self._head.revision, telemetry) for key, telemetry in self._reports.items()]
