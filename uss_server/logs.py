@@ -33,6 +33,21 @@ class JsonFormatter(logging.Formatter):
         return _TOKEN.sub("airlane_***", orjson.dumps(line, default=str).decode())
 
 
+class _WithoutRequestText(logging.Filter):
+    """aiohttp's errors about malformed requests quote them, and the quoted line may hold a token."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.exc_info and record.exc_info[0]:
+            record.msg, record.args = f"web request failed: {record.exc_info[0].__name__}", ()
+            record.exc_info = None
+        return True
+
+
+http_log = logging.getLogger("uss_server.http")
+"""For aiohttp's servers."""
+http_log.addFilter(_WithoutRequestText())
+
+
 class BackgroundHandler(logging.Handler):
     """Writes from its own thread, and drops lines rather than let a stalled reader of the log stall the USS."""
 

@@ -60,8 +60,8 @@ def volumes_from_json(
             area,
             _height_m(space.get("altitude_lower"), f"{at}.volume.altitude_lower", -math.inf) - ground_wgs84_m,
             _height_m(space.get("altitude_upper"), f"{at}.volume.altitude_upper", math.inf) - ground_wgs84_m,
-            _time_s(members.get("time_start"), f"{at}.time_start", -math.inf),
-            _time_s(members.get("time_end"), f"{at}.time_end", math.inf),
+            time_from_json(members.get("time_start"), f"{at}.time_start", -math.inf),
+            time_from_json(members.get("time_end"), f"{at}.time_end", math.inf),
         )
         check_volume(volume, at)
         volumes.append(volume)
@@ -115,7 +115,7 @@ def _height_m(value: object, field: str, unstated_m: float) -> float:
     return height_m
 
 
-def _time_s(value: object, field: str, unstated_s: float) -> float:
+def time_from_json(value: object, field: str, unstated_s: float) -> float:
     if value is None:
         return unstated_s
     members = as_object(value, field)

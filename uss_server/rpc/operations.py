@@ -67,7 +67,9 @@ async def cancel_flight(
 ) -> pb.CancelFlightResponse:
     key = flight_key(caller, ask.operator, ask.id)
     decide = partial(_cancel, key=key, version=ask.version or None, actor=caller.name)
-    return await context.writer.decide(caller.name, decide)
+    response = await context.writer.decide(caller.name, decide)
+    await context.catch_up(key)
+    return response
 
 
 def _cancel(batch: Batch, *, key: FlightKey, version: int | None, actor: str) -> pb.CancelFlightResponse:
@@ -94,7 +96,9 @@ def _activate(batch: Batch, *, key: FlightKey, version: int | None) -> pb.Activa
 async def end_flight(context: HandlerContext, caller: Operator, ask: pb.EndFlightRequest) -> pb.EndFlightResponse:
     key = flight_key(caller, ask.operator, ask.id)
     decide = partial(_end, key=key, version=ask.version or None, actor=caller.name)
-    return await context.writer.decide(caller.name, decide)
+    response = await context.writer.decide(caller.name, decide)
+    await context.catch_up(key)
+    return response
 
 
 def _end(batch: Batch, *, key: FlightKey, version: int | None, actor: str) -> pb.EndFlightResponse:

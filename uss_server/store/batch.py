@@ -84,6 +84,8 @@ class Batch:
         self.now_s = replica.now_s()
         self.messages: list[pb.Event] = []
         """One for each event. They are filled in by the time `finish` returns."""
+        self.before_record: Callable[[], None] | None = None
+        """It may raise, to stop a decision while the traffic can still undo it."""
         self._replica = replica
         self._connection = connection
         self._upcoming = upcoming
@@ -159,6 +161,8 @@ class Batch:
 
     def record(self, *, digest: str = "", attempt: str = "") -> None:
         """Stage the events that `traffic` has made since the last call. `digest` marks the booking or change."""
+        if self.before_record:
+            self.before_record()
         pending = self.traffic.pending_events
         for event in pending[self._recorded :]:
             if event.kind in _ANSWER_KINDS:
@@ -171,6 +175,8 @@ class Batch:
         self, operator: str, request: pb.GroupRequest, rejection: Rejection, *, digest: str = "", attempt: str = ""
     ) -> pb.Rejection:
         """With no `digest` it is a rejected change, which is not an answer to repeat."""
+        if self.before_record:
+            self.before_record()
         return self._stage_rejection(operator, request, rejection, str(rejection), digest, attempt)
 
     def record_refusal(self, operator: str, request: pb.GroupRequest, rejection: Rejection, *, digest: str) -> None:

@@ -3,7 +3,6 @@
 import asyncio
 import gzip
 import hashlib
-import logging
 import math
 import ssl
 from collections.abc import Awaitable, Callable
@@ -16,6 +15,7 @@ from aiohttp import web
 from core.errors import AirlaneError, InvalidInput, WrongState
 from core.formats.fields import Members, as_object
 from uss_server.errors import ServiceError, to_service_error
+from uss_server.logs import http_log
 from uss_server.web.actions import Actions
 from uss_server.web.page import page, to_json
 from uss_server.web.scene import Json
@@ -41,20 +41,6 @@ _STATUSES = {
 """Any other code is a fault of the server, 500."""
 
 
-class _WithoutRequestText(logging.Filter):
-    """aiohttp's errors about malformed requests quote them, and the quoted line may hold a token."""
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        if record.exc_info and record.exc_info[0]:
-            record.msg, record.args = f"web request failed: {record.exc_info[0].__name__}", ()
-            record.exc_info = None
-        return True
-
-
-_log = logging.getLogger(__name__)
-_log.addFilter(_WithoutRequestText())
-
-
 class WebServer:
     """The running page. `port` is the one in use, even if 0 was asked for."""
 
@@ -74,7 +60,7 @@ async def start_web(host: str, port: int, service: UssCalls, *, tls: ssl.SSLCont
     app.router.add_post(f"/api/{{view:{'|'.join(Views.NAMES)}}}", handlers.view)
     for name in Actions.NAMES:
         app.router.add_post(f"/api/{name}", partial(_answer, getattr(actions, name)))
-    runner = web.AppRunner(app, access_log=None, logger=_log, shutdown_timeout=2.0)
+    runner = web.AppRunner(app, access_log=None, logger=http_log, shutdown_timeout=2.0)
     await runner.setup()
     try:
         await web.TCPSite(runner, host.strip("[]"), port, ssl_context=tls).start()
