@@ -7,6 +7,8 @@ from core.zones import Circle, Polygon
 
 MAX_INTENT_VERTICES = 10_000
 """F3548's OiMaxVertices."""
+UNKNOWN_PRIORITY = -(2**31)
+"""Of airspace that is closed because nothing is known of it. It keeps new plans out, and moves no flight."""
 
 
 @dataclass(frozen=True, slots=True)

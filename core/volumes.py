@@ -61,6 +61,9 @@ class VolumeArrays:
         """Whether any volume intersects one of the other's, at a time after `after_s`."""
         if max(self.first_s, other.first_s, after_s) >= min(self.last_s, other.last_s):
             return False
+        (low, high), (other_low, other_high) = self._bounds, other._bounds
+        if (low > other_high).any() or (high < other_low).any():
+            return False
         theirs = np.flatnonzero(other._reach(self, after_s))
         mine = np.flatnonzero(self._reach(other, after_s)) if len(theirs) else theirs
         rows = max(_PAIRS_AT_ONCE // max(len(theirs), 1), 1)

@@ -81,6 +81,9 @@ def serve(
     max_airborne: Annotated[
         float | None, _option("--max-airborne", "SECONDS", "The longest sortie that is approved (no limit).")
     ] = None,
+    equal_priority_overlaps: Annotated[
+        bool, typer.Option(help="Whether the regulator permits the F3548 volumes of separated flights to intersect.")
+    ] = True,
     log_level: Annotated[LogLevel, typer.Option(help="debug logs every call.")] = LogLevel.INFO,
 ) -> None:
     """Run a USS until SIGTERM or Ctrl-C. Once ready, it prints the address that it serves on."""
@@ -113,6 +116,7 @@ def serve(
     planner = PlannerSettings(**_given(snap_m=snap, work_budget=work_budget, max_delay_s=max_delay))
     live = LiveSettings(
         max_airborne_s=max_airborne,
+        equal_priority_overlaps=equal_priority_overlaps,
         **_given(deviation_m=deviation, silence_s=silence, hold_hover_s=hold_hover, contingency_s=contingency),
     )
     configure_logging(log_level)

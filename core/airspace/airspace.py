@@ -66,6 +66,11 @@ class Airspace:
         return build_footprints(self.city, self.graph, self.city.dynamics).drift_m if self.city.dynamics else 0.0
 
     @cached_property
+    def radius_m(self) -> float:
+        """How far the farthest vertex is from the origin."""
+        return float(np.hypot(*self.city.points[:, :2].T).max())
+
+    @cached_property
     def earth_points(self) -> Floats:
         """Earth-centred x, y, z of the ground below each vertex."""
         return earth_centred(self.degrees[:, 0], self.degrees[:, 1])

@@ -1,4 +1,4 @@
-"""Keeps the overlay of closed moves in step with the zones and off-lane tracks that close them."""
+"""Keeps the overlay of closed moves in step with the zones, off-lane tracks and 4D volumes that close them."""
 
 import threading
 from collections.abc import Hashable, Iterable, Iterator, Mapping
@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, chain, pairwise, repeat, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ class Exemption(NamedTuple):
 
     until_tick: int = FOREVER
     may_land: bool = False
+    may_enter: bool = False
 
 
 class Barriers(NamedTuple):
@@ -81,10 +83,29 @@ class Closure:
         """How long the shortest way out takes from a node inside, or NO_EXIT if there is none."""
         return int(self._exit_ticks[np.searchsorted(self.inside_nodes, node)])
 
-    def closed_from(self, tick: int) -> int:
-        """The first tick from this one on at which it is closed, or FOREVER."""
-        at = int(np.searchsorted(self.windows[:, 1], tick, side="right"))
-        return max(int(self.windows[at, 0]), tick) if at < len(self.windows) else FOREVER
+    def closed_from(self, tick: int, node: int) -> int:
+        """The first tick from this one on at which it is closed at a node inside, or FOREVER."""
+        windows = self._windows_at(node)
+        at = int(np.searchsorted(windows[:, 1], tick, side="right"))
+        return max(int(windows[at, 0]), tick) if at < len(windows) else FOREVER
+
+    def _windows_at(self, node: int) -> Ints:
+        return self.windows
+
+
+@dataclass(frozen=True, eq=False)
+class TimedClosure(Closure):
+    """Each of `moves` is closed in one window alone. A move may be listed again, and the windows may overlap."""
+
+    window_of: Ints
+
+    @property
+    def end_tick(self) -> int:
+        return int(self.windows[:, 1].max())
+
+    def _windows_at(self, node: int) -> Ints:
+        hover = self.airspace.graph.nodes["first"][node]
+        return self.windows[self.window_of[slice(*np.searchsorted(self.moves, [hover, hover + 1]))]]
 
 
 def tick_windows(airspace: Airspace, windows: Iterable[Window]) -> Ints:
@@ -104,6 +125,7 @@ def tick_windows(airspace: Airspace, windows: Iterable[Window]) -> Ints:
 class Closures(Mapping[Hashable, Closure]):
     """Closures by key. One that closes no move is left out, so that it costs nothing.
 
+    A closure is one row of the overlay, and a `TimedClosure` one for each window.
     A removed closure's entries stay behind, with no windows, until they outnumber the rest.
     """
 
@@ -139,10 +161,7 @@ class Closures(Mapping[Hashable, Closure]):
         if (closure := self._closures.pop(key, None)) is None:
             return
         self.discarded += 1
-        row = self._rows.pop(key)
-        first_window, end_window, _, _ = self.overlay.closures[row].tolist()
-        self.overlay.window_ends[first_window:end_window] = -FOREVER
-        self.overlay.closures[row] = 0
+        _empty_rows(self.overlay, self._rows.pop(key))
         self._dead += len(closure.moves) + len(closure.windows)
         if 2 * self._dead > len(self.overlay.entries) + len(self.overlay.window_ends):
             self._rebuild()
@@ -157,14 +176,24 @@ class Closures(Mapping[Hashable, Closure]):
             frozen.overlay, frozen._closures = self.nothing, {}
         return frozen
 
+    def without(self, keys: Iterable[Hashable]) -> "Closures":
+        """For searches that pass through some of the closures. It must not be used once these have changed."""
+        view, overlay = copy(self), self.overlay
+        view.overlay = overlay._replace(closures=overlay.closures.copy(), window_ends=overlay.window_ends.copy())
+        view._lane_moves = self._lane_moves
+        for key in keys:
+            if key in self._rows:
+                _empty_rows(view.overlay, self._rows[key])
+        return view
+
     def containing(self, node: int) -> list[Hashable]:
         """The closures in which an aircraft that hovers at a node would be, whenever they are closed."""
         found, at = [], self.overlay.heads[self._airspace.graph.nodes["first"][node]]
         while at:
             row, at, _ = self.overlay.entries[at].tolist()
-            if self._rows.get(key := self._keys[row]) == row:
+            if (rows := self._rows.get(key := self._keys[row])) and rows.start <= row:
                 found.append(key)
-        return found[::-1]
+        return list(dict.fromkeys(found[::-1]))
 
     def touched_by(self, steps: Ints, margin_ticks: int, after_tick: int) -> set[Hashable]:
         """The closures that a path touches with a move that ends after a tick."""
@@ -182,7 +211,8 @@ class Closures(Mapping[Hashable, Closure]):
         try:
             yield
         finally:
-            rows["exempt_touch"] = -1
+            for key in exemptions:
+                rows["exempt_touch"][self._rows[key]] = -1
 
     def barriers(self, first_tick: int, last_tick: int, exemptions: Mapping[Hashable, Exemption]) -> Barriers:
         overlay = self.overlay
@@ -192,7 +222,7 @@ class Closures(Mapping[Hashable, Closure]):
         open_up_to = np.full(len(overlay.closures), ENTERING, np.int8)
         open_up_to[lasting] = -1
         for key, exemption in exemptions.items():
-            open_up_to[self._rows[key]] = max(open_up_to[self._rows[key]], _exempt_touch(exemption))
+            open_up_to[self._rows[key]] = np.maximum(open_up_to[self._rows[key]], _exempt_touch(exemption))
         name = lasting.tobytes() + open_up_to[lasting].tobytes()
         barriers = self._barriers.get(name) or self._find_barriers(open_up_to)
         with self._barriers_lock:  # Snapshots share them.
@@ -233,7 +263,7 @@ class Closures(Mapping[Hashable, Closure]):
     def _rebuild(self) -> None:
         self.overlay = self._empty_overlay()
         self._entry_moves, self._window_rows = np.zeros(1, np.int32), np.zeros(0, np.int64)
-        self._rows: dict[Hashable, int] = {}
+        self._rows: dict[Hashable, slice] = {}
         self._keys: list[Hashable] = []
         self._barriers: dict[bytes, Barriers] = {}
         self._dead = 0
@@ -242,13 +272,18 @@ class Closures(Mapping[Hashable, Closure]):
 
     def _link(self, closures: Mapping[Hashable, Closure]) -> None:
         old, added = self.overlay, closures.values()
-        rows = len(old.closures) + np.arange(len(closures))
-        self._rows |= zip(closures, rows.tolist(), strict=True)
-        self._keys += closures
+        row_counts = [len(one.windows) if isinstance(one, TimedClosure) else 1 for one in added]
+        first_rows = list(accumulate(row_counts, initial=len(old.closures)))
+        self._rows |= zip(closures, starmap(slice, pairwise(first_rows)), strict=True)
+        self._keys += chain.from_iterable(map(repeat, closures, row_counts))
+        sizes = [len(one.moves) for one in added]
         moves, windows = np.concatenate([one.moves for one in added]), np.concatenate([one.windows for one in added])
         entries = np.empty(len(moves), ENTRY)
-        entries["closure"] = np.repeat(rows, [len(one.moves) for one in added])
+        entries["closure"] = np.repeat(first_rows[:-1], sizes)
         entries["touch"] = _touches(self._airspace.graph, moves, entries["closure"].astype(np.int64))
+        for one, end in zip(added, accumulate(sizes), strict=True):
+            if isinstance(one, TimedClosure):
+                entries["closure"][end - len(one.moves) : end] += one.window_of
         # Each entry leads to the one before it for the same move, and the last becomes the head.
         pairs = np.sort(moves << 32 | np.arange(len(moves)))  # Several times quicker than a stable argsort.
         in_order, order = pairs >> 32, pairs & 0xFFFF_FFFF
@@ -257,12 +292,19 @@ class Closures(Mapping[Hashable, Closure]):
         entries["next"][order] = np.where(is_first, old.heads[in_order], np.roll(numbers, 1))
         is_last = np.roll(is_first, -1)
         old.heads[in_order[is_last]] = numbers[is_last]
-        counts, spans = np.array([len(one.windows) for one in added]), np.zeros(len(closures), CLOSURE)
+        counts = np.repeat(np.array([len(one.windows) for one in added]) // row_counts, row_counts)
+        rows, spans = np.arange(first_rows[0], first_rows[-1]), np.zeros(len(counts), CLOSURE)
         spans["end_window"] = len(old.window_ends) + np.cumsum(counts)
         spans["first_window"], spans["exempt_touch"] = spans["end_window"] - counts, -1
         self._entry_moves = _appended(self._entry_moves, moves)
         self._window_rows = _appended(self._window_rows, np.repeat(rows, counts))
         self.overlay = Overlay(old.heads, *map(_appended, old[1:], (entries, spans, windows[:, 0], windows[:, 1])))
+
+
+def _empty_rows(overlay: Overlay, rows: slice) -> None:
+    spans = overlay.closures[rows]
+    overlay.window_ends[spans["first_window"][0] : spans["end_window"][-1]] = -FOREVER
+    spans[:] = 0
 
 
 def _touches(graph: MoveGraph, moves: Ints, closures: Ints) -> Ints:
@@ -284,4 +326,4 @@ def _appended(array: Rows, more: Rows) -> Rows:
 
 
 def _exempt_touch(exemption: Exemption) -> int:
-    return LANDING_INSIDE if exemption.may_land else FROM_INSIDE
+    return ENTERING if exemption.may_enter else LANDING_INSIDE if exemption.may_land else FROM_INSIDE

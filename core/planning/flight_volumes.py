@@ -11,7 +11,7 @@ from core.aircraft import Envelope
 from core.airspace.city import MapSettings
 from core.airspace.terrain import Terrain
 from core.arrays import Floats
-from core.flights import GROUND, Flight, FlightState
+from core.flights import GROUND, Flight, FlightState, Plan
 from core.formats.tracks import true_tracks
 from core.geo import LocalFrame
 from core.intents import MAX_INTENT_VERTICES, Intent, Volume4D
@@ -63,13 +63,39 @@ def intent_of(airspace: "Airspace", flight: Flight) -> Intent:
     return replace(intent_around(operation, clearance_m(city.settings), airspace.tick_s), priority=priority)
 
 
+def route_volumes(airspace: "Airspace", plan: Plan, margin_m: float | None = None) -> tuple[Volume4D, ...]:
+    """The volumes of a flight that is neither held nor protected. By default they have the published margin."""
+    operation = Operation(true_tracks(plan.sorties, plan.ground_amsl_m), plan.envelope)
+    margin_m = clearance_m(airspace.city.settings) if margin_m is None else margin_m
+    return intent_around(operation, margin_m, airspace.tick_s).volumes
+
+
+def may_be_coarse(plan: Plan, tick_s: float) -> bool:
+    """Whether a plan may be too long to have a box for each tick."""
+    if not (sorties := plan.sorties) or sorties[-1][-1, 0] - sorties[0][0, 0] < (MAX_BOXES - 4 * len(sorties)) * tick_s:
+        return False
+    return bool(sum((sortie[-1, 0] - sortie[0, 0]) / tick_s + 4 for sortie in sorties) >= MAX_BOXES)
+
+
 def protected_of(airspace: "Airspace", flight: Flight) -> Volume4D | None:
     if flight.protected is None:
         return None
     city, plan = airspace.city, flight.plan
-    top_m = city.settings.ceiling_m + plan.envelope.vertical_m + clearance_m(city.settings)
     during = flight.protected_during or (None if plan.sorties else Window(flight.request.start_s or 0.0))
-    return protected_volume(flight.protected, during, plan.sorties, top_m, city.terrain)
+    return protected_volume(flight.protected, during, plan.sorties, top_m(city.settings), city.terrain)
+
+
+def standing_volume(airspace: "Airspace", vertex: int, during: Window) -> Volume4D:
+    """The box of a real aircraft that is held on the ground."""
+    city, envelope, margin_m = airspace.city, airspace.city.settings.envelope(), clearance_m(airspace.city.settings)
+    place = np.array([[during.start_s, *airspace.degrees[vertex], city.vertex_ground_m[vertex]]])
+    (box,) = intent_around(Operation((place,), envelope), margin_m, airspace.tick_s).volumes
+    return replace(box, start_s=during.start_s, end_s=during.end_s)
+
+
+def top_m(settings: MapSettings) -> float:
+    """How far above the ground any flight's volumes reach."""
+    return settings.ceiling_m + settings.envelope().vertical_m + clearance_m(settings)
 
 
 def clearance_m(settings: MapSettings) -> float:
@@ -97,9 +123,9 @@ def intent_around(operation: Operation, margin_m: float, tick_s: float, max_boxe
 
 
 def protected_volume(
-    volume: Volume, during: Window | None, sorties: tuple[Floats, ...], top_m: float, terrain: Terrain | None
+    volume: Volume, during: Window | None, sorties: tuple[Floats, ...], roof_m: float, terrain: Terrain | None
 ) -> Volume4D:
-    """With finite limits. One with no top ends `top_m` above the highest ground."""
+    """With finite limits. One with no top ends `roof_m` above the highest ground."""
     area, lowest_m, highest_m = volume.area, 0.0, 0.0
     if terrain:
         if isinstance(area, Circle):
@@ -109,7 +135,7 @@ def protected_volume(
         corners[:, 1] = corners[0, 1] + (corners[:, 1] - corners[0, 1] + 180) % 360 - 180
         lowest, highest = ground_range_m(terrain, corners.min(axis=0)[None], corners.max(axis=0)[None], 0.0)
         lowest_m, highest_m = float(lowest[0]), float(highest[0])
-    upper_m = volume.upper_m if math.isfinite(volume.upper_m) else max(top_m, volume.lower_m)
+    upper_m = volume.upper_m if math.isfinite(volume.upper_m) else max(roof_m, volume.lower_m)
     stated = during or Window()
     known_s = [float(sortie[row, 0]) for sortie in sorties for row in (0, -1)]
     known_s = known_s or [time_s for time_s in (stated.start_s, stated.end_s) if math.isfinite(time_s)]

@@ -41,7 +41,7 @@ def moves_in_each(airspace: Airspace, volume_sets: Sequence[tuple[Volume, ...]])
     offsets, bands = np.arange(len(volume_sets) + 1) * stride, bands_of(airspace.city, volumes)
     offset_of_volume = np.repeat(offsets[:-1], [len(volumes) for volumes in volume_sets])
     found = [np.empty(0, np.int64)]
-    for which, stretches in _touched_stretches(index, volumes, _margin_m(airspace)):
+    for which, stretches in touched_stretches(index, volumes, _margin_m(airspace)):
         moves, counts = index.moves_over(stretches)
         which = np.repeat(which, counts)
         inside = _in_bands(airspace, moves, stretches, counts, bands.take(which, axis=0))
@@ -106,7 +106,7 @@ def _margin_m(airspace: Airspace) -> float:
     return MARGIN_M + airspace.city.settings.envelope().horizontal_m + airspace.drift_m
 
 
-def _touched_stretches(index: MoveIndex, volumes: Sequence[Volume], margin_m: float) -> Iterator[tuple[Ints, Ints]]:
+def touched_stretches(index: MoveIndex, volumes: Sequence[Volume], margin_m: float) -> Iterator[tuple[Ints, Ints]]:
     """Batches of pairs: a volume, by its index, and a stretch within the margin of its area."""
     is_circle = np.array([isinstance(volume.area, Circle) for volume in volumes], np.bool_)
     circles, numbers = [x.area for x in volumes if isinstance(x.area, Circle)], np.flatnonzero(is_circle)

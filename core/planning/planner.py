@@ -16,7 +16,7 @@ from core.flights import GROUND, NO_TRACK, Plan, Reason, Rejection, Steps, Track
 from core.geo import Position
 from core.limits import MAX_DURATION_S
 from core.planning import validation
-from core.planning.closures import Closure, Closures, tick_windows
+from core.planning.closures import Closure, Closures, TimedClosure, tick_windows
 from core.planning.footprint import moves_in, moves_in_each, moves_near
 from core.planning.rejections import rejection_of, too_slow
 from core.planning.search.overlay import Overlay
@@ -98,6 +98,10 @@ class Planner:
         if broken := validation.broken_bound(query, ticks):
             return too_slow(airspace, request, broken[0], "the path", broken[1])
         if obstacle == validation.CLOSED:
+            touched = self.closures.touched_by(steps[index : index + 2], query.margin_ticks, query.start_tick - 1)
+            if all(isinstance(self.closures[key], TimedClosure) for key in touched):
+                what = "leads too close to airspace that is held for another operation"
+                return validation.fault_at(airspace, steps, index, Reason.CONFLICT, what)
             return validation.fault_at(airspace, steps, index, Reason.ZONE, "leads into closed airspace")
         if obstacle == validation.TRAFFIC:
             return validation.fault_at(airspace, steps, index, Reason.CONFLICT, "leads too close to another flight")
@@ -166,6 +170,11 @@ class Planner:
             other.reservations.reserve(*self.reserved(plan))
         return other
 
+    def look_at(self, closures: Closures) -> None:
+        """For a planner made by `among`: plan round these from now on."""
+        self.closures = closures
+        self.searcher.look_at(self.reservations, closures)
+
     def meets_traffic(self, plan: Plan) -> bool:
         """Whether a plan that is not reserved here comes too close to one that is."""
         return self._first_obstacle(*self.reserved(plan), self.closures.nothing)[1] != validation.FREE
@@ -175,8 +184,8 @@ class Planner:
         if last_tick <= tick:
             return last_tick
         steps = np.array([[tick, vertex, GROUND], [last_tick, vertex, GROUND]])
-        _, obstacle, barred_tick = self._first_obstacle(steps, margin_ticks, self.closures.nothing)
-        return barred_tick if obstacle == validation.TRAFFIC else last_tick
+        _, obstacle, barred_tick = self._first_obstacle(steps, margin_ticks, self.closures.overlay)
+        return last_tick if obstacle == validation.FREE else barred_tick
 
     def closures_touched(self, plan: Plan, now_s: float) -> set[Hashable]:
         """The ids or keys of the closed airspace that a plan's lanes have still to pass through."""

@@ -143,8 +143,8 @@ class Replanner:
 
     def land_nearby(self, flight: Flight, progress: Progress, exempt: Exemptions) -> Plan | Rejection:
         """For an aircraft in the air: end the flight on whichever free spot it can be down on first."""
-        airspace, closures = self._airspace, self._planner.closures
-        coming = [closures[key].closed_from(progress.tick) for key in self.areas_around(progress)]
+        airspace = self._airspace
+        coming = [self.closed_from(key, progress) for key in self.areas_around(progress)]
         # In an area that is yet to close, the nearest spots may be too late, where those beyond its edge are not.
         ticks = {progress.tick, max(coming, default=progress.tick)}
         spots = np.unique(np.concatenate([self._spots_near(progress, tick, exempt) for tick in ticks]))
@@ -162,13 +162,16 @@ class Replanner:
         """The closed areas in which the aircraft is, or stands, of those that are closed while it may yet be flying."""
         if progress.vertex is None:
             return []
-        closures, node = self._planner.closures, progress.vertex * self._airspace.graph.layers + max(progress.layer, 0)
         last_tick = progress.tick + self._airspace.tick_at(self._airborne_delay_s)
         return [
             key
-            for key in closures.containing(node)
-            if key not in self._planner.joins and closures[key].closed_from(progress.tick) <= last_tick
+            for key in self._planner.closures.containing(self._node(progress))
+            if key not in self._planner.joins and self.closed_from(key, progress) <= last_tick
         ]
+
+    def closed_from(self, area: Hashable, progress: Progress) -> int:
+        """The first tick at which one of `areas_around` is closed where the aircraft is."""
+        return self._planner.closures[area].closed_from(progress.tick, self._node(progress))
 
     def wait_nearby(self, flight: Flight, progress: Progress, exempt: Exemptions) -> Plan | Rejection:
         """For an aircraft in the air: hover close by for as long as its limits can spare, then land there."""
@@ -190,6 +193,9 @@ class Replanner:
                 return self._spliced(flight, progress, found.steps, visits)
             failure = found
         return _rejection(failure)
+
+    def _node(self, progress: Progress) -> int:
+        return (progress.vertex or 0) * self._airspace.graph.layers + max(progress.layer, 0)
 
     def _ready_tick(self, flight: Flight, progress: Progress) -> int:
         """A real aircraft on the ground needs time to start up, unless it is doing so for its old plan."""

@@ -17,7 +17,16 @@ from core.planning.replanning import is_landing_on_a_free_spot
 from uss_server.live.conformance import retry_contingent
 from uss_server.live.protection import around, make_contingent, report_conflicts
 from uss_server.live.replanning import Cause, Result, replan
-from uss_server.live.state import CONTINGENCY_HOLD, OPERATOR_HOLD, ZONE_HOLD, LiveState, ReplacedPlan, Spot, Timer
+from uss_server.live.state import (
+    CONTINGENCY_HOLD,
+    INTENT_HOLD,
+    OPERATOR_HOLD,
+    ZONE_HOLD,
+    LiveState,
+    ReplacedPlan,
+    Spot,
+    Timer,
+)
 from uss_server.live.tracking import RECENT_S, progress_of, with_notice
 
 PATIENT_ROUNDS = 2
@@ -34,10 +43,10 @@ _KEPT = Cause("airspace is protected for another aircraft", CONTINGENCY_HOLD)
 def clear_zones(live: LiveState, zone_ids: Collection[str]) -> list[FlightKey]:
     """Replan the flights that touch these zones, and return them."""
     causes = _in_zones(live, zone_ids, live.flights) if any(x in live.planner.closures for x in zone_ids) else {}
-    _replan_all(live, causes)
+    replan_all(live, causes)
     # One that lands too late may have had to wait for reservations that are gone now.
     landing = [key for key in causes if key in live.flights and is_landing_on_a_free_spot(live.flights[key])]
-    _replan_all(live, _in_zones(live, zone_ids, landing) if len(causes) > 1 else {})
+    replan_all(live, _in_zones(live, zone_ids, landing) if len(causes) > 1 else {})
     return list(causes)
 
 
@@ -49,7 +58,7 @@ def settle(live: LiveState) -> None:
     """Follow up all that aircraft have closed or opened."""
     for _ in range(MOST_ROUNDS):
         if live.timers.get(Timer.REVIEW, math.inf) <= live.now_s:
-            _replan_all(live, _review(live))
+            replan_all(live, _review(live))
         elif _retry_s(live) <= live.now_s:
             retry_waiting(live, "protected airspace has opened", zones_opened=False)
         else:
@@ -72,12 +81,12 @@ def retry_waiting(live: LiveState, text: str, *, zones_opened: bool) -> None:
         and not flight.link_lost
         and (zones_opened or flight.hold_id not in live.zones)
     }
-    _replan_all(live, causes)
+    replan_all(live, causes)
     standing = [live.flights[spot.flight] for spot in live.spots]
     is_deadlock = not live.protections and all(flight.hold_id == CONTINGENCY_HOLD for flight in standing)
     if standing and is_deadlock and Timer.RETRY not in live.timers:
         # They wait only for each other's spots. The last in precedence diverts or stops.
-        _replan_all(live, {max(standing, key=_precedence).key: Cause(text, _any_zone(live), resuming=True)})
+        replan_all(live, {max(standing, key=_precedence).key: Cause(text, _any_zone(live), resuming=True)})
 
 
 def _retry_s(live: LiveState) -> float:
@@ -97,7 +106,8 @@ def _next_hold(live: LiveState, flight: Flight) -> str:
 
 def _any_zone(live: LiveState) -> str:
     on_map = [zone_id for zone_id in live.zones if zone_id in live.planner.closures]
-    return next(filter(live.is_weather_hold, on_map), ZONE_HOLD if on_map else "")
+    is_any_held = any(len(held.closure.moves) for held in live.held.values())
+    return next(filter(live.is_weather_hold, on_map), ZONE_HOLD if on_map else INTENT_HOLD if is_any_held else "")
 
 
 def _precedence(flight: Flight) -> tuple[bool, int, float, FlightKey]:
@@ -178,7 +188,7 @@ def _shares_gap(live: LiveState, flight: Flight, area: Hashable) -> bool:
     return abs(contact.gap.start_s - began_s) < together_s and live.now_s < contact.gap.end_s + RECENT_S
 
 
-def _replan_all(live: LiveState, causes: Causes) -> None:
+def replan_all(live: LiveState, causes: Causes) -> None:
     waiting = sorted(causes, key=lambda key: _precedence(live.flights[key]))
     stranded: list[tuple[Flight, Progress]] = []
     for rounds_left in range(PATIENT_ROUNDS, -1, -1):
@@ -186,7 +196,8 @@ def _replan_all(live: LiveState, causes: Causes) -> None:
         for key in waiting:
             flight, cause = live.flights[key], causes[key]
             if flight.link_lost or flight.state is FlightState.CONTINGENT:  # It cannot be told, or has nothing to fly.
-                if flight.state is not FlightState.CONTINGENT and cause.hold_id in live.zones:
+                is_closed = cause.hold_id in live.zones or cause.hold_id == INTENT_HOLD
+                if flight.state is not FlightState.CONTINGENT and is_closed:
                     note = f"the aircraft is silent and cannot be replanned: {cause.text}"
                     live.revise(key, EventKind.CONTINGENT, note, state=FlightState.CONTINGENT)
                 continue

@@ -11,7 +11,7 @@ from core.planning.planner import Planner
 from core.planning.progress import Progress
 from core.planning.replanning import is_overdue
 from core.requests import GroupRequest, Priority
-from uss_server.live.state import LiveState
+from uss_server.live.state import LiveState, OwnVolumes
 from uss_server.live.tracking import with_notice
 
 ProposedPath = tuple[Steps, Sequence[Visit]]
@@ -53,16 +53,21 @@ class Priorities:
         """
         live, budget = self._live, self._live.planner.budget
         yielding = self._update(request.priority)
-        best = _find(self._firm[request.priority].planner, request, path, now_s)
-        if isinstance(best, Rejection) or not live.planner.meets_traffic(best):
+        firm = self._firm[request.priority].planner
+        if not live.settings.equal_priority_overlaps:
+            firm.look_at(live.planner.closures.without(map(OwnVolumes, yielding)))
+        if isinstance(best := find(firm, request, path, now_s), Rejection):
+            return [Option(best)]
+        if not ((overlapped := live.own_volumes_touched(best)) or live.planner.meets_traffic(best)):
             return [Option(best)]
         for_others = budget.left // 2
         budget.left -= for_others
-        among_all = _find(live.planner, request, path, now_s)
+        among_all = find(live.planner, request, path, now_s)
         budget.left += for_others
         if isinstance(among_all, Plan) and among_all.visits[-1].arrive_s <= best.visits[-1].arrive_s:
             return [Option(among_all)]
-        displaced = [live.flights[key] for key in plans_in_the_way(self._empty, best, yielding)]
+        in_the_way = dict.fromkeys([*plans_in_the_way(self._empty, best, yielding), *overlapped])
+        displaced = [live.flights[key] for key in in_the_way if key in yielding]
         if displaced and isinstance(among_all, Rejection):
             among_all = _NO_WAY_FOR_OTHERS
         return [Option(best, displaced), Option(among_all)] if displaced else [Option(among_all)]
@@ -127,7 +132,7 @@ def replan_displaced(live: LiveState, displaced: Sequence[Flight], by: str = "a 
     return True
 
 
-def _find(planner: Planner, request: GroupRequest, path: ProposedPath | None, now_s: float) -> Plan | Rejection:
+def find(planner: Planner, request: GroupRequest, path: ProposedPath | None, now_s: float) -> Plan | Rejection:
     return planner.validate(request, *path, now_s) if path else planner.plan(request, now_s)
 
 

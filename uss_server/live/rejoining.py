@@ -15,10 +15,12 @@ from core.flights import Flight, Plan, Telemetry, Track, Velocity, Visit
 from core.geo import DEGREE_M, Position
 from core.maps.obstacles import touches_obstacle
 from core.planning.envelopes import in_metres, keep_apart, part_flown, position_at
+from core.planning.flight_volumes import Operation, intent_around
 from core.planning.footprint import track_touches
 from core.planning.joins import flyable_join, stopping_point
 from core.planning.progress import NO_STEPS, Progress, spliced
 from core.planning.retiming import retimed
+from core.volumes import VolumeArrays
 from uss_server.live.contact import AT_REST
 from uss_server.live.state import LiveState
 
@@ -85,7 +87,8 @@ def _free(
             all(keep_apart(mine, envelope, other, theirs, separation_m) for other, theirs in others)
             and not live.planner.meets_traffic(on_lanes)
             and _is_clear_of_ground(airspace, way, mine)
-            and not _enters_closed_area(live, _until_free_to_turn(airspace, flight, way), envelope.time_s)
+            and not _enters_closed_area(live, fixed := _until_free_to_turn(airspace, flight, way), envelope.time_s)
+            and not _enters_held_volumes(live, fixed, envelope)
         ):
             free.append(way)
             if len(free) == most:
@@ -160,6 +163,17 @@ def _tracks_near(live: LiveState, flight: Flight, report: Telemetry, end_s: floa
             lats = part[:, 1].tolist()
             if min(lats) - reach <= report.position.lat <= max(lats) + reach:
                 yield in_metres(live.airspace, part), other.plan.envelope
+
+
+def _enters_held_volumes(live: LiveState, join: Track, envelope: Envelope) -> bool:
+    """Whether it comes within the separation of an intent that the aircraft is not that near to already."""
+    if not live.held:
+        return False
+    airspace, gap_m = live.airspace, live.airspace.city.settings.separation_m
+    track = np.column_stack([join[:, :3], join[:, 3] + airspace.city.ground_m(join[:, 1], join[:, 2])])
+    boxes = intent_around(Operation((track,), envelope), gap_m, airspace.tick_s).volumes
+    start, whole = VolumeArrays([replace(boxes[0], end_s=boxes[-1].end_s)]), VolumeArrays(boxes)
+    return any(whole.meets(held.volumes) and not start.meets(held.volumes) for held in live.held.values())
 
 
 def _enters_closed_area(live: LiveState, join: Track, margin_s: float) -> bool:

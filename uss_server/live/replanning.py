@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 from core.airspace.moves import landings
 from core.flights import EventKind, Flight, FlightState, Plan, Reason, Rejection
-from core.planning.closures import NO_EXIT, Exemption
+from core.planning.closures import NO_EXIT, Exemption, TimedClosure
 from core.planning.progress import Progress, broken_off
 from core.planning.replanning import NO_EXEMPTIONS, Exemptions, is_overdue
 from uss_server.live.protection import UNPROTECTED, Changes
-from uss_server.live.state import CONTINGENCY_HOLD, LiveState
+from uss_server.live.state import CONTINGENCY_HOLD, Held, LiveState, OwnVolumes
 
 EXIT_SLACK_TICKS = (6, 60)
 """An aircraft caught in a zone may take this much longer than the shortest way out; the second is a last resort."""
@@ -123,7 +123,12 @@ def stop_on_ground(live: LiveState, flight: Flight, progress: Progress, note: st
 def _options(live: LiveState, flight: Flight, start: Progress, cause: Cause) -> Iterator[tuple[_Option, Exemptions]]:
     """All that may be tried, the best first, each with the closed areas in which it may move."""
     areas = live.replanner.areas_around(start)
-    closed_now = [key for key in areas if live.planner.closures[key].closed_from(start.tick) <= start.tick]
+    closed_from = {key: live.replanner.closed_from(key, start) for key in areas}
+    # Volumes close more than they hold, so an aircraft that seems to be in one can often go on with no exemption.
+    timed = [key for key in areas if isinstance(live.planner.closures[key], TimedClosure)]
+    closed_now = [key for key in areas if closed_from[key] <= start.tick and key not in timed]
+    soon_tick = start.tick + live.airspace.tick_from(flight.request.time_margin_s) + live.airspace.graph.descent_ticks
+    caught_in = closed_now + [key for key in timed if closed_from[key] <= soon_tick]
     holds = [str(key) for key in closed_now if live.is_weather_hold(key) and (start.is_airborne or cause.resuming)]
     must_wait_for = holds[0] if holds else "" if cause.resuming else flight.hold_id
     options = list(_in_order(live, flight, cause, must_wait_for, is_airborne=start.is_airborne))
@@ -132,10 +137,18 @@ def _options(live: LiveState, flight: Flight, start: Progress, cause: Cause) -> 
         return
     if holds:
         wait, others = options.pop(0), [key for key in areas if not live.is_weather_hold(key)]
+        if timed:
+            yield wait, _leaving(live, start, [key for key in others if key not in timed], EXIT_SLACK_TICKS[0])
         yield from ((wait, _leaving(live, start, others, slack)) for slack in EXIT_SLACK_TICKS[: 1 + bool(others)])
     yield from _through(live, start, closed_now, options)
-    if len(areas) > len(closed_now):  # It cannot be out, or down, before the others close.
+    if len(caught_in) > len(closed_now):
+        yield from _through(live, start, caught_in, options)
+    if len(areas) > len(caught_in):  # It cannot be out, or down, before the others close.
         yield from _through(live, start, areas, options)
+    # A plan whose volumes overlap another flight's still keeps the separation, which is better than having none.
+    own = [key for key in map(OwnVolumes, live.own_volumes) if key in live.planner.closures]
+    for option, exempt in _through(live, start, [key for key in areas if key not in own], options) if own else ():
+        yield option, {**exempt, **dict.fromkeys(own, Exemption(may_enter=True))}
 
 
 def _in_order(
@@ -173,10 +186,12 @@ def _through(
         return
     airspace, exit_ticks = live.airspace, _exit_ticks(live, start, areas)
     exits = [_leaving(live, start, areas, slack) for slack in EXIT_SLACK_TICKS] if exit_ticks < NO_EXIT else []
-    zones: Exemptions = dict.fromkeys((key for key in areas if isinstance(key, str)), Exemption(may_land=True))
+    zones: Exemptions = dict.fromkeys((x for x in areas if isinstance(x, str | Held)), Exemption(may_land=True))
     others = [key for key in areas if key not in zones]
     leave = [(option, exempt) for option in options for exempt in exits]
-    if others:  # An aircraft may be anywhere in there, so a quick way out matters more than going on.
+    if not all(
+        isinstance(key, str) for key in areas
+    ):  # An aircraft may be anywhere in there, so a quick way out matters more than going on.
         leave = [(option, exempt) for exempt in exits for option in options]
     land = [(options[-1], {**_leaving(live, start, others, EXIT_SLACK_TICKS[0]), **zones})] * bool(zones)
     landing_ticks = airspace.graph.moves["ticks"][landings(airspace.graph, start.steps[-1, 1])]

@@ -24,10 +24,12 @@ class LiveSettings:
     """How long airspace stays protected for an aircraft of which nothing more is heard."""
     max_airborne_s: float | None = None
     """The longest sortie that is approved."""
+    equal_priority_overlaps: bool = True
+    """Whether the regulator permits the volumes of separated flights to intersect."""
 
     def check(self) -> None:
         for name, value in asdict(self).items():
-            may_be_zero = name in ("hold_hover_s", "reaction_s")
+            may_be_zero = name in ("hold_hover_s", "reaction_s", "equal_priority_overlaps")
             if value is not None and not (0 <= value <= MAX_DURATION_S and (value or may_be_zero)):
                 least = "0 or more" if may_be_zero else "above 0"
                 raise InvalidInput(name, f"must be {least} and at most {MAX_DURATION_S:,.0f}, not {value}")

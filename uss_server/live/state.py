@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial
 from itertools import count
@@ -11,11 +11,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats
+from core.airspace.airspace import moves_near_spot
+from core.arrays import Floats, Ints
 from core.flights import GROUND, Event, EventKind, Flight, FlightKey, FlightState, Plan, Telemetry, Track
+from core.intents import Intent, Volume4D
+from core.planning.boxes import MARGIN_S
+from core.planning.closures import Closure, TimedClosure, tick_windows
 from core.planning.envelopes import in_metres, pieces_left_out
+from core.planning.flight_volumes import may_be_coarse, protected_volume, route_volumes, standing_volume, top_m
+from core.planning.footprint import moves_in
+from core.planning.intent_closures import box_reach, closure_of, moves_closed_by
 from core.planning.planner import Planner
 from core.planning.replanning import Replanner
+from core.volumes import VolumeArrays
 from core.zones import Window, Zone, ZoneKind
 from uss_server.live.contact import NO_CONTACT, Contact, Listening
 from uss_server.live.settings import LiveSettings
@@ -26,7 +34,9 @@ ZONE_HOLD = "(zones)"
 """Of a flight that is still closed in after the zone that it waited for has gone."""
 OPERATOR_HOLD = "(operator)"
 """Of an aircraft that is on the ground against its plan. Only its operator sends it up again."""
-RESERVED_IDS = (CONTINGENCY_HOLD, ZONE_HOLD, OPERATOR_HOLD)
+INTENT_HOLD = "(intents)"
+"""Of a flight that waits for airspace which an area booking, a constraint or another USS's operation holds."""
+RESERVED_IDS = (CONTINGENCY_HOLD, ZONE_HOLD, OPERATOR_HOLD, INTENT_HOLD)
 
 
 class Savepoint(NamedTuple):
@@ -48,16 +58,38 @@ class ReplacedPlan(NamedTuple):
     margin_s: float
 
 
+@dataclass(frozen=True, slots=True)
+class Held:
+    """Names what an intent closes: another USS's by its text, and an area booking's by its key."""
+
+    name: Hashable
+
+
+class HeldIntent(NamedTuple):
+    intent: Intent
+    volumes: VolumeArrays
+    closure: TimedClosure
+
+
+@dataclass(frozen=True, slots=True)
+class OwnVolumes:
+    """Names what a flight's published volumes close, where they may not overlap."""
+
+    flight: FlightKey
+
+
 class Timer(Enum):
     REVIEW = auto()
     """When to look for flights in airspace that is kept for an aircraft."""
     RETRY = auto()
     """When to try the waiting flights again."""
     RETRIED = auto()
+    INTENT_ENDS = auto()
+    """No foreign intent is over before this."""
 
 
 class LiveState:
-    """A zone closes airspace under its id, and a flight under its key, as a `Spot` or as a `ReplacedPlan`."""
+    """A zone closes airspace under its id, a flight under its key, and all else under one of the names above."""
 
     def __init__(self, planner: Planner, settings: LiveSettings) -> None:
         self.planner, self.airspace, self.settings = planner, planner.airspace, settings
@@ -69,7 +101,7 @@ class LiveState:
         """How far over the ground an aircraft may be from its plan."""
         self.has_floor = float(self.airspace.city.points[:, 2].min()) > 1
         """Where the lowest layer is at ground level, height cannot tell whether an aircraft has landed."""
-        self.map_radius_m = float(np.hypot(*self.airspace.city.points[:, :2].T).max())
+        self.map_radius_m = self.airspace.radius_m
         self.flights: dict[FlightKey, Flight] = {}
         self.reserved: dict[FlightKey, Plan] = {}
         self.zones: dict[str, Zone] = {}
@@ -86,6 +118,13 @@ class LiveState:
         """Each flight's plan has been held against the kept airspace up to this serial number."""
         self.unaware_of_zones: dict[FlightKey, bool] = {}
         """Flights that are back from a silence in which a zone closed on their plans."""
+        self.held: dict[Hashable, HeldIntent] = {}
+        self.foreign_intents: dict[str, Intent] = {}
+        self.own_volumes: dict[FlightKey, TimedClosure] = {}
+        self.unaware_of_intents: dict[FlightKey, bool] = {}
+        """Flights that were silent when an intent came over their plans."""
+        self.replanned: dict[FlightKey, bool] = {}
+        """Flights whose new volumes are yet to be held against others'."""
         self.timers: dict[Timer, float] = {}
         self.events: list[Event] = []
         self.new_reports: dict[FlightKey, Telemetry] = {}
@@ -133,6 +172,8 @@ class LiveState:
     def revise(self, key: FlightKey, kind: EventKind, note: str, *, actor: str = "", **changes: Any) -> Flight:
         """Make the flight's next version."""
         old = self.flights[key]
+        if "plan" in changes and (self.held or self.own_volumes) and self._may_overlap(changes["plan"]):
+            self.set_value(self.replanned, key, True)
         return self.announce(replace(old, version=old.version + 1, note=note, **changes), kind, actor=actor)
 
     def set_flight(self, flight: Flight) -> None:
@@ -140,6 +181,8 @@ class LiveState:
         old = self.flights.get(key)
         self._change(self._put_flight, self.flights, key, current)
         self._change(self._put_reserved, self.reserved, key, current and current.plan)
+        if not self.settings.equal_priority_overlaps:
+            self._keep_own_volumes(key, old, current)
         if old or flight.protected or flight.hold_id:
             self._keep_airspace(key, old, current)
         if current is None:
@@ -164,12 +207,21 @@ class LiveState:
     def release(self, key: FlightKey) -> None:
         """Free all that a flight reserves and closes, until its next version or a roll-back."""
         self._change(self._put_reserved, self.reserved, key, None)
+        self._change(self._put_own_volumes, self.own_volumes, key, None)
         self._change(self._put_protection, self.protections, key, None)
         self._change(self._put_spot, self.spots, Spot(key), None)
 
     def set_zones(self, zones: Mapping[str, Zone | None]) -> None:
         self._undo.append(partial(self._put_zones, {zone_id: self.zones.get(zone_id) for zone_id in zones}))
         self._put_zones(zones)
+
+    def set_held(self, held: Mapping[Hashable, HeldIntent | None]) -> None:
+        self._undo.append(partial(self._put_held, {name: self.held.get(name) for name in held}))
+        self._put_held(held)
+
+    def own_volumes_touched(self, plan: Plan) -> list[FlightKey]:
+        touched = self.planner.closures_touched(plan, self.now_s) if self.own_volumes else ()
+        return sorted(area.flight for area in touched if isinstance(area, OwnVolumes))
 
     def set_report(self, key: FlightKey, report: Telemetry | None) -> None:
         self._change(self._put_report, self.reports, key, report)
@@ -216,6 +268,17 @@ class LiveState:
 
     def commit(self) -> None:
         self._undo, self.events, self.new_reports = [], [], {}
+
+    def _may_overlap(self, plan: Plan) -> bool:
+        """Closures keep the boxes of single ticks apart. An aircraft in the air may have had to cross them."""
+        is_under_way = bool(plan.sorties and plan.sorties[0][0, 0] - plan.envelope.time_s <= self.now_s)
+        return (is_under_way and bool(self.own_volumes)) or may_be_coarse(plan, self.airspace.tick_s)
+
+    def _keep_own_volumes(self, key: FlightKey, old: Flight | None, new: Flight | None) -> None:
+        if not (old and new and old.plan is new.plan and key in self.own_volumes):
+            airspace = self.airspace
+            closure = new and closure_of(airspace, VolumeArrays(route_volumes(airspace, new.plan)), box_reach(airspace))
+            self._change(self._put_own_volumes, self.own_volumes, key, closure)
 
     def _keep_airspace(self, key: FlightKey, old: Flight | None, new: Flight | None) -> None:
         """Close what the new version keeps for its aircraft, and set the timers for those whom that concerns."""
@@ -297,9 +360,36 @@ class LiveState:
         under_way = np.searchsorted(plan.steps[:, 0], self.airspace.tick_at(self.now_s) - back_ticks, side="right") - 1
         return replace(plan, steps=plan.steps[max(under_way, 0) :])
 
+    def _put_own_volumes(self, key: FlightKey, closure: TimedClosure | None) -> None:
+        if closure is None:
+            self.planner.reopen(OwnVolumes(key))
+        else:
+            self.planner.closures.add({OwnVolumes(key): closure})
+        _put(self.own_volumes, key, closure)
+
+    def _put_held(self, held: Mapping[Hashable, HeldIntent | None]) -> None:
+        added: dict[Hashable, TimedClosure] = {}
+        for name, new in held.items():
+            old = self.held.pop(name, None)
+            if new is None:
+                self.planner.reopen(Held(name))
+                continue
+            self.held[name] = new
+            if not old or old.closure is not new.closure:
+                added[Held(name)] = new.closure
+        self.planner.closures.add(added)
+
+    def _close_volume(self, key: Hashable, volume: Volume4D, also: Ints) -> None:
+        """Keep other flights' volumes out of one that is published for an aircraft."""
+        airspace, during = self.airspace, Window(volume.start_s - 2 * MARGIN_S, volume.end_s + 2 * MARGIN_S)
+        moves = np.union1d(moves_closed_by(airspace, volume, box_reach(airspace)), also)
+        self.planner.closures.add({key: Closure(airspace, moves, tick_windows(airspace, [during]))})
+
     def _put_spot(self, key: Spot, spot: tuple[int, Window] | None) -> None:
         if spot is None:
             self.planner.reopen(key)
+        elif not self.settings.equal_priority_overlaps:
+            self._close_volume(key, standing_volume(self.airspace, *spot), moves_near_spot(self.airspace, spot[0]))
         else:
             self.planner.hold_spot(*spot, key=key)
         _put(self.spots, key, spot)
@@ -307,6 +397,10 @@ class LiveState:
     def _put_protection(self, key: FlightKey, zone: Zone | None) -> None:
         if zone is None:
             self.planner.reopen(key)
+        elif not self.settings.equal_priority_overlaps:
+            city = self.airspace.city
+            volume = protected_volume(zone.volumes[0], zone.windows[0], (), top_m(city.settings), city.terrain)
+            self._close_volume(key, volume, moves_in(self.airspace, zone.volumes))
         elif self._to_close is None:
             self.planner.close(zone, key=key)
         else:

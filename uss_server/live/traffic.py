@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from typing import cast
 
 from core.airspace.airspace import Airspace
 from core.errors import AirlaneError, InvalidInput, NotFound, StaleVersion, WrongState
@@ -26,12 +27,14 @@ from core.flights import (
     Telemetry,
     Visit,
 )
+from core.intents import Intent
 from core.limits import HORIZON_S, MAX_DURATION_S
+from core.planning.flight_volumes import may_be_coarse
 from core.planning.planner import Planner, PlannerSettings
 from core.planning.progress import Progress, flown_by, has_taken_off
 from core.requests import GroupRequest, Limit, Stop
 from core.zones import Window, Zone, ZoneOutcome
-from uss_server.live import closed_airspace, priority, tracking
+from uss_server.live import closed_airspace, intents, priority, tracking
 from uss_server.live import reports as reporting
 from uss_server.live.lead_time import LeadTime
 from uss_server.live.outcomes import outcome_of
@@ -62,6 +65,8 @@ class Traffic:
         """The open flights."""
         self.zones: Mapping[str, Zone] = self._state.zones
         self.reports: Mapping[FlightKey, Telemetry] = self._state.reports
+        self.foreign_intents: Mapping[str, Intent] = self._state.foreign_intents
+        """Other USSs' intents and constraints, until they are over. They are not stored."""
 
     @property
     def pending_events(self) -> Sequence[Event]:
@@ -212,7 +217,7 @@ class Traffic:
         live = self._at(now_s)
         with live.atomic():
             faults = [reporting.take_report(live, key, report) for key, report in reports]
-            closed_airspace.settle(live)
+            self._settle()
             reporting.note_answered(live, (key for key, _ in reports))
             self._proximity.alert({key for (key, _), fault in zip(reports, faults, strict=True) if not fault})
         return faults
@@ -244,6 +249,18 @@ class Traffic:
             self._remove_zones([zone_id], actor)
         return outcome_of(live, live.events[savepoint.events :])
 
+    def set_foreign_intents(self, changes: Mapping[str, Intent | None], now_s: float) -> None:
+        """Take in other USSs' intents and constraints by name, or None for one that has gone."""
+        live = self._at(now_s)
+        with self._settling():
+            intents.hold(live, changes)
+
+    def replan_round_foreign(self, keys: Iterable[FlightKey], now_s: float) -> None:
+        """Treat these flights as if every foreign intent had just come."""
+        live = self._at(now_s)
+        with self._settling():
+            intents.clear(live, list(self.foreign_intents), [key for key in keys if key in self.flights])
+
     def listen(self, *, paused: Window | None = None, clock_errors_s: tuple[float, ...] = ()) -> None:
         """Say when the USS could not hear, and how far its clock has been stepped. Neither is an aircraft's silence."""
         if paused:
@@ -255,7 +272,7 @@ class Traffic:
         live = self._state
         live.listening.begin(now_s)
         is_timer_due = bool(self._expired_zones(now_s) or self._timers.next_due(now_s))
-        return is_timer_due or closed_airspace.is_unsettled(live, now_s)
+        return is_timer_due or intents.is_due(live, now_s) or closed_airspace.is_unsettled(live, now_s)
 
     def advance(self, now_s: float) -> None:
         """Do all that has fallen due."""
@@ -267,6 +284,7 @@ class Traffic:
                     action()
             if expired := self._expired_zones(live.now_s):
                 self._remove_zones(expired, "")
+            intents.expire(live)
         self.planner.forget(live.now_s)
         self._priorities.keep_up()
         self._proximity.forget_closed()
@@ -276,7 +294,11 @@ class Traffic:
         """A change that may close or open airspace for other flights, with all that follows from it."""
         with self._state.atomic() as savepoint:
             yield savepoint
-            closed_airspace.settle(self._state)
+            self._settle()
+
+    def _settle(self) -> None:
+        closed_airspace.settle(self._state)
+        intents.review(self._state)
 
     def _at(self, now_s: float) -> LiveState:
         self._state.now_s = max(self._state.now_s, now_s)
@@ -351,12 +373,25 @@ class Traffic:
         if request.priority:
             options = self._priorities.options(request, path, now_s)
         else:
-            options = [
-                Option(self.planner.validate(request, *path, now_s) if path else self.planner.plan(request, now_s))
-            ]
+            options = [Option(priority.find(self.planner, request, path, now_s))]
+        if (live := self._state).held or live.own_volumes:
+            options = self._with_clear_volumes(options, request, path, now_s)
         if most_s and isinstance(found := options[0].found, Rejection) and found.reason is Reason.LIMIT:
             return [Option(replace(found, message=f"{found.message}; this USS limits every sortie to {most_s:,g} s"))]
         return options
+
+    def _with_clear_volumes(
+        self, options: list[Option], request: GroupRequest, path: ProposedPath | None, now_s: float
+    ) -> list[Option]:
+        """The closures vouch for every plan but a very long one."""
+        live, find = self._state, partial(priority.find, self.planner, path=path, now_s=now_s)
+
+        def overlaps(found: Plan | Rejection, displaced: Sequence[Flight]) -> bool:
+            is_coarse = isinstance(found, Plan) and may_be_coarse(found, live.airspace.tick_s)
+            return is_coarse and intents.overlaps(live, cast(Plan, found), {flight.key for flight in displaced})
+
+        last = Option(intents.with_clear_volumes(live, request, find)) if overlaps(*options[-1]) else options[-1]
+        return [*(option for option in options[:-1] if not overlaps(*option)), last]
 
     def _book(self, operator: str, request: GroupRequest, path: ProposedPath | None) -> Flight | Rejection:
         if FlightKey(operator, request.id) in self.flights:
@@ -386,7 +421,16 @@ class Traffic:
         if request.time_margin_s != flight.request.time_margin_s:
             raise InvalidInput("time_margin_s", f"must stay {flight.request.time_margin_s:g} once the flight has left")
         self.planner.check_waypoints(request)
-        found = self._state.replanner.go_on(replace(flight, request=self._limited(request), diverted=False), progress)
+        live, request = self._state, self._limited(request)
+
+        def go_on(asked: GroupRequest) -> Plan | Rejection:
+            return live.replanner.go_on(replace(flight, request=asked, diverted=False), progress)
+
+        if live.held or live.own_volumes:
+            bent_s = (progress.tick - live.airspace.settle_ticks) * live.airspace.tick_s
+            found = intents.with_clear_volumes(live, request, go_on, after_s=bent_s)
+        else:
+            found = go_on(request)
         if isinstance(found, Plan):
             return found
         return Rejection(found.reason, "no trajectory from the aircraft's position fits the new request")

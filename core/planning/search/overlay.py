@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.airspace.grid import first_at_least
-from core.airspace.moves import NO_MOVE, MoveGraph, move_after
+from core.airspace.moves import MoveGraph, reserved_after
 from core.arrays import Flags, Indices, Ints, Rows
 from core.compiled import brief_kernel, inner
 from core.planning.search.bits import between, up_to, widened
@@ -59,14 +59,13 @@ def find_touched(overlay: Overlay, graph: MoveGraph, steps: Ints, margin: int, t
     """Flag the closures that a path's moves touch, of those that end after `tick`. Returns whether there are any."""
     found = False
     for index in range(len(steps) - 1):
-        move = move_after(graph, steps, index) if steps[index + 1, 0] > max(tick - margin, steps[index, 0]) else NO_MOVE
-        at = overlay.heads[move] if move >= 0 else 0
+        if steps[index + 1, 0] <= tick - margin:
+            continue
+        move, _ = reserved_after(graph, steps, index)
+        at, ticks = overlay.heads[move] if move >= 0 else 0, steps[index + 1, 0] - steps[index, 0]
         while at:
             entry = overlay.entries[at]
-            if (
-                _during_windows(overlay, entry.closure, graph.moves[move].ticks + 2 * margin, steps[index, 0] - margin)
-                & 1
-            ):
+            if _during_windows(overlay, entry.closure, ticks + 2 * margin, steps[index, 0] - margin) & 1:
                 touched[entry.closure] = found = True
             at = entry.next
     return found
