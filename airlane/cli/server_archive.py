@@ -75,7 +75,7 @@ def archive(
         print(plain(f"{'Would move' if dry_run else 'Moved'} {counted} to {' and '.join(files)}."))
     else:
         print(f"Nothing to archive: no flight closed, and nothing was rejected, before {cut_off}. See --older-than.")
-    if size_after < size_before:
+    if size_after < size_before and (files or compact):
         print(f"The database went from {size_before / 1e6:,.1f} MB to {size_after / 1e6:,.1f} MB.")
     elif files and not dry_run:
         print(f"The database takes {size_after / 1e6:,.1f} MB and will reuse the room; --compact gives it back.")

@@ -5,9 +5,18 @@ import json
 import os
 import re
 from pathlib import Path
+from typing import NamedTuple
 
-from core.flights import Flight
-from core.formats.flights import FlightRecord, flight_line, from_flight
+from core.flights import Flight, FlightState
+from core.formats.flights import FlightRecord, Status, flight_line, from_flight
+
+OPEN_STATES = [state for state in FlightState if state.is_open]
+
+
+class _StoredAnswer(NamedTuple):
+    id: str | None
+    version: int
+    state: str
 
 
 class AnswerFiles:
@@ -27,6 +36,15 @@ class AnswerFiles:
             _find(self._refused, flight.request.id)[0].unlink(missing_ok=True)
         self._write(path, from_flight(flight))
         return True
+
+    def write_archived(self, id: str, operator: str, reason: str) -> None:
+        """The flight has closed, and the USS no longer has its last version."""
+        path, version = _find(self._flights, id)
+        self._write(path, FlightRecord(id, Status.ENDED, reason=reason, operator=operator, version=version + 1))
+
+    def open_ids(self) -> set[str]:
+        lines = map(_peek, self._flights.glob("*.json"))
+        return {line.id for line in lines if line.id is not None and line.state in OPEN_STATES}
 
     def write_refusal(self, record: FlightRecord) -> None:
         self._write(_find(self._refused, record.id)[0], record)
@@ -49,16 +67,16 @@ def _find(folder: Path, id: str) -> tuple[Path, int]:
     """An id's file and the version in it. An id that is no safe file name, or differs only in case, gets a hash."""
     safe = re.sub(r"[^A-Za-z0-9_.-]|^\.", "_", id)[:100]
     if safe == id:
-        owner, version = _peek(path := folder / f"{id}.json")
+        owner, version, _ = _peek(path := folder / f"{id}.json")
         if owner in (None, id):
             return path, version
     path = folder / f"{safe}~{hashlib.sha256(id.encode(errors='replace')).hexdigest()[:16]}.json"
-    return path, _peek(path)[1]
+    return path, _peek(path).version
 
 
-def _peek(path: Path) -> tuple[str | None, int]:
+def _peek(path: Path) -> _StoredAnswer:
     try:
         line = json.loads(path.read_bytes())
-        return line["id"], int(line.get("version", 0))
+        return _StoredAnswer(line["id"], int(line.get("version", 0)), line.get("state", ""))
     except (FileNotFoundError, ValueError, KeyError, TypeError):
-        return None, 0
+        return _StoredAnswer(None, 0, "")

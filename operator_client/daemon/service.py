@@ -9,12 +9,12 @@ from itertools import groupby, takewhile
 from typing import TypeVar
 
 from core.compiled.cache import COMPILING
-from core.errors import AirlaneError, InvalidInput
-from core.flights import Flight, FlightState
+from core.errors import AirlaneError, InvalidInput, NotFound
+from core.flights import Flight
 from core.formats.flights import invalid, rejected
 from operator_client.agent import AsyncAgent
 from operator_client.client import AsyncClient
-from operator_client.daemon.answer_files import AnswerFiles
+from operator_client.daemon.answer_files import OPEN_STATES, AnswerFiles
 from operator_client.daemon.config import Config
 from operator_client.daemon.fleet import Fleet
 from operator_client.daemon.inbox import Inbox
@@ -114,7 +114,7 @@ class _Daemon:
         self._journal.note("operator", terms.operator)
         self._operator = terms.operator
         cursor = await self._catch_up()
-        async for flight in self._client.flights(states=[state for state in FlightState if state.is_open]):
+        async for flight in self._client.flights(states=OPEN_STATES):
             self._open[flight.request.id] = flight
             self._answers.write_flight(flight)
         await self._agent.prepare(on_compile=lambda: log.info(COMPILING))
@@ -135,8 +135,25 @@ class _Daemon:
             async for entry in self._client.history(cursor=int(stored), include_plans=True):
                 if entry.event.flight is not None:
                     self._update(entry.event.flight)
+            async with aclosing(self._client.watch(cursor=int(stored))) as stream:
+                if (await anext(stream)).archived_until_s:
+                    await self._close_archived()
         self._journal.note("cursor", str(head))
         return head
+
+    async def _close_archived(self) -> None:
+        """Changes were archived before we saw them, so a plan on disk may be that of a flight that has closed."""
+        ids = self._answers.open_ids()
+        async for flight in self._client.flights(states=OPEN_STATES):
+            ids.discard(flight.request.id)
+        for id in sorted(ids):
+            try:
+                self._update(await self._client.flight(id))
+            except NotFound as error:
+                log.info("%s", error)
+                self._answers.write_archived(id, self._operator, str(error))
+                self._open.pop(id, None)
+                self._progress.set()
 
     async def _book(self) -> None:
         while True:
@@ -183,7 +200,9 @@ class _Daemon:
             return
         if isinstance(outcome, Flight):
             # A USS of release 1 repeats the first version, though the flight may have moved on.
-            self._update(await self._retry(lambda: self._client.flight(order.id)))
+            if outcome.version == 1:
+                outcome = await self._retry(lambda: self._client.flight(order.id))
+            self._update(outcome)
         else:
             log.info("%s: rejected; %s", order.id, outcome)
             self._answers.write_refusal(rejected(order.id, outcome, operator=self._operator))
@@ -201,6 +220,8 @@ class _Daemon:
                             self._update(entry.event.flight)
                         elif entry.event.zone is not None:
                             log.info("%s: %s", entry.event.kind.replace("_", " "), entry.event.zone.id)
+                    if changes.archived_until_s:
+                        await self._close_archived()
                     if changes.cursor != cursor:
                         cursor = changes.cursor
                         self._journal.note("cursor", str(cursor))
