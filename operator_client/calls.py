@@ -17,6 +17,7 @@ from core.wire.generated import uss_pb2 as pb
 from core.wire.requests import decode_request, encode_request
 from core.wire.zones import decode_outcome, decode_zone, encode_zone
 from core.zones import Zone, ZoneOutcome
+from operator_client.area_calls import AreaCalls
 from operator_client.cases import delivery_cases
 from operator_client.errors import Unimplemented
 from operator_client.transport import Transport
@@ -35,7 +36,7 @@ _PAGE = 1_000
 _REPORTS_AT_ONCE = 2_000
 
 
-class Calls:
+class Calls(AreaCalls):
     """`operator` says whose flight is meant; only an authority needs it. A `version` must be the current one."""
 
     def __init__(self, transport: Transport) -> None:
@@ -183,6 +184,7 @@ class Calls:
         page_size: int = _PAGE,
         kinds: Iterable[EventKind] = (),
         newest_first: bool = False,
+        include_areas: bool = False,
     ) -> AsyncGenerator[AuditEvent, None]:
         """The audit history after `cursor`, rejections included. With `newest_first` it runs back from `cursor`."""
         ask = pb.ListAuditEventsRequest(
@@ -195,6 +197,7 @@ class Calls:
             page_size=page_size,
             kinds=map(EVENT_KINDS.encode, kinds),
             newest_first=newest_first,
+            include_areas=include_areas,
         )
         while True:
             page = await self._call("ListAuditEvents", ask, pb.ListAuditEventsResponse)
@@ -241,9 +244,9 @@ class Calls:
             replies += map(_reply, (await self._call("StreamTelemetry", ask, pb.StreamTelemetryResponse)).replies)
         return replies
 
-    async def watch(self, *, cursor: int | None = None) -> AsyncGenerator[Changes, None]:
+    async def watch(self, *, cursor: int | None = None, include_areas: bool = False) -> AsyncGenerator[Changes, None]:
         """Changes to this token's flights and to zones after `cursor`, or from now. It resumes after any break."""
-        async with aclosing(self._transport.watch(cursor)) as responses:
+        async with aclosing(self._transport.watch(cursor, include_areas)) as responses:
             async for response in responses:
                 events = tuple(map(_audit_event, response.events))
                 yield Changes(events, response.cursor, response.server_time_s, response.archived_until_s)

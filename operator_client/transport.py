@@ -95,14 +95,15 @@ class Transport(ABC):
             if timer:
                 timer.cancel()
 
-    async def watch(self, cursor: int | None) -> AsyncGenerator[pb.WatchResponse, None]:
+    async def watch(self, cursor: int | None, include_areas: bool = False) -> AsyncGenerator[pb.WatchResponse, None]:
         """One unbroken stream of changes, resumed from its cursor after every break."""
         retry = _Retry(self._timeout_s, self._retry_s)
         while True:
             replica, heard = self._replica, False
             method = self._method(replica, "Watch", pb.WatchResponse)
+            ask = pb.WatchRequest(cursor=cursor, include_areas=include_areas)
             try:
-                async with aclosing(self._listen(method, pb.WatchRequest(cursor=cursor))) as responses:
+                async with aclosing(self._listen(method, ask)) as responses:
                     async for response in responses:
                         cursor, heard = response.cursor, True
                         yield response

@@ -24,7 +24,7 @@ from core.wire.generated import uss_pb2 as pb
 from uss_server.errors import ServiceError, abort, to_service_error, unavailable
 from uss_server.logs import log
 from uss_server.metrics import Metrics
-from uss_server.rpc import bookings, operations, reads, refusals
+from uss_server.rpc import areas, bookings, operations, reads, refusals
 from uss_server.rpc.context import HandlerContext
 from uss_server.store.operators import TOKEN_CACHE_S, Operator, Role, token_hash
 
@@ -61,6 +61,12 @@ METHODS = {
     "StreamTelemetry": Method(pb.StreamTelemetryRequest, operations.report, Role.OPERATOR),
     "ListReports": Method(pb.ListReportsRequest, reads.list_reports),
     "GetStatistics": Method(pb.GetStatisticsRequest, reads.get_statistics),
+    "BookArea": Method(pb.BookAreaRequest, areas.book_area, Role.OPERATOR),
+    "ChangeArea": Method(pb.ChangeAreaRequest, areas.change_area, Role.OPERATOR),
+    "ActivateArea": Method(pb.ActivateAreaRequest, areas.activate_area, Role.OPERATOR),
+    "EndArea": Method(pb.EndAreaRequest, areas.end_area),
+    "GetArea": Method(pb.GetAreaRequest, areas.get_area),
+    "ListAreas": Method(pb.ListAreasRequest, areas.list_areas),
 }
 """Every RPC but Watch and StreamBookings. An item of that, and a message of the telemetry stream, counts as a call."""
 _WATCH = Method(pb.WatchRequest, reads.watch)

@@ -23,7 +23,7 @@ from airlane.cli.times import DateOrder, Timezone, archived_notice, clock, parse
 from core.errors import AirlaneError, InvalidInput
 
 if TYPE_CHECKING:
-    from core.flights import Flight
+    from core.flights import Flight, FlightState
     from core.requests import Order
     from operator_client import AuditEvent, Client
 
@@ -37,29 +37,25 @@ Id = Annotated[str, typer.Argument(metavar="ID", help="The flight.")]
 Operator = Annotated[str, typer.Option(metavar="NAME", help="Whose flights, for an authority.", show_default=False)]
 _VERSION: dict[str, Any] = {"min": 0, "max": 2**32 - 1, "metavar": "N", "show_default": False}
 Version = Annotated[int, typer.Option(help="Refuse unless this is the current version.", **_VERSION)]
+States = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--state", metavar="STATE", help="Such as accepted, or open for all that hold airspace. Repeat it for more."
+    ),
+]
 
 
 @flight_app.command("list")
 @connected
 def list_flights(
     client: "Client",
-    states: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--state", metavar="STATE", help="Such as accepted, or open for all that hold airspace. Repeat it for more."
-        ),
-    ] = None,
+    states: States = None,
     operator: Operator = "",
     timezone: Timezone = None,
     as_json: AsJson = False,
 ) -> None:
     """List flights in the order they were approved."""
-    from core.flights import FlightState
-    from core.formats.fields import as_choice
-
-    choices = {state.value: [state] for state in FlightState} | {"open": [s for s in FlightState if s.is_open]}
-    wanted = [state for name in states or () for state in as_choice(name, "--state", choices)]
-    flights = client.flights(operator=operator, states=wanted)
+    flights = client.flights(operator=operator, states=parse_states(states))
     summaries = [_summary(flight, None if as_json else timezone) for flight in flights]
     if as_json:
         show_json(summaries)
@@ -196,10 +192,10 @@ def watch(
     timezone: Timezone = None,
     as_json: AsJson = False,
 ) -> None:
-    """Follow changes to your flights and to zones. Each line begins with the cursor to resume from."""
+    """Follow changes to your flights and areas, and to zones. Each line begins with the cursor to resume from."""
     client.terms()  # A call says sooner than a stream that the USS is silent.
     shown, told_of_archive = 0, False
-    for changes in client.watch(cursor=cursor):
+    for changes in client.watch(cursor=cursor, include_areas=True):
         if cursor is None:
             cursor = changes.events[0].sequence - 1 if changes.events else changes.cursor
             show_notices([f"watching from cursor {cursor}"])
@@ -218,6 +214,14 @@ def watch(
                 )
             if (shown := shown + 1) == count:
                 return
+
+
+def parse_states(names: list[str] | None) -> "list[FlightState]":
+    from core.flights import FlightState
+    from core.formats.fields import as_choice
+
+    choices = {state.value: [state] for state in FlightState} | {"open": [s for s in FlightState if s.is_open]}
+    return [state for name in names or () for state in as_choice(name, "--state", choices)]
 
 
 def _summary(flight: "Flight", timezone: str | None) -> dict[str, Any]:
@@ -244,6 +248,6 @@ def _event(entry: "AuditEvent", timezone: str | None) -> dict[str, Any]:
         data["zone"] = event.zone.id
     else:
         data |= {"operator": entry.operator, "id": entry.flight_id}
-    if event.flight is not None:
-        data |= {"version": event.flight.version, "state": event.flight.state}
+    if booked := event.flight or event.area:
+        data |= {"version": booked.version, "state": booked.state}
     return data | {"actor": event.actor, "detail": event.detail or str(entry.rejection or "")}

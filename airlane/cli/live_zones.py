@@ -207,12 +207,8 @@ def _remove_all(client: "Client", zones: "list[Zone]", zone_ids: list[str], verb
 
 def _summary(zone: "Zone", now_s: float, timezone: str | None) -> dict[str, Any]:
     from core.limits import LATEST_TIME_S
-    from core.planning.extent import bounds_of
-    from core.zones import Circle
 
-    volumes, bounds = zone.volumes, bounds_of(zone)
-    circle = volumes[0].area if len(volumes) == 1 and isinstance(volumes[0].area, Circle) else None
-    centre = circle.centre if circle else bounds.centre
+    volumes = zone.volumes
     heights = {
         "lower_m": min(volume.lower_m for volume in volumes),
         "upper_m": max(volume.upper_m for volume in volumes),
@@ -228,6 +224,18 @@ def _summary(zone: "Zone", now_s: float, timezone: str | None) -> dict[str, Any]
         "start": clock(start_s, timezone) if 0 <= start_s <= LATEST_TIME_S else None,
         "end": clock(end_s, timezone) if 0 <= end_s <= LATEST_TIME_S else None,
         "name": zone.name,
+        **place_summary(zone),
+    }
+
+
+def place_summary(zone: "Zone") -> dict[str, Any]:
+    from core.planning.extent import bounds_of
+    from core.zones import Circle
+
+    volumes, bounds = zone.volumes, bounds_of(zone)
+    circle = volumes[0].area if len(volumes) == 1 and isinstance(volumes[0].area, Circle) else None
+    centre = circle.centre if circle else bounds.centre
+    return {
         "centre": {"lat": round(centre.lat, 6), "lon": round(centre.lon, 6)},
         "radius_m": circle.radius_m if circle else None,
         "east_west_m": round(bounds.east_west_m),
@@ -237,13 +245,17 @@ def _summary(zone: "Zone", now_s: float, timezone: str | None) -> dict[str, Any]
 
 
 def _place_cells(summary: dict[str, Any]) -> dict[str, str]:
+    return place_cells(summary) | {"map": "on" if summary["on_map"] else "off"}
+
+
+def place_cells(summary: dict[str, Any]) -> dict[str, str]:
     size = f"{summary['east_west_m']:,} x {summary['north_south_m']:,} m"
     if summary["radius_m"]:
         size = f"radius {summary['radius_m']:,.10g} m"
     elif summary["areas"] > 1:
         size += f", {summary['areas']:,} areas"
     centre = "{lat:.5f},{lon:.5f}".format(**summary["centre"])
-    return {"centre": centre, "size": size, "map": "on" if summary["on_map"] else "off"}
+    return {"centre": centre, "size": size}
 
 
 def _cell(value: object) -> object:

@@ -8,6 +8,7 @@ import typer
 
 from airlane.cli import (
     agent,
+    areas,
     capacity,
     demo,
     experiment,
@@ -33,7 +34,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-_OPERATIONS = (demo, maps, server, flights, verify, files, telemetry, live, agent, pilot, view)
+_OPERATIONS = (demo, maps, server, flights, verify, files, telemetry, live, areas, agent, pilot, view)
 _STUDIES = (capacity, workload, experiment)
 for module in (*_OPERATIONS, *_STUDIES, kernels):
     app.add_typer(module.app)

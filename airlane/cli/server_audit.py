@@ -31,7 +31,9 @@ def audit(
         str | None,
         typer.Option(envvar="AIRLANE_DB", metavar="URL", help=f"The database; {DEFAULT_DATABASE} with no --server."),
     ] = None,
-    flight: Annotated[str, typer.Option(metavar="ID", help="Only this flight or request.", show_default=False)] = "",
+    flight: Annotated[
+        str, typer.Option(metavar="ID", help="Only this flight, area or request.", show_default=False)
+    ] = "",
     operator: Annotated[str, typer.Option(metavar="NAME", help="Only this operator's.", show_default=False)] = "",
     since: Annotated[str | None, typer.Option(metavar="TIME", help="From this time on.")] = None,
     until: Annotated[str | None, typer.Option(metavar="TIME", help="Before this time.")] = None,
@@ -58,7 +60,7 @@ def audit(
     # What was typed outranks the environment.
     if server and not archive and (db is None or server != os.environ.get("AIRLANE_SERVER")):
         with open_client(server, token, tls_ca, tls_cert, tls_key) as client:
-            history = client.history(flight, operator=operator, since_s=since_s, until_s=until_s)
+            history = client.history(flight, operator=operator, since_s=since_s, until_s=until_s, include_areas=True)
             _show(map(_to_message, history), as_json, timezone)
             _note_archived(client.statistics().archived_until_s, since_s, timezone)
         return
@@ -223,6 +225,7 @@ def _describe(event: "Event", timezone: str | None) -> dict[str, Any]:
     data = {"sequence": event.sequence, "time": clock(event.time_s, timezone), "kind": kind}
     data |= {"zone": event.zone.id} if event.HasField("zone") else {}
     data |= {"operator": event.operator, "id": event.flight_id} if event.operator else {}
-    if event.HasField("flight"):
-        data |= {"version": event.flight.version, "state": STATES.decode(event.flight.state, "state")}
+    if event.HasField("flight") or event.HasField("area"):
+        booked = event.area if event.HasField("area") else event.flight
+        data |= {"version": booked.version, "state": STATES.decode(booked.state, "state")}
     return data | {"actor": event.actor, "detail": event.detail, "hash": event.hash.hex()}

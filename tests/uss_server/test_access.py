@@ -7,7 +7,9 @@ import pytest
 from grpc import RpcError
 
 from core.wire import status
+from core.wire.areas import encode_area_request
 from core.wire.generated import uss_pb2 as pb
+from tests.support.areas import survey
 from tests.support.uss import START_S, Uss
 from tests.support.uss_calls import booking, circle, city, fails, history
 from uss_server import service
@@ -18,6 +20,7 @@ from uss_server.store.operators import Operator, rotate_token
 
 SECRET = "secret-flight"
 LATER = {"start_s": START_S + 1000}
+AREA = encode_area_request(survey(city(), SECRET, (100, 100), start_s=START_S + 9000))
 REPORT = {"id": SECRET, "telemetry": {"time_s": START_S, "position": {"lat": 25.77, "lon": -80.19}}}
 
 
@@ -54,6 +57,12 @@ TABLE = {
     "ListReports": Row(pb.ListReportsRequest(operator="acme"), "NOT_FOUND", "OK"),
     "Watch": Row(pb.WatchRequest(cursor=0), "OK", "OK"),
     "GetStatistics": Row(pb.GetStatisticsRequest(), "OK", "OK"),
+    "BookArea": Row(pb.BookAreaRequest(request=AREA, dry_run=True), "OK", "PERMISSION_DENIED"),
+    "ChangeArea": Row(pb.ChangeAreaRequest(request=AREA, version=1), "NOT_FOUND", "PERMISSION_DENIED"),
+    "ActivateArea": Row(pb.ActivateAreaRequest(id=SECRET), "NOT_FOUND", "PERMISSION_DENIED"),
+    "EndArea": Row(pb.EndAreaRequest(id=SECRET, operator="acme", version=9), "NOT_FOUND", "ABORTED"),
+    "GetArea": Row(pb.GetAreaRequest(id=SECRET, operator="acme"), "NOT_FOUND", "OK"),
+    "ListAreas": Row(pb.ListAreasRequest(operator="acme"), "NOT_FOUND", "OK"),
 }
 RPCS = pb.DESCRIPTOR.services_by_name["UssService"].methods_by_name
 
@@ -62,6 +71,7 @@ RPCS = pb.DESCRIPTOR.services_by_name["UssService"].methods_by_name
 def uss(tmp_path_factory):
     with Uss(city(), tmp_path_factory.mktemp("access")) as uss:
         uss.stub(uss.token("acme")).ComputePath(booking(SECRET, **LATER))
+        uss.stub(uss.token("acme")).BookArea(pb.BookAreaRequest(request=AREA))
         uss.stub(uss.authority()).AddZone(circle("old", (0, 300), 10))
         uss.stub(uss.token("former")).ListZones(pb.ListZonesRequest())
         uss.revoke("former")

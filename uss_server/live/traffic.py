@@ -13,6 +13,7 @@ from itertools import pairwise
 from typing import cast
 
 from core.airspace.airspace import Airspace
+from core.area_bookings import AreaBooking, AreaKey, AreaRequest
 from core.errors import AirlaneError, InvalidInput, NotFound, StaleVersion, WrongState
 from core.flights import (
     Event,
@@ -36,6 +37,7 @@ from core.requests import GroupRequest, Limit, Stop
 from core.zones import Window, Zone, ZoneOutcome
 from uss_server.live import closed_airspace, intents, priority, tracking
 from uss_server.live import reports as reporting
+from uss_server.live.areas import Areas
 from uss_server.live.lead_time import LeadTime
 from uss_server.live.outcomes import outcome_of
 from uss_server.live.plausibility import MAX_CLOCK_LEAD_S
@@ -60,9 +62,13 @@ class Traffic:
         self._timers = FlightTimers(self._state)
         self._proximity = Proximity(self._state)
         self._priorities = priority.Priorities(self._state)
+        self._areas = Areas(self._state)
         self._lead = LeadTime()
         self.flights: Mapping[FlightKey, Flight] = self._state.flights
         """The open flights."""
+        self.areas: Mapping[AreaKey, AreaBooking] = self._areas.open
+        """The open area bookings."""
+        self.area_geometry = self._areas.geometry
         self.zones: Mapping[str, Zone] = self._state.zones
         self.reports: Mapping[FlightKey, Telemetry] = self._state.reports
         self.foreign_intents: Mapping[str, Intent] = self._state.foreign_intents
@@ -89,6 +95,7 @@ class Traffic:
         zones: Iterable[Zone] = (),
         removed_zones: Iterable[str] = (),
         reports: Mapping[FlightKey, Telemetry] | None = None,
+        areas: Iterable[AreaBooking] = (),
     ) -> None:
         """Take in stored state, with nothing pending. It makes no events."""
         live, arrived = self._state, []
@@ -100,6 +107,7 @@ class Traffic:
                 live.release(flight.key)
             arrived.append(flight)
         live.set_zones({**dict.fromkeys(removed_zones), **{zone.id: zone for zone in zones}})
+        self._areas.load(areas)
         live.load_flights(arrived)
         for key, report in (reports or {}).items():
             if key in self.flights:
@@ -236,6 +244,7 @@ class Traffic:
             live.set_zones(added)
             live.events += [Event(EventKind.ZONE_ADDED, live.now_s, actor, zone=zone) for zone in zones]
             touched = closed_airspace.clear_zones(live, added)
+            self._areas.review_zones()
         outcome = outcome_of(live, live.events[savepoint.events :], added, touched)
         if dry_run:
             live.roll_back(savepoint)
@@ -249,11 +258,48 @@ class Traffic:
             self._remove_zones([zone_id], actor)
         return outcome_of(live, live.events[savepoint.events :])
 
+    def book_area(
+        self,
+        key: AreaKey,
+        intent: Intent,
+        now_s: float,
+        *,
+        dry_run: bool = False,
+        request: AreaRequest | None = None,
+        digest: str = "",
+    ) -> AreaBooking | Rejection:
+        """Hold volumes off the lanes. `request` is what `area_geometry` made them from, if anything."""
+        self._at(now_s)
+        with self._settling():
+            return self._areas.book(key, intent, dry_run=dry_run, request=request, digest=digest)
+
+    def change_area(
+        self,
+        key: AreaKey,
+        intent: Intent,
+        now_s: float,
+        *,
+        version: int | None = None,
+        dry_run: bool = False,
+        request: AreaRequest | None = None,
+    ) -> AreaBooking | Rejection:
+        """Give an area other volumes, another priority or another state. After a rejection it stays as it was."""
+        self._at(now_s)
+        with self._settling():
+            return self._areas.change(key, intent, version=version, dry_run=dry_run, request=request)
+
+    def end_area(self, key: AreaKey, now_s: float, *, version: int | None = None, actor: str = "") -> AreaBooking:
+        """Free an area in which nothing flies."""
+        self._at(now_s)
+        with self._settling():
+            return self._areas.end(key, version, actor or key.operator)
+
     def set_foreign_intents(self, changes: Mapping[str, Intent | None], now_s: float) -> None:
         """Take in other USSs' intents and constraints by name, or None for one that has gone."""
         live = self._at(now_s)
         with self._settling():
             intents.hold(live, changes)
+            self._areas.review_foreign(changes)
 
     def replan_round_foreign(self, keys: Iterable[FlightKey], now_s: float) -> None:
         """Treat these flights as if every foreign intent had just come."""
@@ -271,7 +317,7 @@ class Traffic:
         """Whether `advance` has anything to do."""
         live = self._state
         live.listening.begin(now_s)
-        is_timer_due = bool(self._expired_zones(now_s) or self._timers.next_due(now_s))
+        is_timer_due = bool(self._expired_zones(now_s) or self._timers.next_due(now_s)) or self._areas.due(now_s)
         return is_timer_due or intents.is_due(live, now_s) or closed_airspace.is_unsettled(live, now_s)
 
     def advance(self, now_s: float) -> None:
@@ -284,7 +330,9 @@ class Traffic:
                     action()
             if expired := self._expired_zones(live.now_s):
                 self._remove_zones(expired, "")
-            intents.expire(live)
+            self._areas.expire()
+            if over := intents.expire(live):
+                self._areas.review_foreign(dict.fromkeys(over))
         self.planner.forget(live.now_s)
         self._priorities.keep_up()
         self._proximity.forget_closed()
@@ -299,6 +347,7 @@ class Traffic:
     def _settle(self) -> None:
         closed_airspace.settle(self._state)
         intents.review(self._state)
+        self._areas.review_aircraft()
 
     def _at(self, now_s: float) -> LiveState:
         self._state.now_s = max(self._state.now_s, now_s)
@@ -319,6 +368,7 @@ class Traffic:
         on_map = [zone_id for zone_id in zone_ids if zone_id in self.planner.closures]
         text = "hold {} is over" if on_map and live.is_weather_hold(on_map[0]) else "zone {} has opened"
         live.set_zones(dict.fromkeys(zone_ids))
+        self._areas.review_zones()
         if on_map:
             closed_airspace.retry_waiting(live, text.format(on_map[0]), zones_opened=True)
 

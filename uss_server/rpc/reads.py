@@ -6,6 +6,7 @@ import time
 from collections.abc import AsyncIterator, Iterable
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 from core.errors import InvalidInput
 from core.requests import check_text
@@ -44,19 +45,21 @@ async def get_flight(context: HandlerContext, caller: Operator, ask: pb.GetFligh
     return await context.reader.read(caller.name, partial(queries.get_flight, key=key, version=ask.version))
 
 
-async def list_flights(context: HandlerContext, caller: Operator, ask: pb.ListFlightsRequest) -> pb.ListFlightsResponse:
+def listing_options(caller: Operator, ask: pb.ListFlightsRequest | pb.ListAreasRequest) -> dict[str, Any]:
     token = ask.page_token or "0"
     if not (token.isascii() and token.isdigit() and len(token) <= 18):
         raise InvalidInput("page_token", "must be the next_page_token of an earlier page")
     check_size("states", ask.states, MAX_PAGE, "states")
-    query = partial(
-        queries.list_flights,
-        operator=visible_operator(caller, ask.operator),
-        states=sorted({STATES.decode(state, "states") for state in ask.states}),
-        after=int(token),
-        count=_page_size(ask.page_size),
-    )
-    response = await context.reader.read(caller.name, query)
+    return {
+        "operator": visible_operator(caller, ask.operator),
+        "states": sorted({STATES.decode(state, "states") for state in ask.states}),
+        "after": int(token),
+        "count": _page_size(ask.page_size),
+    }
+
+
+async def list_flights(context: HandlerContext, caller: Operator, ask: pb.ListFlightsRequest) -> pb.ListFlightsResponse:
+    response = await context.reader.read(caller.name, partial(queries.list_flights, **listing_options(caller, ask)))
     if ask.omit_steps:
         for flight in response.flights:
             flight.plan.ClearField("steps")

@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 from sqlalchemy import Connection, select
 
+from core.area_bookings import AreaBooking
 from core.flights import EventKind, Flight, FlightKey, Plan
+from core.wire.areas import decode_area
 from core.wire.enums import EVENT_KINDS
 from core.wire.flights import decode_flight, decode_telemetry
 from core.wire.generated import flights_pb2 as pb
@@ -130,18 +132,21 @@ class Replica:
         flights: dict[FlightKey, tuple[Flight, int]] = {}
         zones: dict[str, Zone] = {}
         removed: set[str] = set()
+        areas: list[AreaBooking] = []
         for event, plan_sequence in stored:
             self.last_news[event.operator] = event.sequence
             if event.HasField("flight"):
                 flight = decode_flight(event.flight)
                 flights[flight.key] = flight, plan_sequence
+            elif event.HasField("area"):
+                areas.append(decode_area(event.area))
             elif event.kind == _ZONE_REMOVED:
                 zones.pop(event.zone.id, None)
                 removed.add(event.zone.id)
             elif event.HasField("zone"):
                 zones[event.zone.id] = decode_zone(event.zone)
         self.traffic.load(
-            flights=[flight for flight, _ in flights.values()], zones=zones.values(), removed_zones=removed
+            flights=[flight for flight, _ in flights.values()], zones=zones.values(), removed_zones=removed, areas=areas
         )
         for key, (flight, plan_sequence) in flights.items():
             self.note(self.traffic.flights.get(key, flight), plan_sequence)
@@ -154,9 +159,9 @@ class Replica:
 
 
 def _current_events(connection: Connection) -> Iterator[StoredEvent]:
-    """The latest event of each zone and each open flight. Call it in a snapshot."""
-    open_flights = select(schema.flights.c.sequence).where(schema.flights.c.state.in_(OPEN_STATES))
-    for pointers in (select(schema.zones.c.sequence), open_flights):
+    """The latest event of each zone, open area and open flight. Call it in a snapshot."""
+    still_open = (select(x.c.sequence).where(x.c.state.in_(OPEN_STATES)) for x in (schema.areas, schema.flights))
+    for pointers in (select(schema.zones.c.sequence), *still_open):
         query = WITH_PLANS.where(events.c.sequence.in_(pointers)).order_by(events.c.sequence)
         for row in connection.execute(query):
             yield StoredEvent(to_message(row), row.plan_sequence)

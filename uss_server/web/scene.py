@@ -1,7 +1,7 @@
 """Core values as the JSON that the page draws. Map geometry is [lon, lat], as in GeoJSON."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import groupby, pairwise
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from core.aircraft import Envelope
 from core.airspace.city import CityMap
 from core.airspace.terrain import Terrain
+from core.area_bookings import AreaBooking
 from core.arrays import Floats
 from core.flights import Event, Flight, Track, Visit
 from core.geo import LocalFrame, Position, earth_centred
@@ -99,6 +100,27 @@ def zone_json(zone: Zone) -> Json:
         "kind": zone.kind.value,
         "windows": [[window.start_s, window.end_s] for window in zone.windows],
         "volumes": [_volume_json(volume) for volume in zone.volumes],
+    }
+
+
+def area_json(area: AreaBooking, terrain: Terrain | None) -> Json:
+    """The outlines that are held, with the heights that were asked for where they are known."""
+    held = area.intent.all_volumes
+    if area.request:
+        volumes = [replace(asked, area=x.area) for asked, x in zip(area.request.volumes, held, strict=True)]
+    elif terrain:
+        volumes = [Volume(x.area, lower_amsl_m=x.lower_m, upper_amsl_m=x.upper_m) for x in held]
+    else:
+        volumes = [Volume(x.area, x.lower_m, x.upper_m) for x in held]
+    return {
+        "operator": area.operator,
+        "id": area.id,
+        "version": area.version,
+        "state": area.state.value,
+        "note": area.note,
+        "conflicts": area.conflicts,
+        "windows": [[area.start_s, area.end_s]],
+        "volumes": [_volume_json(volume) for volume in volumes],
     }
 
 

@@ -16,6 +16,7 @@ from core.formats.orders import parse_order
 from core.maps.mapfile import from_bytes
 from core.requests import GroupRequest
 from core.wire import flights as codec
+from core.wire.areas import decode_area
 from core.wire.enums import EVENT_KINDS, STATES
 from core.wire.generated import flights_pb2
 from core.wire.generated import uss_pb2 as pb
@@ -43,6 +44,7 @@ class Views:
         "airspace",
         "flights",
         "zones",
+        "areas",
         "changes",
         "past",
         "closed",
@@ -87,9 +89,16 @@ class Views:
         answer = await self._call("ListZones", pb.ListZonesRequest(), token)
         return {"zones": await asyncio.to_thread(lambda: [scene.zone_json(decode_zone(x)) for x in answer.zones])}
 
+    async def areas(self, ask: Members, token: str) -> Json:
+        """A page of the open areas."""
+        request = pb.ListAreasRequest(states=_OPEN_STATES, page_size=PAGE_SIZE, page_token=_text(ask, "page"))
+        answer, terrain = await self._call("ListAreas", request, token), await self._ground(token)
+        found = await asyncio.to_thread(lambda: [scene.area_json(decode_area(x), terrain) for x in answer.areas])
+        return {"areas": found, "page": answer.next_page_token}
+
     async def changes(self, ask: Members, token: str) -> Json:
-        """The newest version of each flight and zone that changed after the cursor, and the refusals and alerts."""
-        answer = await self._events(ask, token)
+        """The newest version of each flight, area and zone that changed after the cursor, and refusals and alerts."""
+        answer = await self._events(ask, token, include_areas=True)
         found = await asyncio.to_thread(_changes_json, answer.events, await self._ground(token))
         return {**found, "cursor": answer.cursor, "more": answer.more}
 
@@ -198,16 +207,20 @@ def _flights_json(versions: Iterable[tuple[flights_pb2.Flight, float | None]], t
 
 
 def _changes_json(events: Sequence[flights_pb2.Event], terrain: Terrain | None) -> Json:
-    newest, zones = {}, []
+    newest, zones, areas = {}, [], []
     for event in events:
         if event.HasField("flight"):
             newest[event.operator, event.flight_id] = (event.flight, event.time_s if event.kind == _ENDED else None)
+        elif event.HasField("area"):
+            area = decode_area(event.area)
+            areas.append(scene.area_json(area, terrain) | ({} if area.state.is_open else {"removed_s": event.time_s}))
         elif event.HasField("zone"):
             bound = "added_s" if event.kind == _ZONE_ADDED else "removed_s"
             zones.append(scene.zone_json(decode_zone(event.zone)) | {bound: event.time_s})
     return {
         **_flights_json(newest.values(), terrain),
         "zones": zones,
+        "areas": areas,
         "summaries": listing.summaries_json(event for event in reversed(events) if event.kind == _REJECTED),
         "conflicts": listing.conflicts_json(events),
     }

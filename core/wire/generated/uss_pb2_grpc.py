@@ -27,13 +27,13 @@ if _version_not_supported:
 
 class UssServiceStub:
     """A UAS Service Supplier. Every call carries the metadata "authorization: Bearer TOKEN".
-    An operator sees its own flights and all zones. An authority sees everything and books nothing.
+    An operator sees its own flights and areas, and all zones. An authority sees everything and books nothing.
 
     A rejection is an ordinary answer. Failures have these status codes:
     INVALID_ARGUMENT     The message is "field: cause". The trailer airlane-field-bin holds the field alone.
     UNAUTHENTICATED      The token is missing, unknown or revoked.
     PERMISSION_DENIED    The caller lacks the role, or the right to that priority.
-    NOT_FOUND            There is no such flight or zone, or it is another operator's, or it is archived.
+    NOT_FOUND            There is no such flight, area or zone, or it is another operator's, or it is archived.
     ALREADY_EXISTS       The id was used for other content.
     ABORTED              The version named is no longer the current one.
     FAILED_PRECONDITION  The flight's state does not allow this step.
@@ -147,17 +147,47 @@ class UssServiceStub:
                 request_serializer=airlane_dot_v1_dot_uss__pb2.GetStatisticsRequest.SerializeToString,
                 response_deserializer=airlane_dot_v1_dot_uss__pb2.GetStatisticsResponse.FromString,
                 _registered_method=True)
+        self.BookArea = channel.unary_unary(
+                '/airlane.v1.UssService/BookArea',
+                request_serializer=airlane_dot_v1_dot_uss__pb2.BookAreaRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_uss__pb2.BookAreaResponse.FromString,
+                _registered_method=True)
+        self.ChangeArea = channel.unary_unary(
+                '/airlane.v1.UssService/ChangeArea',
+                request_serializer=airlane_dot_v1_dot_uss__pb2.ChangeAreaRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_uss__pb2.ChangeAreaResponse.FromString,
+                _registered_method=True)
+        self.ActivateArea = channel.unary_unary(
+                '/airlane.v1.UssService/ActivateArea',
+                request_serializer=airlane_dot_v1_dot_uss__pb2.ActivateAreaRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_uss__pb2.ActivateAreaResponse.FromString,
+                _registered_method=True)
+        self.EndArea = channel.unary_unary(
+                '/airlane.v1.UssService/EndArea',
+                request_serializer=airlane_dot_v1_dot_uss__pb2.EndAreaRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_uss__pb2.EndAreaResponse.FromString,
+                _registered_method=True)
+        self.GetArea = channel.unary_unary(
+                '/airlane.v1.UssService/GetArea',
+                request_serializer=airlane_dot_v1_dot_uss__pb2.GetAreaRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_uss__pb2.GetAreaResponse.FromString,
+                _registered_method=True)
+        self.ListAreas = channel.unary_unary(
+                '/airlane.v1.UssService/ListAreas',
+                request_serializer=airlane_dot_v1_dot_uss__pb2.ListAreasRequest.SerializeToString,
+                response_deserializer=airlane_dot_v1_dot_uss__pb2.ListAreasResponse.FromString,
+                _registered_method=True)
 
 
 class UssServiceServicer:
     """A UAS Service Supplier. Every call carries the metadata "authorization: Bearer TOKEN".
-    An operator sees its own flights and all zones. An authority sees everything and books nothing.
+    An operator sees its own flights and areas, and all zones. An authority sees everything and books nothing.
 
     A rejection is an ordinary answer. Failures have these status codes:
     INVALID_ARGUMENT     The message is "field: cause". The trailer airlane-field-bin holds the field alone.
     UNAUTHENTICATED      The token is missing, unknown or revoked.
     PERMISSION_DENIED    The caller lacks the role, or the right to that priority.
-    NOT_FOUND            There is no such flight or zone, or it is another operator's, or it is archived.
+    NOT_FOUND            There is no such flight, area or zone, or it is another operator's, or it is archived.
     ALREADY_EXISTS       The id was used for other content.
     ABORTED              The version named is no longer the current one.
     FAILED_PRECONDITION  The flight's state does not allow this step.
@@ -307,6 +337,48 @@ class UssServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def BookArea(self, request, context):
+        """Hold volumes off the lanes for a time. Lane traffic goes round them. Operators only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ChangeArea(self, request, context):
+        """Replace an area's request. If the new one is rejected, the old one stands. Operators only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ActivateArea(self, request, context):
+        """Declare an area in use, and learn whether it is still safe to fly in. Operators only.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def EndArea(self, request, context):
+        """Free an area in which nothing flies. Otherwise it ends when its time has passed.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetArea(self, request, context):
+        """An area's current version.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListAreas(self, request, context):
+        """The current version of areas, in the order they were booked.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_UssServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -410,6 +482,36 @@ def add_UssServiceServicer_to_server(servicer, server):
                     request_deserializer=airlane_dot_v1_dot_uss__pb2.GetStatisticsRequest.FromString,
                     response_serializer=airlane_dot_v1_dot_uss__pb2.GetStatisticsResponse.SerializeToString,
             ),
+            'BookArea': grpc.unary_unary_rpc_method_handler(
+                    servicer.BookArea,
+                    request_deserializer=airlane_dot_v1_dot_uss__pb2.BookAreaRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_uss__pb2.BookAreaResponse.SerializeToString,
+            ),
+            'ChangeArea': grpc.unary_unary_rpc_method_handler(
+                    servicer.ChangeArea,
+                    request_deserializer=airlane_dot_v1_dot_uss__pb2.ChangeAreaRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_uss__pb2.ChangeAreaResponse.SerializeToString,
+            ),
+            'ActivateArea': grpc.unary_unary_rpc_method_handler(
+                    servicer.ActivateArea,
+                    request_deserializer=airlane_dot_v1_dot_uss__pb2.ActivateAreaRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_uss__pb2.ActivateAreaResponse.SerializeToString,
+            ),
+            'EndArea': grpc.unary_unary_rpc_method_handler(
+                    servicer.EndArea,
+                    request_deserializer=airlane_dot_v1_dot_uss__pb2.EndAreaRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_uss__pb2.EndAreaResponse.SerializeToString,
+            ),
+            'GetArea': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetArea,
+                    request_deserializer=airlane_dot_v1_dot_uss__pb2.GetAreaRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_uss__pb2.GetAreaResponse.SerializeToString,
+            ),
+            'ListAreas': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListAreas,
+                    request_deserializer=airlane_dot_v1_dot_uss__pb2.ListAreasRequest.FromString,
+                    response_serializer=airlane_dot_v1_dot_uss__pb2.ListAreasResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'airlane.v1.UssService', rpc_method_handlers)
@@ -420,13 +522,13 @@ def add_UssServiceServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class UssService:
     """A UAS Service Supplier. Every call carries the metadata "authorization: Bearer TOKEN".
-    An operator sees its own flights and all zones. An authority sees everything and books nothing.
+    An operator sees its own flights and areas, and all zones. An authority sees everything and books nothing.
 
     A rejection is an ordinary answer. Failures have these status codes:
     INVALID_ARGUMENT     The message is "field: cause". The trailer airlane-field-bin holds the field alone.
     UNAUTHENTICATED      The token is missing, unknown or revoked.
     PERMISSION_DENIED    The caller lacks the role, or the right to that priority.
-    NOT_FOUND            There is no such flight or zone, or it is another operator's, or it is archived.
+    NOT_FOUND            There is no such flight, area or zone, or it is another operator's, or it is archived.
     ALREADY_EXISTS       The id was used for other content.
     ABORTED              The version named is no longer the current one.
     FAILED_PRECONDITION  The flight's state does not allow this step.
@@ -964,6 +1066,168 @@ class UssService:
             '/airlane.v1.UssService/GetStatistics',
             airlane_dot_v1_dot_uss__pb2.GetStatisticsRequest.SerializeToString,
             airlane_dot_v1_dot_uss__pb2.GetStatisticsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def BookArea(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.UssService/BookArea',
+            airlane_dot_v1_dot_uss__pb2.BookAreaRequest.SerializeToString,
+            airlane_dot_v1_dot_uss__pb2.BookAreaResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ChangeArea(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.UssService/ChangeArea',
+            airlane_dot_v1_dot_uss__pb2.ChangeAreaRequest.SerializeToString,
+            airlane_dot_v1_dot_uss__pb2.ChangeAreaResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ActivateArea(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.UssService/ActivateArea',
+            airlane_dot_v1_dot_uss__pb2.ActivateAreaRequest.SerializeToString,
+            airlane_dot_v1_dot_uss__pb2.ActivateAreaResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EndArea(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.UssService/EndArea',
+            airlane_dot_v1_dot_uss__pb2.EndAreaRequest.SerializeToString,
+            airlane_dot_v1_dot_uss__pb2.EndAreaResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetArea(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.UssService/GetArea',
+            airlane_dot_v1_dot_uss__pb2.GetAreaRequest.SerializeToString,
+            airlane_dot_v1_dot_uss__pb2.GetAreaResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListAreas(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/airlane.v1.UssService/ListAreas',
+            airlane_dot_v1_dot_uss__pb2.ListAreasRequest.SerializeToString,
+            airlane_dot_v1_dot_uss__pb2.ListAreasResponse.FromString,
             options,
             channel_credentials,
             insecure,

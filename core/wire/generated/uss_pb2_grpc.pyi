@@ -28,13 +28,13 @@ GRPC_VERSION: str
 
 class UssServiceStub:
     """A UAS Service Supplier. Every call carries the metadata "authorization: Bearer TOKEN".
-    An operator sees its own flights and all zones. An authority sees everything and books nothing.
+    An operator sees its own flights and areas, and all zones. An authority sees everything and books nothing.
 
     A rejection is an ordinary answer. Failures have these status codes:
       INVALID_ARGUMENT     The message is "field: cause". The trailer airlane-field-bin holds the field alone.
       UNAUTHENTICATED      The token is missing, unknown or revoked.
       PERMISSION_DENIED    The caller lacks the role, or the right to that priority.
-      NOT_FOUND            There is no such flight or zone, or it is another operator's, or it is archived.
+      NOT_FOUND            There is no such flight, area or zone, or it is another operator's, or it is archived.
       ALREADY_EXISTS       The id was used for other content.
       ABORTED              The version named is no longer the current one.
       FAILED_PRECONDITION  The flight's state does not allow this step.
@@ -90,17 +90,29 @@ class UssServiceStub:
     """Follow the changes to the caller's flights and to zones. Rejections are left out."""
     GetStatistics: _grpc.UnaryUnaryMultiCallable[_uss_pb2.GetStatisticsRequest, _uss_pb2.GetStatisticsResponse]
     """Admission and latency figures: an operator's own, or everyone's for an authority."""
+    BookArea: _grpc.UnaryUnaryMultiCallable[_uss_pb2.BookAreaRequest, _uss_pb2.BookAreaResponse]
+    """Hold volumes off the lanes for a time. Lane traffic goes round them. Operators only."""
+    ChangeArea: _grpc.UnaryUnaryMultiCallable[_uss_pb2.ChangeAreaRequest, _uss_pb2.ChangeAreaResponse]
+    """Replace an area's request. If the new one is rejected, the old one stands. Operators only."""
+    ActivateArea: _grpc.UnaryUnaryMultiCallable[_uss_pb2.ActivateAreaRequest, _uss_pb2.ActivateAreaResponse]
+    """Declare an area in use, and learn whether it is still safe to fly in. Operators only."""
+    EndArea: _grpc.UnaryUnaryMultiCallable[_uss_pb2.EndAreaRequest, _uss_pb2.EndAreaResponse]
+    """Free an area in which nothing flies. Otherwise it ends when its time has passed."""
+    GetArea: _grpc.UnaryUnaryMultiCallable[_uss_pb2.GetAreaRequest, _uss_pb2.GetAreaResponse]
+    """An area's current version."""
+    ListAreas: _grpc.UnaryUnaryMultiCallable[_uss_pb2.ListAreasRequest, _uss_pb2.ListAreasResponse]
+    """The current version of areas, in the order they were booked."""
 
 @_typing.type_check_only
 class UssServiceAsyncStub(UssServiceStub):
     """A UAS Service Supplier. Every call carries the metadata "authorization: Bearer TOKEN".
-    An operator sees its own flights and all zones. An authority sees everything and books nothing.
+    An operator sees its own flights and areas, and all zones. An authority sees everything and books nothing.
 
     A rejection is an ordinary answer. Failures have these status codes:
       INVALID_ARGUMENT     The message is "field: cause". The trailer airlane-field-bin holds the field alone.
       UNAUTHENTICATED      The token is missing, unknown or revoked.
       PERMISSION_DENIED    The caller lacks the role, or the right to that priority.
-      NOT_FOUND            There is no such flight or zone, or it is another operator's, or it is archived.
+      NOT_FOUND            There is no such flight, area or zone, or it is another operator's, or it is archived.
       ALREADY_EXISTS       The id was used for other content.
       ABORTED              The version named is no longer the current one.
       FAILED_PRECONDITION  The flight's state does not allow this step.
@@ -153,16 +165,28 @@ class UssServiceAsyncStub(UssServiceStub):
     """Follow the changes to the caller's flights and to zones. Rejections are left out."""
     GetStatistics: _aio.UnaryUnaryMultiCallable[_uss_pb2.GetStatisticsRequest, _uss_pb2.GetStatisticsResponse]  # type: ignore[assignment]
     """Admission and latency figures: an operator's own, or everyone's for an authority."""
+    BookArea: _aio.UnaryUnaryMultiCallable[_uss_pb2.BookAreaRequest, _uss_pb2.BookAreaResponse]  # type: ignore[assignment]
+    """Hold volumes off the lanes for a time. Lane traffic goes round them. Operators only."""
+    ChangeArea: _aio.UnaryUnaryMultiCallable[_uss_pb2.ChangeAreaRequest, _uss_pb2.ChangeAreaResponse]  # type: ignore[assignment]
+    """Replace an area's request. If the new one is rejected, the old one stands. Operators only."""
+    ActivateArea: _aio.UnaryUnaryMultiCallable[_uss_pb2.ActivateAreaRequest, _uss_pb2.ActivateAreaResponse]  # type: ignore[assignment]
+    """Declare an area in use, and learn whether it is still safe to fly in. Operators only."""
+    EndArea: _aio.UnaryUnaryMultiCallable[_uss_pb2.EndAreaRequest, _uss_pb2.EndAreaResponse]  # type: ignore[assignment]
+    """Free an area in which nothing flies. Otherwise it ends when its time has passed."""
+    GetArea: _aio.UnaryUnaryMultiCallable[_uss_pb2.GetAreaRequest, _uss_pb2.GetAreaResponse]  # type: ignore[assignment]
+    """An area's current version."""
+    ListAreas: _aio.UnaryUnaryMultiCallable[_uss_pb2.ListAreasRequest, _uss_pb2.ListAreasResponse]  # type: ignore[assignment]
+    """The current version of areas, in the order they were booked."""
 
 class UssServiceServicer(metaclass=_abc_1.ABCMeta):
     """A UAS Service Supplier. Every call carries the metadata "authorization: Bearer TOKEN".
-    An operator sees its own flights and all zones. An authority sees everything and books nothing.
+    An operator sees its own flights and areas, and all zones. An authority sees everything and books nothing.
 
     A rejection is an ordinary answer. Failures have these status codes:
       INVALID_ARGUMENT     The message is "field: cause". The trailer airlane-field-bin holds the field alone.
       UNAUTHENTICATED      The token is missing, unknown or revoked.
       PERMISSION_DENIED    The caller lacks the role, or the right to that priority.
-      NOT_FOUND            There is no such flight or zone, or it is another operator's, or it is archived.
+      NOT_FOUND            There is no such flight, area or zone, or it is another operator's, or it is archived.
       ALREADY_EXISTS       The id was used for other content.
       ABORTED              The version named is no longer the current one.
       FAILED_PRECONDITION  The flight's state does not allow this step.
@@ -333,5 +357,53 @@ class UssServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_uss_pb2.GetStatisticsResponse, _abc.Awaitable[_uss_pb2.GetStatisticsResponse]]:
         """Admission and latency figures: an operator's own, or everyone's for an authority."""
+
+    @_abc_1.abstractmethod
+    def BookArea(
+        self,
+        request: _uss_pb2.BookAreaRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_uss_pb2.BookAreaResponse, _abc.Awaitable[_uss_pb2.BookAreaResponse]]:
+        """Hold volumes off the lanes for a time. Lane traffic goes round them. Operators only."""
+
+    @_abc_1.abstractmethod
+    def ChangeArea(
+        self,
+        request: _uss_pb2.ChangeAreaRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_uss_pb2.ChangeAreaResponse, _abc.Awaitable[_uss_pb2.ChangeAreaResponse]]:
+        """Replace an area's request. If the new one is rejected, the old one stands. Operators only."""
+
+    @_abc_1.abstractmethod
+    def ActivateArea(
+        self,
+        request: _uss_pb2.ActivateAreaRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_uss_pb2.ActivateAreaResponse, _abc.Awaitable[_uss_pb2.ActivateAreaResponse]]:
+        """Declare an area in use, and learn whether it is still safe to fly in. Operators only."""
+
+    @_abc_1.abstractmethod
+    def EndArea(
+        self,
+        request: _uss_pb2.EndAreaRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_uss_pb2.EndAreaResponse, _abc.Awaitable[_uss_pb2.EndAreaResponse]]:
+        """Free an area in which nothing flies. Otherwise it ends when its time has passed."""
+
+    @_abc_1.abstractmethod
+    def GetArea(
+        self,
+        request: _uss_pb2.GetAreaRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_uss_pb2.GetAreaResponse, _abc.Awaitable[_uss_pb2.GetAreaResponse]]:
+        """An area's current version."""
+
+    @_abc_1.abstractmethod
+    def ListAreas(
+        self,
+        request: _uss_pb2.ListAreasRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_uss_pb2.ListAreasResponse, _abc.Awaitable[_uss_pb2.ListAreasResponse]]:
+        """The current version of areas, in the order they were booked."""
 
 def add_UssServiceServicer_to_server(servicer: UssServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -69,11 +69,15 @@ class Ground {
       const state = zoneState(zone, timeS);
       if (state !== "over") shown.push({ id: zone.id, version: zone.added_s, kind: zone.kind, state, of: zone.volumes });
     }
+    for (const area of this.traffic.areas.values()) {
+      const state = zoneState(area, timeS);
+      if (state !== "over") shown.push({ area: area.key, version: area.version, kind: "area", state, of: area.volumes });
+    }
     for (const flight of this.traffic.flights.values()) {
       const state = protectionState(flight, timeS);
       if (state !== "over") shown.push({ flight: flight.key, version: flight.version, kind: "protected", state, of: [flight.protected] });
     }
-    const signature = JSON.stringify(shown, ["id", "flight", "version", "state"]);
+    const signature = JSON.stringify(shown, ["id", "area", "flight", "version", "state"]);
     if (signature === this.shownZones) return;
     this.shownZones = signature;
     const topM = this.traffic.city.highest_m + NO_CEILING_MARGIN_M;
@@ -105,7 +109,7 @@ function groundStyle(lanes, closed) {
   // Over hills the top layer is absent almost everywhere, so one closed layer barely tints a lane.
   const byShare = ["interpolate", ["linear"], ["get", "share"], 0.1, "#2b3a50", 0.8, "#8c7632"];
   const closedLayer = (kind, type, paint) => ({ id: `closed-${kind}`, type, source: "closed", filter: ["==", ["get", "kind"], kind], paint });
-  const colour = ["match", ["get", "kind"], "hold", "#8fa2ff", "#ff6470"];
+  const colour = ["match", ["get", "kind"], "hold", "#8fa2ff", "area", "#4fd8a0", "#ff6470"];
   const isActive = ["==", ["get", "state"], "active"];
   const zoneLayer = (id, type, paint, more) => ({ id, type, source: "zones", paint, ...more });
   return {

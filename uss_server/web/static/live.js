@@ -61,6 +61,7 @@ class Uss {
     const past = { since_s: this.timeS() - PAST_S, until_s: this.timeS() + 60, cursor: 0, more: true };
     const { closed } = this;
     let [page, cursor, hasZones, hasConflicts, polledMs] = ["", null, false, false, -Infinity];
+    let areasPage = "";
     const load = async (view, body) => {
       const answer = await this.ask(view, body);
       traffic.merge(answer);
@@ -82,6 +83,7 @@ class Uss {
           cursor ??= answer.cursor;
         }
         hasZones ||= Boolean(await load("zones"));
+        while (areasPage !== null) areasPage = (await load("areas", { page: areasPage })).page || null;
         hasConflicts ||= Boolean(await load("conflicts", { since_s: this.timeS() - PROXIMITY_S }));
         const changes = await load("changes", { cursor });
         cursor = changes.cursor;

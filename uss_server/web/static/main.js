@@ -114,9 +114,11 @@ class App {
     const areas = this.ground.zonesAt(point);
     const flight = this.sky.flightAt(point) ?? this.traffic.flights.get(areas[0]?.flight);
     const zones = [...new Set(areas.map(({ id }) => this.traffic.zones.get(id)))].filter(Boolean);
+    const booked = this.traffic.areas.get(areas[0]?.area);
     const closed = this.ground.closedAt(point);
     this.closeDetails();
     if (flight) this.open(flight, { mayMoveMap: isCompact() });
+    else if (booked) showArea(booked);
     else if (zones.length) this.openZone(zones[0], zones);
     else if (closed.length) showClosed(closed, this.traffic.city);
   }
@@ -160,7 +162,7 @@ class App {
     this.ground.reveal(points, freeBox(), fill);
   }
 
-  /** Opens the order or the zone with exactly this id. For anything else, the list shows what comes near. */
+  /** Opens the order, the area or the zone with exactly this id. For anything else, the list shows what comes near. */
   async find(id) {
     if (!id) return;
     const { traffic } = this;
@@ -175,7 +177,9 @@ class App {
     if (found.length === 1) return this.open(found[0], { seeks: true });
     this.closeDetails();
     const zones = [...traffic.zones.values()].filter((zone) => zone.id === id || zone.name === id);
-    if (!found.length && zones.length) this.openZone(zones.at(-1), zones);
+    const area = [...traffic.areas.values()].findLast((booked) => booked.id === id);
+    if (!found.length && area) showArea(area);
+    else if (!found.length && zones.length) this.openZone(zones.at(-1), zones);
     else this.list.search(id);
   }
 

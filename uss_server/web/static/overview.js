@@ -57,6 +57,7 @@ class Overview {
 
   showAirborne() {
     byId("show-envelopes").hidden = byId("key-envelope").hidden = !this.traffic.hasEnvelopes;
+    byId("key-area").hidden = !this.traffic.areas.size;
     setText(byId("airborne"), count(this.sky.airborne));
     for (const operator of this.traffic.operators.values()) setText(this.row(operator).cells[1], count(operator.airborne));
   }

@@ -1,4 +1,4 @@
-// The details of a flight, a refused order, a zone or a closed stretch.
+// The details of a flight, a refused order, a booked area, a zone or a closed stretch.
 
 const STOP_NAMES = new Map([
   ["warehouses", "Warehouse"], ["chargers", "Charger"], ["client", "Client"], ["returns", "Return"], ["landing", "Landing"],
@@ -136,6 +136,17 @@ function showClosed(found, city) {
     ["Take-off and landing", found.some(({ kind }) => kind === "spot") && "not at the marked spots"],
   ]);
   showDetails("Closed stretch", element("p", { className: "faint" }, "The terrain or an obstacle leaves no room here."), table(facts));
+}
+
+function showArea(area) {
+  const facts = filled([
+    operatorRow(area),
+    ["State", area.state + (area.version > 1 ? `, version ${area.version}` : "")],
+    ["In conflict with", area.conflicts.join(", ")],
+    ["Heights", [...new Set(area.volumes.map(bandText))].join(", ")],
+    ...windowRows(area.windows[0]),
+  ]);
+  showDetails(area.id, ...noteNodes(area), ...section("Booked area", facts));
 }
 
 /** `controls` are nodes. */

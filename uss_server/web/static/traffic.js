@@ -1,4 +1,4 @@
-// What is known of flights, refused orders, reports, zones and places.
+// What is known of flights, refused orders, reports, booked areas, zones and places.
 
 const OPERATOR_COLOURS = [
   "#56b4f5", "#ffa040", "#4fd8a0", "#e08af0", "#e6dc5a", "#ff8fa3", "#7fe3ea", "#b3a0ff", "#b5d96b", "#d9b38c",
@@ -19,6 +19,7 @@ class Traffic {
     this.reports = new Map();
     this.conflicts = new Map();
     this.hasEnvelopes = false;
+    this.areas = new Map();
     this.zones = new Map();
     this.places = new Map();
     this.operators = new Map();
@@ -43,7 +44,7 @@ class Traffic {
   }
 
   /** Takes any answer from the server, or a whole replay. An older version of a flight never replaces a newer. */
-  merge({ flights = [], zones = [], places = [], summaries = [], conflicts = [], reports = null }) {
+  merge({ flights = [], areas = [], zones = [], places = [], summaries = [], conflicts = [], reports = null }) {
     for (const { sorties, ground_amsl_m: groundM, ...flight } of flights) {
       const key = keyOf(flight);
       const known = this.flights.get(key);
@@ -67,6 +68,7 @@ class Traffic {
       const entry = ([operator, id, timeS, lat, lon, heightM]) => [keyOf({ operator, id }), { timeS, x: projection.x(lon), y: projection.y(lat), heightM }];
       this.reports = new Map(reports.map(entry));
     }
+    for (const area of areas) this.areas.set(keyOf(area), { ...area, key: keyOf(area), owner: this.operator(area.operator) });
     for (const zone of zones) {
       const addedS = zone.added_s ?? (zone.removed_s ? this.zones.get(zone.id)?.added_s : undefined);
       this.zones.set(zone.id, { ...zone, added_s: addedS });
@@ -74,7 +76,7 @@ class Traffic {
     for (const { kind, lat, lon } of places) {
       this.places.set(`${kind} ${lat} ${lon}`, { kind, x: this.projection.x(lon), y: this.projection.y(lat) });
     }
-    if (flights.length || zones.length || places.length || summaries.length) this.revision++;
+    if (flights.length || areas.length || zones.length || places.length || summaries.length) this.revision++;
   }
 
   /** A refusal has version 0, so it never stands for an id that has a flight. Of two refusals the later counts. */
@@ -101,6 +103,7 @@ class Traffic {
       const oldestFirst = [...this.summaries.values()].sort((one, other) => one.time_s - other.time_s);
       for (const { key } of oldestFirst.slice(0, -0.9 * MOST_SUMMARIES)) if (key !== keptKey) this.summaries.delete(key);
     }
+    for (const area of this.areas.values()) if (area.removed_s < beforeS) this.areas.delete(area.key);
     for (const zone of this.zones.values()) if (zone.removed_s < beforeS) this.zones.delete(zone.id);
   }
 
