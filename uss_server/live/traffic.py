@@ -423,7 +423,9 @@ class Traffic:
         if request.priority:
             options = self._priorities.options(request, path, now_s)
         else:
-            options = [Option(priority.find(self.planner, request, path, now_s))]
+            options = [
+                Option(self.planner.validate(request, *path, now_s) if path else self.planner.plan(request, now_s))
+            ]
         if (live := self._state).held or live.own_volumes:
             options = self._with_clear_volumes(options, request, path, now_s)
         if most_s and isinstance(found := options[0].found, Rejection) and found.reason is Reason.LIMIT:
