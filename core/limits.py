@@ -27,5 +27,6 @@ MAX_ZONE_RADIUS_M = 1_000_000.0
 MAX_AREA_VOLUMES = 100
 MAX_AREA_VERTICES = 10_000
 """In all the volumes of one area booking, as for an operational intent."""
+LOWEST_AREA_M, HIGHEST_AREA_M = -5_000.0, 20_000.0
 MAX_MESSAGE_BYTES = 4 * 2**20
 MAX_ZONES_IN_CALL = 10_000

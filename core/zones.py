@@ -116,6 +116,8 @@ class ZoneOutcome:
     late: int = field(default=0, compare=False)
     """How many flights, unchanged ones included, cannot be out, or down, before the zone starts."""
     flights: tuple[FlightOutcome, ...] = field(default=(), compare=False)
+    areas_in_conflict: int = 0
+    """How many booked areas have come into conflict. Their operators are told, and nothing moves their aircraft."""
 
 
 def corner_count(area: Polygon | Circle) -> int:

@@ -26,6 +26,9 @@ app = typer.Typer()
 area_app = typer.Typer(help="Book a volume for a time, off the lanes, as for a survey.", no_args_is_help=True)
 app.add_typer(area_app, name="area")
 
+_SAME_DURATION_S = 20.0
+"""An area from now is shorter than was asked by the time that the call took."""
+
 Id = Annotated[str, typer.Argument(metavar="ID", help="The area.")]
 Operator = Annotated[str, typer.Option(metavar="NAME", help="Whose areas, for an authority.", show_default=False)]
 File = Annotated[Path | None, typer.Argument(metavar="[FILE]", help=f"Its outline: {ZONE_KINDS}.")]
@@ -83,7 +86,7 @@ def _asking(*, is_change: bool) -> Callable[..., None]:
         if current:
             outcome = client.change_area(request, version=current.version, dry_run=dry_run)
         else:
-            outcome = client.book_area(request, dry_run=dry_run)
+            outcome = _book(client, request, minutes, dry_run=dry_run)
         _show(area_id, outcome, timezone, as_json, dry_run=dry_run)
         if is_change and isinstance(outcome, Rejection) and not dry_run:
             raise AirlaneError("the change was rejected, and the area stays as it was")
@@ -166,6 +169,24 @@ def end_area(
     as_json: AsJson = False,
 ) -> None:
     _show(area_id, client.end_area(area_id, operator=operator, version=version), timezone, as_json)
+
+
+def _book(
+    client: "Client", request: "AreaRequest", minutes: float | None, *, dry_run: bool
+) -> "AreaBooking | Rejection":
+    """Minutes from now end later each time that the command is run. It is still a repeat."""
+    from operator_client import IdInUse
+
+    try:
+        return client.book_area(request, dry_run=dry_run)
+    except IdInUse:
+        if minutes is None or request.start_s is not None:
+            raise
+        area = client.area(request.id)
+        is_as_long = abs(area.end_s - area.start_s - 60 * minutes) < _SAME_DURATION_S
+        if not (is_as_long and area.request == replace(request, end_s=area.end_s)):
+            raise
+        return area
 
 
 def _outline(
@@ -257,7 +278,6 @@ def _show(
 
 
 def _summary(area: "AreaBooking", timezone: str | None) -> dict[str, Any]:
-    from core.flights import FlightState
     from core.zones import Volume, Zone
 
     volumes, asked = area.intent.all_volumes, area.request.volumes if area.request else ()
@@ -265,7 +285,7 @@ def _summary(area: "AreaBooking", timezone: str | None) -> dict[str, Any]:
     return {
         "operator": area.operator,
         "id": area.id,
-        "status": "cancelled" if area.state is FlightState.CANCELLED else "approved",
+        "status": "approved" if area.state.is_open else area.state,
         "state": area.state,
         "version": area.version,
         "priority": area.intent.priority,

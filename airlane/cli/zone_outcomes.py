@@ -58,10 +58,15 @@ def _as_json(outcome: ZoneOutcome) -> dict[str, object]:
 
 def _show_text(heading: str, outcome: ZoneOutcome, *, closing: bool, timezone: str | None = None) -> None:
     counts = {name: getattr(outcome, name) for name in _COUNTS}
+    areas = counts.pop("areas_in_conflict")
     effects = ", ".join(
         f"{count:,} {'inside after it starts' if name == 'late' else name}" for name, count in counts.items() if count
     )
-    print(plain(f"{heading}; flights: {effects or 'none affected'}"))
+    print(
+        plain(
+            f"{heading}; flights: {effects or 'none affected'}" + f"; booked areas in conflict: {areas:,}" * bool(areas)
+        )
+    )
     if outcome.flights:
         # Those that stay inside come last, where a long list leaves them on the screen.
         flights = sorted(outcome.flights, key=lambda x: (x.inside_until_s or 0, x.operator, x.id))

@@ -39,6 +39,8 @@ def check_intent(intent: Intent, now_s: float) -> None:
         check_volume(volume, field := f"volumes[{index}]")
         if not (math.isfinite(volume.upper_m - volume.lower_m) and volume.start_s >= 0):
             raise InvalidInput(field, "needs a floor, a ceiling and a start")
+        if volume.lower_m < limits.LOWEST_AREA_M or volume.upper_m > limits.HIGHEST_AREA_M:
+            raise InvalidInput(field, f"heights must be from {limits.LOWEST_AREA_M:,g} to {limits.HIGHEST_AREA_M:,g} m")
         if volume.end_s > limits.LATEST_TIME_S:
             raise InvalidInput(field, "needs an end before the year 10000")
     if (ahead_s := min(volume.start_s for volume in volumes) - now_s) > limits.HORIZON_S:

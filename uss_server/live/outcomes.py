@@ -32,7 +32,8 @@ def outcome_of(
         inside_until_s = _inside_until_s(live, flight, zone_ids) if flight else None
         flights.append(FlightOutcome(*key, "landing" if is_landing else result, inside_until_s))
     late = sum(flight.inside_until_s is not None for flight in flights)
-    return ZoneOutcome(len(results), **counts, late=late, flights=tuple(flights))
+    areas = {event.area.key for event in events if event.area and event.kind is EventKind.AREA_CONFLICT}
+    return ZoneOutcome(len(results), **counts, late=late, flights=tuple(flights), areas_in_conflict=len(areas))
 
 
 def _inside_until_s(live: LiveState, flight: Flight, zone_ids: Collection[str]) -> float | None:

@@ -319,6 +319,7 @@ class ZoneOutcome(_message.Message):
     RESUMED_FIELD_NUMBER: _builtins.int
     LATE_FIELD_NUMBER: _builtins.int
     FLIGHTS_FIELD_NUMBER: _builtins.int
+    AREAS_IN_CONFLICT_FIELD_NUMBER: _builtins.int
     affected: _builtins.int
     rerouted: _builtins.int
     diverted: _builtins.int
@@ -328,6 +329,8 @@ class ZoneOutcome(_message.Message):
     resumed: _builtins.int
     late: _builtins.int
     """How many flights, unchanged ones included, cannot be out, or down, before the zone starts."""
+    areas_in_conflict: _builtins.int
+    """How many booked areas have come into conflict. Their operators are told, and nothing moves their aircraft."""
     @_builtins.property
     def flights(self) -> _containers.RepeatedCompositeFieldContainer[Global___FlightOutcome]: ...
     def __init__(
@@ -342,10 +345,11 @@ class ZoneOutcome(_message.Message):
         resumed: _builtins.int = ...,
         late: _builtins.int = ...,
         flights: _abc.Iterable[Global___FlightOutcome] | None = ...,
+        areas_in_conflict: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["affected", b"affected", "cancelled", b"cancelled", "contingent", b"contingent", "diverted", b"diverted", "flights", b"flights", "held", b"held", "late", b"late", "rerouted", b"rerouted", "resumed", b"resumed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["affected", b"affected", "areas_in_conflict", b"areas_in_conflict", "cancelled", b"cancelled", "contingent", b"contingent", "diverted", b"diverted", "flights", b"flights", "held", b"held", "late", b"late", "rerouted", b"rerouted", "resumed", b"resumed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -37,7 +37,7 @@ def test_a_circle_is_booked_changed_activated_and_ended(uss, acme, capsys):
     assert (rival("area", "list", "--json").json, authority("area", "list", "--json").json) == ([], [booked])
     changed = acme("area", "change", "roof", "--radius", 20, "--start", int(START_S) + 60, "--json").json
     assert (changed["radius_m"], changed["upper_m"], changed["end"]) == (20, 80, "2027-01-05T14:31:00Z")
-    authority("zone", "add", *CIRCLE, "--id", "fire")
+    assert "booked areas in conflict: 1" in authority("zone", "add", *CIRCLE, "--id", "fire").out
     assert acme("area", "list", "--state", "open").out.splitlines()[1].endswith("zone fire")
     assert "IN CONFLICT with zone fire" in acme("area", "show", "roof").out
     assert acme("area", "activate", "roof").status == acme("area", "change", "roof", "--upper", 70).status == 1
@@ -48,13 +48,17 @@ def test_a_circle_is_booked_changed_activated_and_ended(uss, acme, capsys):
     assert "area_conflict  acme/roof v3" in acme("audit").out
 
 
-def test_a_file_gives_the_outline_and_options_outrank_its_heights(acme, tmp_path):
+def test_a_file_gives_the_outline_and_options_outrank_its_heights(uss, acme, tmp_path):
     lat, lon = block(1).lat, block(1).lon
     ring = [[lon, lat], [lon + 4e-4, lat], [lon, lat + 4e-4], [lon, lat]]
     (path := tmp_path / "field.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
-    booked = acme("area", "book", "field", path, "--lower", 20, "--upper", 60, "--minutes", 5, "--json").json
+    book = ("area", "book", "field", path, "--lower", 20, "--upper", 60, "--json", "--minutes")
+    booked = acme(*book, 5).json
     assert (booked["lower_m"], booked["upper_m"], booked["north_south_m"]) == (20, 60, 44)
     assert (booked["start"], booked["end"]) == ("2027-01-05T14:00:00Z", "2027-01-05T14:05:00Z")
+    uss.advance(60)
+    assert acme(*book, 5).json == booked
+    assert "was used for another area" in acme(*book, 6).err
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,10 @@ from tests.support.live import Scene, grid_airspace
 from uss_server.live.traffic import Traffic
 
 
+def flat(east_m, north_m):
+    return 0 * east_m
+
+
 def hillside(east_m, north_m):
     return 500 + 0.08 * east_m - 0.03 * north_m
 
@@ -46,23 +50,31 @@ def random_area(chance, city, id):
     return AreaRequest(id, (volume,), start_s, start_s + chance.uniform(20, 200), priority), distance_m
 
 
-def gap_m(city, flight, request, distance_m):
-    """Between the flight's envelope and what was asked, ten times a second. Heights are compared above the ground."""
-    [volume], envelope, gaps_m = request.volumes, flight.plan.envelope, [np.inf]
+def as_level(request, distance_m, ground):
+    """The floor over the area's lowest ground, and the ceiling over its highest."""
+    [volume], points = request.volumes, np.mgrid[-270:270:2, -270:270:2].reshape(2, -1).T
+    ground_m = ground(*points[distance_m(points) == 0].T)
+    return volume.lower_m + ground_m.min(), volume.upper_m + ground_m.max()
+
+
+def gap_m(city, ground, flight, request, distance_m, levels_m):
+    """Between the flight's envelope and what was asked, ten times a second."""
+    envelope, gaps_m = flight.plan.envelope, [np.inf]
     for sortie in flight.plan.sorties:
         times_s = np.arange(sortie[0, 0], sortie[-1, 0], 0.1)
         times_s = times_s[(request.start_s - envelope.time_s < times_s) & (times_s < request.end_s + envelope.time_s)]
         lat, lon, height_m = (np.interp(times_s, sortie[:, 0], sortie[:, axis]) for axis in (1, 2, 3))
-        across_m = distance_m(city.frame.to_metres(lat, lon).reshape(-1, 2)) - envelope.horizontal_m
-        up_m = np.maximum(volume.lower_m - height_m, height_m - volume.upper_m) - envelope.vertical_m
+        points = city.frame.to_metres(lat, lon).reshape(-1, 2)
+        across_m, true_m = distance_m(points) - envelope.horizontal_m, height_m + ground(*points.T)
+        up_m = np.maximum(levels_m[0] - true_m, true_m - levels_m[1]) - envelope.vertical_m
         gaps_m += np.hypot(across_m.clip(0), up_m.clip(0)).tolist()
     return min(gaps_m)
 
 
-@pytest.mark.parametrize("is_hilly", [False, True], ids=["flat", "hillside"])
-def test_flights_keep_the_separation_from_areas(aircraft, is_hilly):
+@pytest.mark.parametrize("ground", [flat, hillside])
+def test_flights_keep_the_separation_from_areas(aircraft, ground):
     chance, airspace = random.Random(16), grid_airspace(aircraft=aircraft)
-    if is_hilly:
+    if ground is hillside:
         airspace = Airspace(follow_ground(airspace.city, terrain_of(airspace.city, hillside)))
     scene, city, areas, flights, rejected = Scene(traffic=Traffic(airspace)), airspace.city, {}, [], 0
     for number in range(90):
@@ -76,14 +88,13 @@ def test_flights_keep_the_separation_from_areas(aircraft, is_hilly):
         intent = Intent(scene.traffic.area_geometry.volumes_for(request, scene.now_s), priority=request.priority)
         booked = scene.traffic.book_area(AreaKey("rival", request.id), intent, scene.now_s, request=request)
         rejected += not isinstance(booked, AreaBooking)
-        areas[request.id] = request, distance_m
+        areas[request.id] = request, distance_m, as_level(request, distance_m, ground)
         scene.wait(2)
     scene.commit()
     latest = {event.flight.key: event.flight for event in scene.events if event.flight}
     flown = [flight for flight in latest.values() if flight.state != "cancelled"]
-    gaps_m = [gap_m(city, flight, *areas[key.id]) for key in scene.traffic.areas for flight in flown]
-    # On the slope, the ground below the aircraft is not the ground below the area.
-    assert (9.5 if is_hilly else 10 - 1e-6) <= min(gaps_m) < 25
+    gaps_m = [gap_m(city, ground, flight, *areas[key.id]) for key in scene.traffic.areas for flight in flown]
+    assert 10 - 1e-3 <= min(gaps_m) < 25
     assert min(len(scene.traffic.areas), rejected) >= 3
     assert len(flown) >= 50
     assert any(event.kind == "displaced" for event in scene.events)

@@ -249,6 +249,7 @@ def test_a_dry_run_and_a_roll_back_leave_nothing(ideal):
     [
         ({"start_s": NOW_S + 30 * 86_400 + 1}, InvalidInput, "30 days ahead"),
         ({"upper_m": math.inf}, InvalidInput, "ceiling"),
+        ({"upper_m": 1e300}, InvalidInput, "to 20,000 m"),
         ({"upper_m": math.nan}, InvalidInput, "height"),
         ({"for_s": math.inf}, InvalidInput, "an end"),
         ({"priority": 2**31}, InvalidInput, "priority"),

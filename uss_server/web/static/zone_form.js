@@ -14,9 +14,10 @@ const ZONE_RESULTS = new Map([
 const MOST_OUTCOME_ROWS = 500;
 
 /** What a zone's coming or going does: counts, then each flight, with those that are late to leave it first. */
-function outcomeNodes(title, { flights, late }) {
+function outcomeNodes(title, { flights, late, areas_in_conflict: areas }) {
   const heading = element("h3", {}, title);
-  if (!flights.length) return [heading, element("p", {}, "No flight is affected.")];
+  const booked = areas ? [element("p", { className: "warning" }, `Booked areas in conflict: ${count(areas)}.`)] : [];
+  if (!flights.length) return [heading, element("div", {}, element("p", {}, "No flight is affected."), ...booked)];
   const results = [...ZONE_RESULTS.keys()];
   const counts = [...ZONE_RESULTS].map(([result, text]) => [text, flights.filter((flight) => flight.result === result).length]);
   const totals = filled([...counts, ["late: inside after it starts", late]]).map(([text, number]) => [text, count(number)]);
@@ -29,7 +30,7 @@ function outcomeNodes(title, { flights, late }) {
     ];
   });
   const rest = flights.length > rows.length ? [element("p", { className: "faint" }, `And ${count(flights.length - rows.length)} more.`)] : [];
-  return [heading, table(totals), element("div", { id: "outcome-flights" }, ...section("Flights", rows), ...rest)];
+  return [heading, element("div", {}, table(totals), ...booked), element("div", { id: "outcome-flights" }, ...section("Flights", rows), ...rest)];
 }
 
 /** The button on a zone's details. */
