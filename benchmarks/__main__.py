@@ -21,7 +21,6 @@ from core.planning.planner import warm_up
 
 PARTS: dict[str, Callable[[Maps], Figures]] = {
     "aircraft": aircraft.by_demand,
-    "paper": on_each_map(admission.against_the_paper),
     "layers": admission.by_layers,
     "deliveries": admission.deliveries_per_second,
     "w9": rival.against_w9,
@@ -51,8 +50,11 @@ def main() -> int:
     parser.add_argument("--cache", type=Path, metavar="FOLDER", help="keep the built maps here, for later runs")
     parser.add_argument("--large-map", type=Path, metavar="SOURCE", help="a much larger one, for the growth figures")
     parser.add_argument("--terrain", type=Path, action="append", metavar="FILE", help="elevations under --map")
-    parser.add_argument("--only", action="append", choices=[*PARTS, "terrain", "kills"], help="one part, or several")
+    parser.add_argument(
+        "--only", action="append", choices=["paper", *PARTS, "terrain", "kills"], help="one part, or several"
+    )
     parser.add_argument("--aircraft", choices=AIRCRAFT, help="only this map, in paper, w9 and the service's parts")
+    parser.add_argument("--groups", type=int, choices=admission.WORKLOADS, help="only this workload, in paper")
     parser.add_argument("--scale", type=float, default=1.0, help="of those parts' workloads; 0.1 is a quick trial")
     parser.add_argument("--kills", type=int, default=200, metavar="N", help="how many, for the part kills")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="where the part kills leaves its flights file")
@@ -62,7 +64,9 @@ def main() -> int:
     warm_up(lambda: print("Compiling the planner; this happens once.", file=sys.stderr))
     kinds = (options.aircraft,) if options.aircraft else AIRCRAFT
     maps, results = Maps(options.map, options.large_map, options.seed, kinds, options.scale, options.cache), {}
-    parts = PARTS | {"terrain": partial(terrain.against_flat, files=options.terrain or ())}
+    group_counts = [options.groups] if options.groups else list(admission.WORKLOADS)
+    parts = {"paper": on_each_map(partial(admission.against_the_paper, group_counts=group_counts))} | PARTS
+    parts["terrain"] = partial(terrain.against_flat, files=options.terrain or ())
     chosen = options.only or list(parts)
     parts["kills"] = on_each_map(partial(service_kills.repeated_kills, kills=options.kills, keep=options.keep))
     for part in chosen:

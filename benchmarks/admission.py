@@ -2,13 +2,13 @@
 
 import gc
 import time
+from collections.abc import Sequence
 from statistics import mean
 
 from airlane.simulation import Simulation, clock_readings_s
-from airlane.verify_files import measure_files
 from airlane.workloads import deliveries
 from benchmarks.common import START_S, Figures, Maps, Run, ready_planner, side_by_side
-from benchmarks.testbed import Testbed
+from benchmarks.testbed import Testbed, losses_in
 from core.airspace.city import Model
 from core.flights import Plan
 from core.formats.orders import Entry
@@ -20,11 +20,11 @@ SIMULATIONS = {2: 3, 6: 1}
 """How often `simulate` runs, between equal parts of Algorithm 2's one run."""
 
 
-async def against_the_paper(bed: Testbed) -> Figures:
+async def against_the_paper(bed: Testbed, *, group_counts: Sequence[int]) -> Figures:
     """`airlane simulate --json` in a process of its own. Algorithm 2 gets the same requests, on its own flat map."""
     maps, figures = bed.maps, Figures()
-    for groups, count in WORKLOADS.items():
-        requests = maps.requests_for(bed.city, count := maps.scaled(count), groups=groups)
+    for groups in group_counts:
+        requests = maps.requests_for(bed.city, count := maps.scaled(WORKLOADS[groups]), groups=groups)
         orders, out = bed.order_file(requests), bed.new_file(".jsonl")
         paper, turn = Run(PaperPlanner(maps.city(model=Model.PAPER)), requests), count // (SIMULATIONS[groups] + 1) + 1
         paper.planner.plan(requests[0], START_S)
@@ -34,7 +34,7 @@ async def against_the_paper(bed: Testbed) -> Figures:
         for _ in range(SIMULATIONS[groups]):
             runs.append(bed.simulate(orders, out))
             paper.serve(turn)
-        seconds, (separation, _) = mean(run["seconds"] for run in runs), measure_files([out])
+        seconds = mean(run["seconds"] for run in runs)
         figures |= {
             f"{groups}_groups_requests": count,
             f"{groups}_groups_admitted": runs[0]["approved"],
@@ -45,7 +45,7 @@ async def against_the_paper(bed: Testbed) -> Figures:
             f"{groups}_groups_paper_ms_per_request": paper.ms_per_request,
             f"{groups}_groups_times_faster": paper.seconds / seconds,
             f"{groups}_groups_out_of_work": out.read_bytes().count(b'"reason":"work_budget'),
-            f"{groups}_groups_losses": (separation.envelopes or separation).losses,
+            f"{groups}_groups_losses": losses_in(out),
         }
     return figures
 

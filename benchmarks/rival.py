@@ -4,6 +4,9 @@ That planner begins every search at time 0. So each request gets a table of the 
 start, and making that table is not timed. Every vertex of the flat unit graph has a self-loop to wait on, and every
 request a ground vertex beside its origin. It reserves vertices and edges, not distance, so its flights are not kept
 10 m apart.
+
+Its length limit prunes nothing, so a trip that cannot meet it costs hundreds of times an ordinary one. It is therefore
+asked for the shortest path under a far limit, and a path that takes too long is dropped, which admits the same trips.
 """
 
 import sys
@@ -56,9 +59,9 @@ def against_w9(maps: Maps) -> Figures:
             table.add_path(path[max(0, start - first) :], start_time=max(0, first - start))
         began_s = time.perf_counter()
         path = finder.find_path_with_length_limit(
-            vertices + number, destination, max_length=most_steps, stay_at_goal=False, reservation_table=table
+            vertices + number, destination, max_length=DURATION_S, stay_at_goal=False, reservation_table=table
         )
-        if path:
+        if 0 < len(path) - 1 <= most_steps:
             waited = path.count(vertices + number)
             table.add_path(path[waited:], start_time=waited)
             flying.append((start + waited, path[waited:]))

@@ -15,7 +15,7 @@ from statistics import mean, median
 from benchmarks.common import Figures
 from benchmarks.service_load import book_all, drive, paced
 from benchmarks.service_postgres import Postgres, find_binaries
-from benchmarks.testbed import DAY_S, Testbed, repeated, run_airlane
+from benchmarks.testbed import DAY_S, Testbed, losses_in, repeated, run_airlane
 from core.flights import Flight
 from core.requests import Deadline, Priority
 from core.wire.generated import uss_pb2 as pb
@@ -62,6 +62,7 @@ async def two_replicas(bed: Testbed) -> Figures:
         return {}
     count = bed.maps.scaled(MULTICOPTER_REPLICA_REQUESTS if bed.city.settings.aircraft else REPLICA_REQUESTS)
     requests, seconds, approved = bed.workload(count, groups=6), {1: 0.0, 2: 0.0}, {1: 0, 2: 0}
+    exported = bed.new_file(".jsonl")
     with Postgres(binaries) as postgres:
         for replicas in (1, 2, 2, 1):
             url, tokens, _ = bed.database(postgres.new_database())
@@ -69,6 +70,8 @@ async def two_replicas(bed: Testbed) -> Figures:
                 addresses = [exits.enter_context(bed.serve(url, core=core)).address for core in cores[:replicas]]
                 await book_all(addresses, tokens[0], islice(repeated(requests, every_s=DAY_S, first=1), 16))
                 run = await book_all(addresses, tokens[0], requests)
+                if replicas == 2 and not exported.exists():
+                    bed.export(addresses[0], tokens[0], exported)
             seconds[replicas] += run.seconds
             approved[replicas] += len(run.approved)
     return {
@@ -77,6 +80,7 @@ async def two_replicas(bed: Testbed) -> Figures:
         "two_times_one": seconds[1] / seconds[2],
         "one_admitted_percent": 50 * approved[1] / count,
         "two_admitted_percent": 50 * approved[2] / count,
+        "two_losses": losses_in(exported),
     }
 
 

@@ -124,7 +124,7 @@ async def repeated_kills(bed: Testbed, *, kills: int, keep: Path | None) -> Figu
         await operators.call(server, kill=False, patient=True)
         async with AsyncClient(server.address, authority, timeout_s=120) as client:
             figures = await _compare(client, operators)
-        run_airlane("export", "--server", server.address, "--token", authority, "--out", exported, as_json=False)
+        bed.export(server.address, authority, exported)
     verified, (separation, _) = run_airlane("audit", "verify", "--db", url), measure_files([exported])
     if keep:
         keep.mkdir(parents=True, exist_ok=True)

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import uvloop
 
+from airlane.verify_files import measure_files
 from airlane.workloads import group_requests
 from benchmarks.common import Figures, Maps
 from core.airspace.city import CityMap
@@ -83,6 +84,9 @@ class Testbed:
     def simulate(self, orders: Path, out: Path | None = None) -> dict[str, Any]:
         return run_airlane("simulate", orders, "--map", self.map_file, "--out", out or self.new_file(".jsonl"))
 
+    def export(self, address: str, token: str, out: Path) -> None:
+        run_airlane("export", "--server", address, "--token", token, "--out", out, as_json=False)
+
     def submit_arguments(self, orders: Path, address: str, token: str, out: Path | None = None) -> list[str]:
         target = ("--server", address, "--token", token, "--out", str(out or self.new_file(".jsonl")))
         return ["submit", str(orders), *target, "--concurrency", "64"]
@@ -138,6 +142,12 @@ def run_airlane(*arguments: str | Path, as_json: bool = True) -> dict[str, Any]:
         raise RuntimeError(f"airlane {arguments[0]} failed: {done.stderr}")
     times = {"command_seconds": time.perf_counter() - began_s, "command_cpu_seconds": _children_cpu_s() - cpu_s}
     return times | (json.loads(done.stdout) if as_json else {})
+
+
+def losses_in(flights_file: Path) -> int:
+    """Of separation, between envelopes if the flights have them."""
+    separation, _ = measure_files([flights_file])
+    return (separation.envelopes or separation).losses
 
 
 def repeated(requests: Sequence[GroupRequest], *, every_s: float, first: int = 0) -> Iterator[GroupRequest]:
