@@ -1,12 +1,13 @@
 """A USS inside this process, with no network and no database, for simulations."""
 
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Iterator
 
 from core.airspace.airspace import Airspace
 from core.airspace.city import CityMap, Model
 from core.errors import InvalidInput, NotFound
 from core.flights import Flight, Plan, Rejection
 from core.paper.planner import PaperPlanner
+from core.planning.in_order import book_in_order
 from core.planning.planner import Planner, PlannerSettings
 from core.repeats import IdReused, PastAnswer, answer_to_repeat
 from core.requests import GroupRequest
@@ -68,6 +69,16 @@ class LocalUss:
             return self._layered("path").validate(request, plan.steps, plan.visits, now_s)
 
         return self._decide(request, attempt or Attempt(request, f"path-{hash(plan.steps.tobytes())}"), validate)
+
+    def can_book_in_order(self, request: GroupRequest) -> bool:
+        is_new = self._remember is not None and request.id not in self._remember
+        return is_new and isinstance(self._planner, Planner) and not self._planner.closures
+
+    def book_in_order(
+        self, requests: Iterable[tuple[GroupRequest, float]]
+    ) -> Iterator[Plan | Rejection | InvalidInput]:
+        """As `book` for each request at its own time, where `can_book_in_order`, but on several threads."""
+        return book_in_order(self._layered("map"), requests)
 
     def _decide(
         self, request: GroupRequest, attempt: Attempt, find: Callable[[GroupRequest, float], Plan | Rejection]

@@ -3,16 +3,23 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby
+from typing import cast
 
 from airlane.local_uss import LocalUss
 from core.airspace.city import CityMap, Model
-from core.formats.flights import FlightRecord
+from core.flights import Plan, Rejection
+from core.formats.flights import FlightRecord, approved, invalid, rejected
 from core.formats.orders import Entry
+from core.planning import in_order
 from core.planning.planner import warm_up
-from core.requests import Delivery
+from core.requests import Delivery, GroupRequest
 from core.zones import Zone
 from operator_client import Agent
 from operator_client.records import answer_entry
+
+LEAST_IN_ORDER = 64
+"""Fewer group requests in a row are not worth starting threads for."""
 
 
 def clock_readings_s(entries: Sequence[Entry], now_s: float) -> list[float]:
@@ -46,8 +53,10 @@ class Simulation:
         is_layered = city.settings.model is Model.LAYERED
         if is_layered:
             warm_up(on_compile)
+        if is_layered and len(entries) >= LEAST_IN_ORDER:
+            in_order.warm_up(on_compile)
         repeated = {id for id, count in Counter(entry.id for entry in entries).items() if count > 1}
-        uss = LocalUss(city, lambda: self._now_s, zones=zones, remember=repeated)
+        self._uss = uss = LocalUss(city, lambda: self._now_s, zones=zones, remember=repeated)
         # In process a planning call costs no more than a local check, so a group request goes straight to the USS.
         # The paper's greedy search would prove nothing about a delivery either.
         self._for_groups = Agent(uss, check_locally=False)
@@ -56,6 +65,25 @@ class Simulation:
             self._for_deliveries.prepare(on_compile=on_compile)
 
     def run(self) -> Iterator[FlightRecord]:
-        for entry, now_s in zip(self._entries, self._readings_s, strict=True):
-            self._now_s = now_s
-            yield answer_entry(self._for_deliveries if isinstance(entry.order, Delivery) else self._for_groups, entry)
+        for is_plain, run in groupby(zip(self._entries, self._readings_s, strict=True), self._is_plain):
+            timed = list(run)
+            if is_plain and len(timed) >= LEAST_IN_ORDER:
+                yield from self._book_in_order(timed)
+                continue
+            for entry, self._now_s in timed:
+                agent = self._for_deliveries if isinstance(entry.order, Delivery) else self._for_groups
+                yield answer_entry(agent, entry)
+
+    def _is_plain(self, timed: tuple[Entry, float]) -> bool:
+        """Whether the agent would only pass the order on."""
+        return isinstance(order := timed[0].order, GroupRequest) and self._uss.can_book_in_order(order)
+
+    def _book_in_order(self, timed: list[tuple[Entry, float]]) -> Iterator[FlightRecord]:
+        requests = [(cast(GroupRequest, entry.order), now_s) for entry, now_s in timed]
+        for (entry, _), (request, _), outcome in zip(timed, requests, self._uss.book_in_order(requests), strict=True):
+            if isinstance(outcome, Plan):
+                yield approved(request.id, outcome, case=request.case)
+            elif isinstance(outcome, Rejection):
+                yield rejected(entry.id, outcome)
+            else:
+                yield invalid(entry.id, f"{entry.where}, {outcome}")

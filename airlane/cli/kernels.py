@@ -11,7 +11,8 @@ app = typer.Typer()
 def compile_kernels() -> None:
     """Compile the planner now, as in an image build, so that no later command waits for it."""
     from core.compiled.cache import cache_folder
-    from core.planning.planner import warm_up
+    from core.planning import in_order, planner
 
-    warm_up(say_compiling)
+    planner.warm_up(say_compiling)
+    in_order.warm_up()
     print(f"The planner is compiled, in {cache_folder()}")

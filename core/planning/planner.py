@@ -66,11 +66,11 @@ class Planner:
 
     def plan(self, request: GroupRequest, now_s: float) -> Plan | Rejection:
         """UTM_COMPUTE_PATH: the trajectory that lands first. It reserves nothing."""
-        return self._answer(request, self.budget.find(self.searcher, self._query(request, now_s)))
+        return self.answer(request, self.budget.find(self.searcher, self.query(request, now_s)))
 
     def plan_each(self, request: GroupRequest, now_s: float) -> list[Plan | Rejection]:
         """The best trajectory to each waypoint of the last group. The searches share one work budget."""
-        query = self._query(request, now_s)
+        query = self.query(request, now_s)
         ends = query.groups[-1].size
         groups = [*query.groups[:-1], query.groups[-1]._replace(size=1)]
         answers: list[Plan | Rejection] = []
@@ -79,14 +79,14 @@ class Planner:
                 one = query._replace(groups=groups, vertices=np.append(query.vertices[:-ends], vertex))
                 if isinstance(found := self.budget.find(self.searcher, one), Route):
                     found.visits[-1][0] = waypoint
-                answers.append(self._answer(request, found))
+                answers.append(self.answer(request, found))
         return answers
 
     def validate(self, request: GroupRequest, steps: Steps, visits: Sequence[Visit], now_s: float) -> Plan | Rejection:
         """VALIDATE_PATH: the plan that these steps make, or the first thing wrong with them. It reserves nothing."""
         airspace = self.airspace
         steps = validation.checked_steps(airspace, steps)
-        query, ticks = self._query(request, now_s), validation.visit_ticks(airspace, request, visits)
+        query, ticks = self.query(request, now_s), validation.visit_ticks(airspace, request, visits)
         index, obstacle, _ = self._first_obstacle(steps, query.margin_ticks, self.closures.overlay)
         if obstacle == validation.BROKEN:
             return validation.break_fault(airspace, steps, index)
@@ -105,7 +105,7 @@ class Planner:
             return validation.fault_at(airspace, steps, index, Reason.ZONE, "leads into closed airspace")
         if obstacle == validation.TRAFFIC:
             return validation.fault_at(airspace, steps, index, Reason.CONFLICT, "leads too close to another flight")
-        return self._answer(request, Route(steps, ticks))
+        return self.answer(request, Route(steps, ticks))
 
     def reserve(self, plan: Plan) -> None:
         """Keep later flights away from a plan that `plan` or `validate` has just returned, or that was stored."""
@@ -214,11 +214,11 @@ class Planner:
         self.closures.add({key: closure})
         return closure
 
-    def _query(self, request: GroupRequest, now_s: float) -> Query:
+    def query(self, request: GroupRequest, now_s: float) -> Query:
         settings = self.settings
         return build_query(self.airspace, request, now_s, snap_m=settings.snap_m, max_delay_s=settings.max_delay_s)
 
-    def _answer(self, request: GroupRequest, found: Route | Failure) -> Plan | Rejection:
+    def answer(self, request: GroupRequest, found: Route | Failure) -> Plan | Rejection:
         airspace = self.airspace
         if isinstance(found, Failure):
             return rejection_of(airspace, request, found)
@@ -228,11 +228,16 @@ class Planner:
         return Plan(found.steps, sorties, visits, NO_TRACK, envelope, ground_below(airspace, sorties))
 
 
-def warm_up(on_compile: Callable[[], None] | None = None) -> None:
-    """Load every kernel, so that no request waits for one. If they must be compiled, `on_compile` is called first."""
+def smallest_case() -> tuple[CityMap, GroupRequest]:
+    """One street, and a flight along it."""
     points, ends = np.array([[0.0, 0.0, 30.0], [10.0, 0.0, 30.0]]), np.array([0, 1], np.int32)
     city = CityMap(MapSettings(), Position(0, 0), points, 2 * ends, ends, np.array([Way.BY_LAYER], np.int32))
-    request = GroupRequest("warm-up", (Group((city.position(0),)), Group((city.position(1),))))
+    return city, GroupRequest("warm-up", (Group((city.position(0),)), Group((city.position(1),))))
+
+
+def warm_up(on_compile: Callable[[], None] | None = None) -> None:
+    """Load every kernel, so that no request waits for one. If they must be compiled, `on_compile` is called first."""
+    city, request = smallest_case()
     with loading_kernels(on_compile):
         planner = Planner(Airspace(city))
         if isinstance(plan := planner.plan(request, 0.0), Plan):

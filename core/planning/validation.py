@@ -8,7 +8,7 @@ import numpy as np
 from core.airspace.airspace import EAST, NORTH, Airspace
 from core.airspace.moves import NO_MOVE, MoveGraph, move_after, open_layers, reserved_after, unit_edges
 from core.arrays import Floats
-from core.compiled import borrow, brief_kernel
+from core.compiled import borrow, brief_kernel, inner
 from core.errors import InvalidInput
 from core.flights import GROUND, Conflict, Reason, Rejection, Steps, Visit
 from core.limits import LATEST_TIME_S, MAX_GROUPS, MAX_PATH_STEPS
@@ -68,6 +68,11 @@ def first_obstacle(
     for index in range(len(steps) - 1):
         if move_after(graph, steps, index) == NO_MOVE:
             return index, BROKEN, steps[index, 0]
+    return first_barred(graph, table, overlay, steps, margin)
+
+
+@inner
+def first_barred(graph: MoveGraph, table: Table, overlay: Overlay, steps: Steps, margin: int) -> tuple[int, int, int]:
     for index in range(len(steps) - 1):
         move, last = reserved_after(graph, steps, index)
         for tick in range(steps[index, 0], last + 1 if move >= 0 else steps[index, 0], 64):

@@ -18,6 +18,7 @@ from core.planning.search.workspace import (
     NONE,
     OUT_OF_ROOM,
     OUT_OF_WORK,
+    PASS,
     SEARCHING,
     SearchSpace,
     Workspace,
@@ -119,6 +120,15 @@ def _pass_back(work: Workspace, mark_index: int, bits: int) -> None:
         at = edge.next
 
 
+@inlined
+def _is_better_source(work: Workspace, index: int, tick: int) -> bool:
+    """The later departure, or of two at once the higher stay, which leaves the lowest layer to take-offs."""
+    backward = work.backward
+    if tick != backward.source_tick:
+        return bool(tick > backward.source_tick)
+    return bool(work.cells[index].state > work.cells[backward.source].state)
+
+
 @inner
 def _spread_back(work: Workspace, first_arrival: int) -> bool:
     backward, search = work.backward, work.search
@@ -132,7 +142,7 @@ def _spread_back(work: Workspace, first_arrival: int) -> bool:
         work.forward.lowest - 1,
         -NEVER,
     )
-    backward.queued, backward.order = 0, BUCKETS
+    backward.queued, backward.order, ties = 0, BUCKETS, int(start.stop == PASS)
     label = label_before(work, 0, work.stage.last_group, first_arrival)
     _add_marks(work, backward.goal, 1 << backward.goal_finish - work.cells[backward.goal].base, label)
     while backward.queued:
@@ -147,9 +157,9 @@ def _spread_back(work: Workspace, first_arrival: int) -> bool:
             bits, mark.pending = mark.pending & ~up_to(backward.floor - cell.base), 0
             if bits and (cell.group != work.stage.first_group or cell.state >= work.stays):
                 _pass_back(work, at, bits)
-            elif bits and cell.base + latest(bits) - cell.to_go > backward.source_tick:
+            elif bits and _is_better_source(work, index, cell.base + latest(bits) - cell.to_go):
                 backward.source, backward.source_tick = index, cell.base + latest(bits) - cell.to_go
-                backward.floor = max(backward.floor, backward.source_tick + start.least_to_go - start.dwell)
+                backward.floor = max(backward.floor, backward.source_tick + start.least_to_go - start.dwell - ties)
             at, search.visits = mark.next, search.visits + 1
         if search.visits + (search.comparisons >> 4) > search.budget:
             search.status = OUT_OF_WORK

@@ -34,7 +34,7 @@ from core.planning.search.workspace import (
 
 
 @inner
-def _load(space: SearchSpace, work: Workspace, numbers: "array[int]", count: int, vertices: Ints) -> int:
+def load_query(space: SearchSpace, work: Workspace, numbers: "array[int] | Ints", count: int, vertices: Ints) -> int:
     """Returns the number of bounds."""
     search = work.search
     first = 0
@@ -92,36 +92,17 @@ def _search_stages(space: SearchSpace, work: Workspace) -> None:
             first = last
 
 
-@kernel
-def find_earliest_arrival(
-    whole_space: SearchSpace,
-    whole_work: Workspace,
-    numbers: "array[int]",
-    count: int,
-    vertices: Ints,
-    start_tick: int,
-    start_layer: int,
-    take_off_ticks: int,
-    delay_ticks: int,
-    margin_ticks: int,
-) -> tuple[int, int]:
-    """Returns a status of `workspace` and, with FOUND, how many of `work.steps` go with `work.visits`.
-
-    `numbers` are the fields of `count` groups and then of the bounds. An unusable waypoint's vertex is complemented.
-
-    The flight starts within `take_off_ticks`, on `start_layer` or from the ground, and ends at most that plus
-    `delay_ticks` later than it could in the empty airspace. With no budget, it returns the shortest trip's ticks.
-    The caller sets `work.search.budget`, and another thread may lower it meanwhile.
-    """
-    space, work = borrow(whole_space), borrow(whole_work)
-    search = work.search
-    bounds = work.bounds[: _load(space, work, numbers, count, vertices)]
+@inner
+def search_loaded(space: SearchSpace, work: Workspace, bound_count: int, times: tuple[int, ...]) -> int:
+    """Returns a status of `workspace`. `times` are the last fields of a `Query`."""
+    start_tick, take_off_ticks, delay_ticks, start_layer, margin_ticks = times
+    search, count, bounds = work.search, work.search.groups, work.bounds[:bound_count]
     if not may_be_feasible(space, work, count, bounds, start_layer):
-        return INFEASIBLE, 0
+        return INFEASIBLE
     if search.budget == 0:
-        return SEARCHING, int(search.shortest)
-    search.checks_slots = False
-    for index in range(len(bounds) if space.graph.reserves_ground and len(vertices) <= PAIRED_WAYPOINTS else 0):
+        return SEARCHING
+    search.checks_slots, is_few = False, work.groups[count - 1].end <= PAIRED_WAYPOINTS
+    for index in range(len(bounds) if space.graph.reserves_ground and is_few else 0):
         search.checks_slots |= not bounds[index, BOUND_IS_DEADLINE]
     if search.checks_slots:
         measure_pairs(space, work, count)
@@ -135,4 +116,26 @@ def find_earliest_arrival(
     _search_stages(space, work)
     if search.status == FOUND:
         write_steps(space, work)
-    return int(search.status), int(work.result.steps)
+    return int(search.status)
+
+
+@kernel
+def find_earliest_arrival(
+    whole_space: SearchSpace,
+    whole_work: Workspace,
+    numbers: "array[int]",
+    count: int,
+    vertices: Ints,
+    times: tuple[int, ...],
+) -> tuple[int, int]:
+    """Returns a status of `workspace` and, with FOUND, how many of `work.steps` go with `work.visits`.
+
+    `numbers` are the fields of `count` groups and then of the bounds. An unusable waypoint's vertex is complemented.
+
+    The flight starts within its `take_off_ticks`, on its `start_layer` or from the ground, and ends at most that plus
+    `delay_ticks` later than it could in the empty airspace. With no budget, it returns the shortest trip's ticks.
+    The caller sets `work.search.budget`, and another thread may lower it meanwhile.
+    """
+    space, work = borrow(whole_space), borrow(whole_work)
+    status = search_loaded(space, work, load_query(space, work, numbers, count, vertices), times)
+    return status, int(work.search.shortest if status == SEARCHING else work.result.steps)

@@ -39,7 +39,7 @@ class Reservations:
         """Book steps that the search or the validation has found free."""
         if self._snapshots:
             self._leave_to_snapshots()
-        graph, conflicts, scratch = self._airspace.graph, self._airspace.conflicts, self._scratch_for(steps)
+        graph, conflicts, scratch = self._airspace.graph, self._airspace.conflicts, self.scratch_for(len(steps))
         while need := table.mark(self.table, graph, conflicts, steps, margin_ticks, scratch):
             self.table = _more_pages(self.table) if need == table.NEEDS_PAGES else _more_directories(self.table)
 
@@ -47,7 +47,7 @@ class Reservations:
         if self._snapshots:
             self._leave_to_snapshots()
         graph, conflicts = self._airspace.graph, self._airspace.conflicts
-        table.unmark(self.table, graph, conflicts, steps, margin_ticks, self._scratch_for(steps))
+        table.unmark(self.table, graph, conflicts, steps, margin_ticks, self.scratch_for(len(steps)))
 
     def forget(self, tick: int) -> None:
         """Drop what can no longer conflict with a move begun at `tick` or later, with any time margin."""
@@ -91,7 +91,7 @@ class Reservations:
     def _leave_to_snapshots(self) -> None:
         self.table, self._snapshots = Table._make(array.copy() for array in self.table), set()
 
-    def _scratch_for(self, steps: Steps) -> Scratch:
+    def scratch_for(self, steps: int) -> Scratch:
         if self._scratch is None:
             self._scratch = Scratch(
                 moves=np.empty((0, 2), np.int64),
@@ -99,8 +99,8 @@ class Reservations:
                 redone=np.empty(table.REDONE_WORDS, np.int64),
                 flown_near=np.empty((table.REDONE_WORDS, 2), np.int64),
             )
-        if len(steps) > len(self._scratch.moves):
-            self._scratch = self._scratch._replace(moves=np.empty((2 * len(steps), 2), np.int64))
+        if steps > len(self._scratch.moves):
+            self._scratch = self._scratch._replace(moves=np.empty((2 * steps, 2), np.int64))
         return self._scratch
 
 

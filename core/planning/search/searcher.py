@@ -17,7 +17,7 @@ from core.planning.search import workspace
 from core.planning.search.earliest_arrival import find_earliest_arrival
 from core.planning.search.query import Query, TimeBound
 from core.planning.search.reservations import Reservations
-from core.planning.search.workspace import HOVER, LAND, NEVER, NONE, SearchSpace, Sizes, allocate
+from core.planning.search.workspace import HOVER, LAND, NEVER, NONE, SearchSpace, Sizes, Workspace, allocate
 
 MAX_TAGS = 1 << 26
 """Each run takes a 32-bit tag for each leg, and a query needs only a few runs."""
@@ -69,21 +69,22 @@ class Searcher:
     ) -> Route | Failure:
         budget = budget or self._budget
         self._counters[VISITS] = self._counters[COMPARISONS] = 0
-        bounds, legs, stage_legs = sorted(query.bounds, reverse=True), len(query.groups) - 1, 1
+        bounds, needed = bounds_and_sizes(query)
         for bound in bounds:
             if bound.ticks < 0:
                 return Failure(Reason.DEADLINE, bound)
-            if bound.to_group - bound.from_group > 1 and not bound.is_deadline:
-                stage_legs = legs
-        words = (query.take_off_ticks + query.delay_ticks) // 64 + 6
-        needed = legs + 1, len(query.vertices), len(bounds) + 1, stage_legs, words
-        self._tags += legs + 2
-        if (self._tags > MAX_TAGS or any(map(gt, needed, self._sizes))) and not self._make_room(Sizes(*needed)):
+        if not self._fit(needed, 1):
             return Failure(Reason.WORK_BUDGET)
         if self.closures:
             return self._find_around_closures(query, bounds, exemptions or {}, budget)
         status, steps = self._run(query, bounds, self.closures.no_barriers, budget)
         return self._result(status, steps, query, bounds)
+
+    def ready_for(self, needed: Sizes, queries: int) -> tuple[SearchSpace, Workspace]:
+        """What a kernel needs to search for this many queries with no closed airspace."""
+        self._fit(needed._replace(cells=MAX_CELLS), queries)
+        self._counters[BUDGET] = self._budget
+        return self._space._replace(table=self.reservations.table), self._work
 
     def _find_around_closures(
         self, query: Query, bounds: list[TimeBound], exemptions: Mapping[Hashable, Exemption], budget: int
@@ -102,7 +103,11 @@ class Searcher:
             status, steps = self._run(query, bounds, barriers, budget)
         return Failure(Reason.ZONE) if status == workspace.INFEASIBLE else self._result(status, steps, query, bounds)
 
-    def _make_room(self, needed: Sizes) -> bool:
+    def _fit(self, needed: Sizes, queries: int) -> bool:
+        """Whether the workspace is large enough, or could be made so."""
+        self._tags += queries * (needed.groups + 1)
+        if self._tags <= MAX_TAGS and not any(map(gt, needed, self._sizes)):
+            return True
         for sizes in (Sizes(*map(max, self._sizes, needed)), needed):
             if sizes.horizon_words * sizes.waypoints * self.airspace.graph.layers <= MAX_DEPARTURE_WORDS:
                 self._resize(sizes)
@@ -121,18 +126,13 @@ class Searcher:
             or space.shut_counts is not barriers.counts
         ):
             space = self._space = SearchSpace(space.graph, space.junctions, barriers.counts, table, closures.overlay)
-        groups, vertices, _, start_tick, take_off_ticks, delay_ticks, start_layer, margin_ticks = query
-        if barriers is not closures.no_barriers:
-            vertices = self._usable(query, barriers)
-        numbers, times = (
-            array("q", chain(*groups, *bounds)),
-            (start_tick, start_layer, take_off_ticks, delay_ticks, margin_ticks),
-        )
+        vertices = query.vertices if barriers is closures.no_barriers else self._usable(query, barriers)
+        numbers = array("q", chain(*query.groups, *bounds))
         while True:
             self._counters[BUDGET] = budget
             if self.is_stopped:  # Looked at after the budget is set, so that no stop is missed.
                 return workspace.OUT_OF_WORK, 0
-            found = find_earliest_arrival(space, self._work, numbers, len(groups), vertices, *times)
+            found = find_earliest_arrival(space, self._work, numbers, len(query.groups), vertices, query[3:])
             if found[0] != workspace.OUT_OF_ROOM or self._sizes.cells >= MAX_CELLS:
                 return found
             self._resize(self._sizes._replace(cells=4 * self._sizes.cells))
@@ -158,10 +158,23 @@ class Searcher:
         work = self._work
         if status == workspace.FOUND:
             return Route(work.steps[:steps].copy(), work.visits[: len(query.groups)].tolist())
-        if status != workspace.INFEASIBLE:
-            return Failure(Reason.NO_ROUTE if status == workspace.NO_ROUTE else Reason.WORK_BUDGET)
-        failed, ticks = int(work.result["failed_bound"]), int(work.result["failed_ticks"])
-        if failed == NONE:
-            return Failure(Reason.UNREACHABLE)
-        bound = bounds[failed]
-        return Failure(Reason.DEADLINE if bound.is_deadline else Reason.LIMIT, bound, 0 if ticks >= NEVER else ticks)
+        return failure_of(bounds, status, int(work.result["failed_bound"]), int(work.result["failed_ticks"]))
+
+
+def bounds_and_sizes(query: Query) -> tuple[list[TimeBound], Sizes]:
+    """Its bounds in the kernel's order, and the workspace that it needs."""
+    bounds, legs, stage_legs = sorted(query.bounds, reverse=True), len(query.groups) - 1, 1
+    for bound in bounds:
+        if bound.to_group - bound.from_group > 1 and not bound.is_deadline:
+            stage_legs = legs
+    words = (query.take_off_ticks + query.delay_ticks) // 64 + 6
+    return bounds, Sizes(legs + 1, len(query.vertices), len(bounds) + 1, stage_legs, words)
+
+
+def failure_of(bounds: list[TimeBound], status: int, failed_bound: int, failed_ticks: int) -> Failure:
+    if status != workspace.INFEASIBLE:
+        return Failure(Reason.NO_ROUTE if status == workspace.NO_ROUTE else Reason.WORK_BUDGET)
+    if failed_bound == NONE:
+        return Failure(Reason.UNREACHABLE)
+    bound, ticks = bounds[failed_bound], 0 if failed_ticks >= NEVER else failed_ticks
+    return Failure(Reason.DEADLINE if bound.is_deadline else Reason.LIMIT, bound, ticks)

@@ -178,7 +178,12 @@ def mark(
 
     Marking twice does no harm, so after NEEDS_... the caller grows the table and calls again.
     """
-    table, graph, conflicts, moves = borrow(whole_table), borrow(whole_graph), borrow(all_conflicts), scratch.moves
+    return mark_steps(borrow(whole_table), borrow(whole_graph), borrow(all_conflicts), steps, margin, borrow(scratch))
+
+
+@inner
+def mark_steps(table: Table, graph: MoveGraph, conflicts: Conflicts, steps: Ints, margin: int, scratch: Scratch) -> int:
+    moves = scratch.moves
     for index in range(len(steps) - 1):
         moves[index, 0], moves[index, 1] = reserved_after(graph, steps, index)
         prefetch(conflicts.first, moves[index, 0])
