@@ -60,7 +60,7 @@ async def start_web(host: str, port: int, service: UssCalls, *, tls: ssl.SSLCont
     app.router.add_post(f"/api/{{view:{'|'.join(Views.NAMES)}}}", handlers.view)
     for name in Actions.NAMES:
         app.router.add_post(f"/api/{name}", partial(_answer, getattr(actions, name)))
-    runner = web.AppRunner(app, access_log=None, logger=http_log, shutdown_timeout=2.0)
+    runner = web.AppRunner(app, access_log=None, logger=http_log, shutdown_timeout=2.0, handler_cancellation=True)
     await runner.setup()
     try:
         await web.TCPSite(runner, host.strip("[]"), port, ssl_context=tls).start()
