@@ -4,9 +4,9 @@ import asyncio
 import threading
 import time
 from collections.abc import Callable
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack, closing, suppress
 from functools import cache, partial
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from core.airspace.airspace import Airspace
 from core.airspace.city import CityMap, Model
@@ -25,6 +25,7 @@ from uss_server.reader import Reader
 from uss_server.rpc.context import HandlerContext
 from uss_server.service import Service
 from uss_server.settings import Address, ServerSettings
+from uss_server.store.claim import DssClaim, require_unclaimed
 from uss_server.store.database import Database
 from uss_server.store.history import read_head
 from uss_server.store.migrate import bind_map, open_database
@@ -33,6 +34,9 @@ from uss_server.store.replica import Replica
 from uss_server.tokens import TokenCache
 from uss_server.transport import GrpcServer
 from uss_server.writer import Writer
+
+if TYPE_CHECKING:
+    from uss_server.f3548.participant import DssParticipant
 
 READER_THREADS = 4
 CHECK_EVERY_S = TOKEN_CACHE_S / 2
@@ -49,6 +53,7 @@ class Server:
     service: Service
     web_url = ""
     metrics_port = 0
+    participant: "DssParticipant | None" = None
 
     def __init__(
         self,
@@ -65,6 +70,8 @@ class Server:
         if city.settings.model is not Model.LAYERED:
             cause = "was built with --model paper, which does not keep flights apart; serve a layered map"
             raise InvalidInput("--map", cause)
+        if self._settings.dss:
+            self._settings.dss.ground_of(city)
         self.metrics = Metrics()
         self._city = city
         self._database_url = database_url
@@ -101,13 +108,21 @@ class Server:
         for address in settings.addresses.values():
             address.require_free()
         database = exits.enter_context(open_database(self._database_url, create=True, on_new=log.warning))
+        claim = exits.enter_context(closing(DssClaim(database))) if settings.dss else None
+        if not claim:
+            require_unclaimed(database)
         map_fingerprint = fingerprint(self._city)
         bind_map(database, map_fingerprint)
         warm_up(lambda: log.warning("compiling the planner; later starts reuse it"))
         airspace = Airspace(self._city)
         new_traffic = partial(Traffic, airspace, planner=self._planner, live=self._live)
         self.replica = Replica(database, new_traffic, self._clock)
-        self._start_service(database, airspace, map_fingerprint)
+        context = self._start_service(database, airspace, map_fingerprint)
+        if settings.dss and claim:
+            from uss_server.f3548.participant import DssParticipant
+
+            self.participant = DssParticipant(settings.dss, settings, context, self.replica, claim, self.metrics, exits)
+            await self.participant.start()
         self._add_gauges()
         await self._start_pages()
         self._grpc = GrpcServer(self.service, settings.listen, settings.tls)
@@ -124,7 +139,7 @@ class Server:
             log.warning(PLANS_ONLY)
         log.info("ready", extra={"fields": fields | {"open_flights": len(self.replica.plans)}})
 
-    def _start_service(self, database: Database, airspace: Airspace, map_fingerprint: str) -> None:
+    def _start_service(self, database: Database, airspace: Airspace, map_fingerprint: str) -> HandlerContext:
         settings = self._settings
         reader = Reader(database, threads=READER_THREADS)
         self._exits.callback(reader.close)
@@ -159,6 +174,7 @@ class Server:
         )
         self.service = Service(context, self.metrics, rate_per_s=settings.rate_per_s)
         self._said_healthy = True
+        return context
 
     def _add_gauges(self) -> None:
         replica, gauge = self.replica, self.metrics.gauge

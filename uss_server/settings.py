@@ -7,8 +7,12 @@ import socket
 import ssl
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from core.errors import AirlaneError, InvalidInput
+
+if TYPE_CHECKING:
+    from uss_server.f3548.settings import DssSettings
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,6 +113,7 @@ class ServerSettings:
     drain_s: float = 20.0
     """How long stopping waits for calls that are under way."""
     areas: AreaQuota = AreaQuota()
+    dss: "DssSettings | None" = None
 
     def check(self) -> None:
         """Raise `InvalidInput` for the first setting that cannot be used. It opens no socket."""
@@ -126,10 +131,13 @@ class ServerSettings:
             if not 0 <= value < math.inf:
                 raise InvalidInput(field, f"must be a number from 0 up, not {value}")
         self.areas.check()
+        if self.dss:
+            self.dss.check(allow_plaintext=self.allow_plaintext)
         if self.tls:
             self.tls.context()
 
     @property
     def addresses(self) -> dict[str, Address]:
         named = {"--listen": self.listen, "--web": self.web, "--metrics": self.metrics}
+        named["--uss-listen"] = self.dss.listen if self.dss else None
         return {field: address for field, address in named.items() if address}

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from airlane.cli import server_audit, server_operators
+from airlane.cli import server_audit, server_dss, server_operators
 from airlane.cli.options import Database, MapFile
 from airlane.cli.server_audit import DEFAULT_DATABASE
 from airlane.cli.start_up import import_numba_without_blas
@@ -84,6 +84,19 @@ def serve(
     equal_priority_overlaps: Annotated[
         bool, typer.Option(help="Whether the regulator permits the F3548 volumes of separated flights to intersect.")
     ] = True,
+    dss: server_dss.Dss = None,
+    uss_listen: server_dss.UssListen = None,
+    uss_url: server_dss.UssUrl = None,
+    peer: server_dss.Peers = None,
+    oauth_url: server_dss.OauthUrl = None,
+    oauth_client_id: server_dss.OauthClientId = None,
+    oauth_secret_file: server_dss.OauthSecretFile = None,
+    token_key: server_dss.TokenKey = None,
+    token_audience: server_dss.TokenAudiences = None,
+    token_issuer: server_dss.TokenIssuer = None,
+    ground_wgs84: server_dss.GroundWgs84 = None,
+    dss_poll: server_dss.DssPoll = None,
+    dss_timeout: server_dss.DssTimeout = None,
     log_level: Annotated[LogLevel, typer.Option(help="debug logs every call.")] = LogLevel.INFO,
 ) -> None:
     """Run a USS until SIGTERM or Ctrl-C. Once ready, it prints the address that it serves on."""
@@ -102,6 +115,21 @@ def serve(
         tls=ServerTls(tls_cert, tls_key, tls_client_ca) if tls_cert and tls_key else None,
         allow_plaintext=allow_plaintext,
         areas=AreaQuota(**_given(max_open=area_quota, max_hectares=area_hectares, max_hours=area_hours)),
+        dss=server_dss.dss_settings(
+            dss,
+            uss_listen,
+            oauth_secret_file,
+            base_url=uss_url,
+            peers=peer,
+            oauth_url=oauth_url,
+            oauth_client_id=oauth_client_id,
+            token_key=token_key,
+            token_audiences=token_audience,
+            token_issuer=token_issuer,
+            ground_wgs84_m=ground_wgs84,
+            poll_s=dss_poll,
+            timeout_s=dss_timeout,
+        ),
         **_given(rate_per_s=rate, max_open_flights=quota, queue_size=queue, drain_s=drain),
     )
     settings.check()
@@ -142,6 +170,8 @@ def _run(server: "Server") -> None:
             print(f"Serving on {server.address}", flush=True)
             if server.web_url:
                 print(f"Live map at {server.web_url}", flush=True)
+            if server.participant:
+                print(f"USS endpoints at {server.participant.base_url}", flush=True)
             await stop.wait()
 
     # Starting does not yield to the loop, which could therefore not act on Ctrl-C during a long compile.

@@ -26,10 +26,10 @@ def check_url(url: str, field: str, *, allow_plaintext: bool) -> None:
         raise InvalidInput(field, "must be an https:// URL, unless it is on this machine")
 
 
-async def read_answer(response: aiohttp.ClientResponse) -> bytes:
+async def read_answer(response: aiohttp.ClientResponse, max_bytes: int = MAX_ANSWER_BYTES) -> bytes:
     body = bytearray()
     async for chunk in response.content.iter_any():
         body += chunk
-        if len(body) > MAX_ANSWER_BYTES:
-            raise ValueError(f"the answer is longer than {MAX_ANSWER_BYTES:,} bytes")
+        if len(body) > max_bytes:
+            raise ValueError(f"the answer is longer than {max_bytes:,} bytes")
     return bytes(body)
