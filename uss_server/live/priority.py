@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from heapq import heappop, heappush
 from typing import NamedTuple
 
 from core.flights import EventKind, Flight, FlightKey, FlightState, Plan, Reason, Rejection, Steps, Visit
@@ -31,11 +32,40 @@ class Option(NamedTuple):
     displaced: Sequence[Flight] = ()
 
 
-class _FirmTraffic(NamedTuple):
+class _FirmTraffic:
     """The flights that do not yield to one priority, in a reservation table of their own."""
 
-    planner: Planner
-    reserved: dict[FlightKey, Plan]
+    def __init__(self, live: LiveState, priority: Priority) -> None:
+        self.planner = live.planner.among([])
+        self.yielding: dict[FlightKey, Plan] = {}
+        self._live, self._priority = live, priority
+        self._reserved: dict[FlightKey, Plan] = {}
+        self._changed = live.changed_for[self] = set(live.reserved)
+        self._yield_until: list[tuple[float, FlightKey]] = []
+        """A heap. An entry that is out of date only has its flight looked at once more."""
+
+    def update(self) -> None:
+        live, planner, changed, firm = self._live, self.planner, self._changed, {}
+        while self._yield_until and self._yield_until[0][0] <= live.now_s:
+            changed.add(heappop(self._yield_until)[1])
+        for key in changed:
+            self.yielding.pop(key, None)
+            if (plan := live.reserved.get(key)) is None:
+                continue
+            if (until_s := _yields_until_s(live, live.flights[key], self._priority)) > live.now_s:
+                self.yielding[key] = plan
+                heappush(self._yield_until, (until_s, key))
+            else:
+                firm[key] = plan
+        for key in changed & self._reserved.keys():
+            if firm.get(key) is not self._reserved[key]:
+                planner.reservations.release(*planner.reserved(live.unflown(self._reserved.pop(key))))
+        for key, plan in firm.items():
+            if key not in self._reserved:
+                planner.reservations.reserve(*planner.reserved(live.unflown(plan)))
+                self._reserved[key] = plan
+        planner.reservations.forget(live.airspace.tick_at(live.now_s))
+        changed.clear()
 
 
 class Priorities:
@@ -52,8 +82,10 @@ class Priorities:
         Nobody is displaced unless the flight lands earlier for it.
         """
         live, budget = self._live, self._live.planner.budget
-        yielding = self._update(request.priority)
-        firm = self._firm[request.priority].planner
+        if request.priority not in self._firm:
+            self._firm[request.priority] = _FirmTraffic(live, request.priority)
+        (traffic := self._firm[request.priority]).update()
+        firm, yielding = traffic.planner, traffic.yielding
         if not live.settings.equal_priority_overlaps:
             firm.look_at(live.planner.closures.without(map(OwnVolumes, yielding)))
         if isinstance(best := find(firm, request, path, now_s), Rejection):
@@ -76,31 +108,12 @@ class Priorities:
         """Enter the flights that have taken off, so that few are left for the next request to enter."""
         if self._firm and self._live.now_s >= self._updated_s + UPDATE_EVERY_S:
             self._updated_s = self._live.now_s
-            for priority in self._firm:
-                self._update(priority)
+            for traffic in self._firm.values():
+                traffic.update()
 
     @cached_property
     def _empty(self) -> Planner:
         return self._live.planner.among([])
-
-    def _update(self, priority: Priority) -> dict[FlightKey, Plan]:
-        """Bring a priority's table up to date, and return the plans that are left out of it."""
-        live, yielding = self._live, {}
-        if priority not in self._firm:
-            self._firm[priority] = _FirmTraffic(live.planner.among([]), {})
-        planner, reserved = self._firm[priority]
-        firm = {}
-        for key, plan in live.reserved.items():
-            if must_yield(live, live.flights[key], priority):
-                yielding[key] = plan
-            else:
-                firm[key] = plan
-        for key in [key for key, plan in reserved.items() if firm.get(key) is not plan]:
-            planner.reservations.release(*planner.reserved(live.unflown(reserved.pop(key))))
-        for key in firm.keys() - reserved.keys():
-            planner.reservations.reserve(*planner.reserved(live.unflown(reserved.setdefault(key, firm[key]))))
-        planner.reservations.forget(live.airspace.tick_at(live.now_s))
-        return yielding
 
 
 def take_airspace(live: LiveState, flight: Flight, kind: EventKind, displaced: Sequence[Flight]) -> bool:
@@ -137,10 +150,14 @@ def find(planner: Planner, request: GroupRequest, path: ProposedPath | None, now
 
 
 def must_yield(live: LiveState, flight: Flight, priority: int) -> bool:
+    return _yields_until_s(live, flight, priority) > live.now_s
+
+
+def _yields_until_s(live: LiveState, flight: Flight, priority: int) -> float:
     plan, notice_s = flight.plan, 0.0
     if flight.request.priority >= priority or flight.protected or not plan.sorties:
-        return False
+        return -math.inf
     if flight.state is not FlightState.ACCEPTED:
         aircraft = live.airspace.city.settings.aircraft
         notice_s = COMMITTED_S + (aircraft.start_up_s if aircraft else 0)
-    return plan.visits[0].depart_s - plan.envelope.time_s > live.now_s + notice_s
+    return plan.visits[0].depart_s - plan.envelope.time_s - notice_s

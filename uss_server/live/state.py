@@ -134,6 +134,8 @@ class LiveState:
         """Flights whose version or report has changed, or changed back, since the timers last looked."""
         self.moved: set[FlightKey] = set()
         """The same, since the proximity check last looked."""
+        self.changed_for: dict[Hashable, set[FlightKey]] = {}
+        """Whoever adds a set here finds in it each flight whose version or reservation changes, or changes back."""
         self.first_zone_end_s = math.inf
         self._paths: dict[int, tuple[Plan, Floats]] = {}
         self._serials = count(1)
@@ -333,6 +335,8 @@ class LiveState:
     def _put_flight(self, key: FlightKey, flight: Flight | None) -> None:
         _put(self.flights, key, flight)
         self.changed.add(key)
+        for changed in self.changed_for.values():
+            changed.add(key)
         if key in self.reports:
             self.moved.add(key)
 
@@ -347,6 +351,8 @@ class LiveState:
         if plan is not None:
             self.planner.reserve(self.unflown(plan))
         _put(self.reserved, key, plan)
+        for changed in self.changed_for.values():
+            changed.add(key)
 
     def unflown(self, plan: Plan) -> Plan:
         tick_s = self.airspace.tick_s
