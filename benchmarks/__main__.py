@@ -13,7 +13,18 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import admission, aircraft, growth, live, rival, service, service_kills, service_latency, terrain
+from benchmarks import (
+    admission,
+    aircraft,
+    growth,
+    live,
+    rival,
+    service,
+    service_dss,
+    service_kills,
+    service_latency,
+    terrain,
+)
 from benchmarks.common import AIRCRAFT, Figures, Maps
 from benchmarks.soak.run import ideal_hours, multicopter_hours
 from benchmarks.testbed import on_each_map
@@ -39,6 +50,7 @@ PARTS: dict[str, Callable[[Maps], Figures]] = {
     "telemetry": on_each_map(service_latency.telemetry),
     "replicas": on_each_map(service.two_replicas),
     "priority": on_each_map(service.priority_booking),
+    "dss": on_each_map(service_dss.with_and_without_dss),
     "ready": on_each_map(service.time_to_ready),
     "archive": on_each_map(service.archiving),
 }

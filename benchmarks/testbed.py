@@ -99,12 +99,12 @@ class Testbed:
             return BenchDatabase(url, tokens, add_operator(connection, Operator("authority", Role.AUTHORITY)))
 
     @contextmanager
-    def serve(self, url: str, *, core: int | None = None) -> Iterator[ServerProcess]:
+    def serve(self, url: str, *more: str, core: int | None = None) -> Iterator[ServerProcess]:
         """`airlane serve`, from the moment that it says where it serves. `core` pins all its threads."""
         options = ("--map", str(self.map_file), "--db", url, "--listen", "127.0.0.1:0", "--log-level", "error")
         pinned = () if core is None else ("taskset", "--cpu-list", str(core))
         started_s = time.perf_counter()
-        with started([*pinned, *AIRLANE, "serve", *options]) as process:
+        with started([*pinned, *AIRLANE, "serve", *options, *more]) as process:
             if not (line := process.stdout.readline() if process.stdout else ""):
                 raise RuntimeError("the server did not start")
             yield ServerProcess(line.split()[-1], time.perf_counter() - started_s, process)
