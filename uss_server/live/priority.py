@@ -7,7 +7,7 @@ from heapq import heappop, heappush
 from typing import NamedTuple
 
 from core.flights import EventKind, Flight, FlightKey, FlightState, Plan, Reason, Rejection, Steps, Visit
-from core.planning.displacement import plans_in_the_way
+from core.planning.displacement import TimedPlan, plans_in_the_way, timed
 from core.planning.planner import Planner
 from core.planning.progress import Progress
 from core.planning.replanning import is_overdue
@@ -37,7 +37,7 @@ class _FirmTraffic:
 
     def __init__(self, live: LiveState, priority: Priority) -> None:
         self.planner = live.planner.among([])
-        self.yielding: dict[FlightKey, Plan] = {}
+        self.yielding: dict[FlightKey, TimedPlan] = {}
         self._live, self._priority = live, priority
         self._reserved: dict[FlightKey, Plan] = {}
         self._changed = live.changed_for[self] = set(live.reserved)
@@ -53,7 +53,7 @@ class _FirmTraffic:
             if (plan := live.reserved.get(key)) is None:
                 continue
             if (until_s := _yields_until_s(live, live.flights[key], self._priority)) > live.now_s:
-                self.yielding[key] = plan
+                self.yielding[key] = timed(planner, plan)
                 heappush(self._yield_until, (until_s, key))
             else:
                 firm[key] = plan

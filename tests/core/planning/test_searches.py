@@ -9,7 +9,7 @@ from core.aircraft import MULTICOPTER
 from core.airspace.airspace import Airspace
 from core.flights import Plan, Reason, Rejection
 from core.planning import searches
-from core.planning.displacement import plans_in_the_way
+from core.planning.displacement import plans_in_the_way, timed
 from core.planning.planner import Planner, PlannerSettings
 from core.planning.searches import SearchPending
 from core.zones import Circle, Volume, Zone
@@ -148,4 +148,6 @@ def test_the_plans_in_the_way_are_those_that_trying_each_alone_finds(aircraft, s
     for plan in list(plans.values())[:6]:
         expected = [key for key, other in plans.items() if empty.among([other]).meets_traffic(plan)]
         assert 0 < len(expected) < len(plans)
-        assert list(plans_in_the_way(empty, plan, plans)) == expected
+        assert (
+            list(plans_in_the_way(empty, plan, {key: timed(empty, other) for key, other in plans.items()})) == expected
+        )
