@@ -9,7 +9,7 @@ import shapely
 
 from core.airspace.airspace import Airspace
 from core.airspace.moves import LANDING, TAKE_OFF
-from core.arrays import Floats, Ints
+from core.arrays import Ints
 from core.geo import Position
 from core.intents import Volume4D
 from core.limits import LATEST_TIME_S
@@ -25,7 +25,7 @@ MOST_VERTICES_COVERED = 150_000
 """Volumes that lie over more of the map's vertices than this, counted once for each, are merged into fewer boxes."""
 STRAIGHT_EDGE_M = 400.0
 """A shortest path this long is straight in degrees too, within a few centimetres."""
-_ROUNDING_M = 0.005
+_ROUNDING_M, _ROUNDING_S = 0.005, 0.001
 _GRAZING_M = 0.1
 
 
@@ -54,10 +54,7 @@ def separation_reach(airspace: Airspace) -> Reach:
 
 def closure_of(airspace: Airspace, arrays: VolumeArrays, reach: Reach) -> TimedClosure:
     volumes = _on_map(airspace, arrays, reach.across_m)
-    moves, numbers = _moves_within(airspace, volumes, reach)
-    times_s = np.array([(x.start_s, x.end_s) for x in volumes], np.float64).reshape(-1, 2)
-    first, end = _ticks(airspace, moves, times_s.clip(-LATEST_TIME_S, LATEST_TIME_S)[numbers])
-    return _merged(airspace, moves, first, end)
+    return _merged(airspace, *_moves_within(airspace, volumes, reach), _ticks(airspace, volumes))
 
 
 def moves_closed_by(airspace: Airspace, volume: Volume4D, reach: Reach) -> Ints:
@@ -131,23 +128,24 @@ def _stretch(airspace: Airspace) -> float:
     return 1.006 * math.cos(math.radians(lat)) / math.cos(math.radians(farthest))
 
 
-def _ticks(airspace: Airspace, moves: Ints, times_s: Floats) -> tuple[Ints, Ints]:
-    """The first and the end tick for each move. The boxes at a sortie's ends reach `MARGIN_S` beyond it."""
-    graph, tick_s = airspace.graph, airspace.tick_s
-    kinds = graph.moves["kind"][moves]
-    on_ground_level = airspace.city.points[:, 2].min() == 0  # Then any move can be the first or the last.
-    rounding_s = 0.0 if float(tick_s).is_integer() else 1e-3
-    before_s = rounding_s + MARGIN_S * (on_ground_level | (kinds == LANDING))
-    after_s = rounding_s + MARGIN_S * (on_ground_level | (kinds == TAKE_OFF))
-    first, end = np.floor((times_s[:, 0] - before_s) / tick_s), np.ceil((times_s[:, 1] + after_s) / tick_s)
-    return first.astype(np.int64), np.maximum(end, first + 1).astype(np.int64)
+def _ticks(airspace: Airspace, volumes: Sequence[Volume4D]) -> Ints:
+    """[first or end, volume, 1 for a move whose box reaches `MARGIN_S` beyond it and else 0]."""
+    tick_s = airspace.tick_s
+    times_s = np.array([(x.start_s, x.end_s) for x in volumes], np.float64).reshape(-1, 2)
+    start_s, end_s = times_s.clip(-LATEST_TIME_S, LATEST_TIME_S).T[:, :, None]
+    spare_s = np.array([0, MARGIN_S]) + (0 if float(tick_s).is_integer() else _ROUNDING_S)
+    first, end = np.floor((start_s - spare_s) / tick_s), np.ceil((end_s + spare_s) / tick_s)
+    return np.stack([first, np.maximum(end, first + 1)]).astype(np.int64)
 
 
-def _merged(airspace: Airspace, moves: Ints, first: Ints, end: Ints) -> TimedClosure:
+def _merged(airspace: Airspace, moves: Ints, numbers: Ints, volume_ticks: Ints) -> TimedClosure:
     """Joins those of a move's windows that overlap or touch, so that a search has few to look at."""
-    ticks, ranks = np.unique(np.concatenate([first, end]), return_inverse=True)
-    stride = max(len(ticks), 1)
-    starts, ends = np.sort(moves * stride + ranks.reshape(2, -1), axis=1)
+    ticks, ranks = np.unique(volume_ticks, return_inverse=True)
+    stride, (first_ranks, end_ranks) = max(len(ticks), 1), ranks.reshape(2, -1)
+    kinds = airspace.graph.moves["kind"][moves]
+    on_ground_level = airspace.city.points[:, 2].min() == 0  # Then any move can begin or end a sortie.
+    starts = np.sort(moves * stride + first_ranks[2 * numbers + (on_ground_level | (kinds == LANDING))])
+    ends = np.sort(moves * stride + end_ranks[2 * numbers + (on_ground_level | (kinds == TAKE_OFF))])
     is_first = starts > np.append(-1, ends[:-1])[: len(starts)]
     starts, ends = starts[is_first], ends[np.roll(is_first, -1)]
     pairs, window_of = np.unique(starts % stride * stride + ends % stride, return_inverse=True)
