@@ -1,6 +1,7 @@
 """4D volumes for tests, and judges that share no code with `core.volumes` or the planner."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -8,7 +9,16 @@ import shapely
 from core.geo import Position
 from core.intents import Intent, Volume4D
 from core.zones import Circle, Polygon
-from tests.support.airspaces import NOW_S
+from tests.support.airspaces import NOW_S, random_city, random_real_city
+from tests.support.hills import random_hills
+
+
+def random_map(random, seed):
+    """By turns for ideal and real aircraft, flat and hilly. Some have ticks of 10/7 s, across the antimeridian."""
+    city = random_real_city(random) if seed % 2 else random_city(random)
+    if seed % 8 == 4:
+        return replace(city, settings=replace(city.settings, speed_mps=7), origin=Position(70, 179.9995))
+    return random_hills(random, city, flat_share=0) if seed % 4 > 1 else city
 
 
 def box(city, west, south, east, north, lower_m=0.0, upper_m=200.0, start_s=NOW_S, end_s=NOW_S + 9000):

@@ -17,10 +17,9 @@ from core.planning.flight_volumes import intent_of
 from core.planning.planner import Planner
 from core.requests import Group, Stop
 from core.zones import ZoneKind
-from tests.support.airspaces import NOW_S, at, random_city, random_real_city, random_request, trip
-from tests.support.hills import random_hills
+from tests.support.airspaces import NOW_S, at, random_request, trip
 from tests.support.live import Scene, circle, grid_airspace
-from tests.support.volumes import samples, shape_of
+from tests.support.volumes import random_map, samples, shape_of
 
 SEEDS = range(int(os.environ.get("AIRLANE_TEST_SEEDS", 12)))
 KINDS = pytest.mark.parametrize("aircraft", [None, MULTICOPTER], ids=["ideal", "multicopter"])
@@ -48,8 +47,7 @@ def strayed(city, plan, seed=0):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_volumes_contain_the_envelope_and_each_is_near_the_aircraft(seed):
     random = Random(seed)
-    city = random_real_city(random) if seed % 2 else random_city(random)
-    city = random_hills(random, city, flat_share=0) if seed % 4 > 1 else city
+    city = random_map(random, seed)
     planner, settings = Planner(Airspace(city)), city.settings
     for _ in range(6):
         request = replace(random_request(random, city)[0], limits=(), deadlines=())

@@ -13,10 +13,9 @@ from core.flights import Flight, Reason
 from core.intents import Intent
 from core.planning.flight_volumes import intent_of
 from core.requests import Priority
-from tests.support.airspaces import NOW_S, random_city, random_real_city, random_request, trip
-from tests.support.hills import random_hills
+from tests.support.airspaces import NOW_S, random_request, trip
 from tests.support.live import Scene, assert_separated, circle, new_traffic
-from tests.support.volumes import box, overlap
+from tests.support.volumes import box, overlap, random_map
 from uss_server.live.traffic import LiveSettings, Traffic
 
 SEEDS = range(int(os.environ.get("AIRLANE_TEST_SEEDS", 8)))
@@ -50,8 +49,7 @@ def test_flights_that_would_overlap_are_all_given_disjoint_plans(scene, aircraft
 @pytest.mark.parametrize("seed", SEEDS)
 def test_random_requests_of_any_priority_get_disjoint_volumes(seed):
     random = Random(seed)
-    city = random_real_city(random) if seed % 2 else random_city(random)
-    city = random_hills(random, city) if seed % 4 > 1 else city
+    city = random_map(random, seed)
     traffic = Traffic(Airspace(city), live=LiveSettings(equal_priority_overlaps=False))
     for number in range(10):
         request = replace(random_request(random, city)[0], id=str(number), priority=random.choice(list(Priority)))

@@ -8,6 +8,7 @@ from random import Random
 import pytest
 
 from core.airspace.airspace import Airspace
+from core.errors import InvalidInput
 from core.flights import FlightState, Reason
 from core.geo import Position
 from core.intents import UNKNOWN_PRIORITY, Intent, Volume4D
@@ -16,10 +17,9 @@ from core.planning.flight_volumes import intent_of
 from core.planning.searches import SearchPending
 from core.requests import Deadline, Group, Priority, Stop
 from core.zones import Circle, Polygon
-from tests.support.airspaces import NOW_S, at, random_city, random_real_city, random_request, trip
-from tests.support.hills import random_hills
+from tests.support.airspaces import NOW_S, at, random_request, trip
 from tests.support.live import Scene, assert_separated, place
-from tests.support.volumes import box, gap_m, overlap, random_intent
+from tests.support.volumes import box, gap_m, overlap, random_intent, random_map
 from uss_server.live.traffic import Traffic
 
 SEEDS = range(int(os.environ.get("AIRLANE_TEST_SEEDS", 12)))
@@ -46,15 +46,14 @@ def assert_clear(traffic, flight, intent, after_s=-math.inf):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_plans_keep_the_separation_from_random_volumes_and_their_own_never_intersect_them(seed):
     random = Random(seed)
-    city = random_real_city(random) if seed % 2 else random_city(random)
-    city = random_hills(random, city) if seed % 4 > 1 else city
+    city = random_map(random, seed)
     traffic, span_s = Traffic(Airspace(city)), 300 if seed % 2 else 60
     held = {str(number): random_intent(random, city, span_s=span_s) for number in range(4)}
     traffic.set_foreign_intents(held, NOW_S - 30)
     for number in range(8):
         try:
             traffic.book("acme", replace(random_request(random, city)[0], id=str(number)), NOW_S - 30)
-        except ValueError:  # A waypoint where the map allows no stop.
+        except InvalidInput:  # A waypoint where the map allows no stop.
             continue
     held["late"] = random_intent(random, city, span_s=span_s, is_constraint=True)
     traffic.set_foreign_intents({"late": held["late"]}, NOW_S - 30)
@@ -159,16 +158,16 @@ def test_a_silent_aircraft_is_moved_when_it_is_heard_again(scene):
 
 
 def test_the_way_back_from_a_deviation_enters_no_intent():
-    def way_back(*corners):
+    def way_back(*, is_held):
         scene = Scene()
         flight = scene.book()
         intent = Intent((box(city_of(scene), -132, 18, -108, 21, 42, 80),))
-        scene.traffic.set_foreign_intents({"theirs": intent if corners else None}, NOW_S)
+        scene.traffic.set_foreign_intents({"theirs": intent if is_held else None}, NOW_S)
         scene.fly(12, flight)
         scene.stay(3, flight, -125, 42, 45)
         return gap_m(city_of(scene), scene[flight].plan, intent.volumes, scene.now_s)
 
-    assert way_back() < 10 <= way_back(True)
+    assert way_back(is_held=False) < 10 <= way_back(is_held=True)
 
 
 def test_a_real_aircraft_does_not_stand_in_an_intent_between_its_sorties(scene):
