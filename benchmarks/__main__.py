@@ -28,6 +28,7 @@ from benchmarks import (
 from benchmarks.common import AIRCRAFT, Figures, Maps
 from benchmarks.soak.run import ideal_hours, multicopter_hours
 from benchmarks.testbed import on_each_map
+from benchmarks.volumes import overlaps_and_their_cost
 from core.planning.planner import warm_up
 
 PARTS: dict[str, Callable[[Maps], Figures]] = {
@@ -43,6 +44,7 @@ PARTS: dict[str, Callable[[Maps], Figures]] = {
     "zone": live.central_zone,
     "gap": live.telemetry_gap,
     "polygons": live.many_polygons,
+    "volumes": overlaps_and_their_cost,
     "soak": ideal_hours,
     "aircraft-soak": multicopter_hours,
     "submit": on_each_map(service.submit_against_simulate),
@@ -65,7 +67,9 @@ def main() -> int:
     parser.add_argument(
         "--only", action="append", choices=["paper", *PARTS, "terrain", "kills"], help="one part, or several"
     )
-    parser.add_argument("--aircraft", choices=AIRCRAFT, help="only this map, in paper, w9 and the service's parts")
+    parser.add_argument(
+        "--aircraft", choices=AIRCRAFT, help="only this map, in paper, w9, volumes and the service's parts"
+    )
     parser.add_argument("--groups", type=int, choices=admission.WORKLOADS, help="only this workload, in paper")
     parser.add_argument("--scale", type=float, default=1.0, help="of those parts' workloads; 0.1 is a quick trial")
     parser.add_argument("--kills", type=int, default=200, metavar="N", help="how many, for the part kills")
