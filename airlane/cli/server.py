@@ -97,6 +97,7 @@ def serve(
     ground_wgs84: server_dss.GroundWgs84 = None,
     dss_poll: server_dss.DssPoll = None,
     dss_timeout: server_dss.DssTimeout = None,
+    flight_planning: server_dss.FlightPlanningTests = False,
     log_level: Annotated[LogLevel, typer.Option(help="debug logs every call.")] = LogLevel.INFO,
 ) -> None:
     """Run a USS until SIGTERM or Ctrl-C. Once ready, it prints the address that it serves on."""
@@ -129,6 +130,7 @@ def serve(
             ground_wgs84_m=ground_wgs84,
             poll_s=dss_poll,
             timeout_s=dss_timeout,
+            flight_planning=flight_planning or None,
         ),
         **_given(rate_per_s=rate, max_open_flights=quota, queue_size=queue, drain_s=drain),
     )

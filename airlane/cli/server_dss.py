@@ -44,6 +44,12 @@ GroundWgs84 = Annotated[
 ]
 DssPoll = Annotated[float | None, _dss_option("--dss-poll", "SECONDS", "How often the DSS is asked for news (10).")]
 DssTimeout = Annotated[float | None, _dss_option("--dss-timeout", "SECONDS", "For a call to the DSS or a peer (3).")]
+FlightPlanningTests = Annotated[
+    bool,
+    typer.Option(
+        "--flight-planning", help="Serve InterUSS's test interface. Not for real traffic.", rich_help_panel=PANEL
+    ),
+]
 
 
 def dss_settings(url: str | None, listen: str | None, secret_file: Path | None, **options: Any) -> "DssSettings | None":

@@ -17,6 +17,7 @@ from uss_server.f3548.calls import ApiCalls, new_session
 from uss_server.f3548.coverage import Coverage
 from uss_server.f3548.dss_client import DssClient
 from uss_server.f3548.endpoints import UssEndpoints
+from uss_server.f3548.flight_planning import FlightPlanning
 from uss_server.f3548.foreign import ForeignEntities
 from uss_server.f3548.messages import MAX_BODY_BYTES
 from uss_server.f3548.metrics import DssMetrics
@@ -104,6 +105,10 @@ class DssParticipant:
 
     def _application(self) -> web.Application:
         routes = self._endpoints.routes(self._checker)
+        if self._settings.flight_planning:
+            log.warning("the flight-planning test interface is on: a test's token can book areas at any priority")
+            ground_m = self._settings.ground_of(self._context.airspace.city)
+            routes += FlightPlanning(self._context, ground_m).routes(self._checker)
         application, prefix = web.Application(client_max_size=MAX_BODY_BYTES), urlsplit(self.base_url).path
         application.add_routes(web.route(route.method, prefix + route.path, route.handler) for route in routes)
         return application

@@ -33,6 +33,8 @@ class DssSettings:
     poll_s: float = 10.0
     timeout_s: float = 3.0
     """For one call to the DSS or a peer."""
+    flight_planning: bool = False
+    """Whether InterUSS's flight-planning test interface is served beside the standard's endpoints."""
 
     def check(self, *, allow_plaintext: bool) -> None:
         """Raise `InvalidInput` for the first setting that cannot be used. It opens no socket."""
