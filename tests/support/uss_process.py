@@ -58,6 +58,10 @@ class UssProcess:
         self.kill()
 
     @property
+    def output(self):
+        return self._read("out")
+
+    @property
     def log(self):
         return self._read("err")
 
