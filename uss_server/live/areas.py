@@ -1,7 +1,7 @@
 """The open area bookings, and every change to them. Lane traffic goes round them as round any held intent."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -81,7 +81,7 @@ class Areas:
         kinds = (texts.CONSTRAINT, texts.OPERATION)
         arrived = [volume for intent in changes.values() if intent for volume in intent.all_volumes]
         concerned = [x for x in self.open.values() if x.conflicts or intersect(x.intent.all_volumes, arrived)]
-        self._review(kinds, self._conflicts.foreign, concerned)
+        self._review(kinds, self._conflicts.foreign, concerned, changed=changes)
 
     def review_aircraft(self) -> None:
         if self.open and (aircraft := self._aircraft()) != self._upkeep["aircraft"]:
@@ -184,15 +184,22 @@ class Areas:
         kinds: tuple[str, ...],
         find: Callable[[AreaBooking], Iterable[Obstacle]],
         among: Iterable[AreaBooking] | None = None,
+        changed: Container[Hashable] = (),
     ) -> None:
-        """Bring the conflicts whose texts begin with `kinds` up to date. The airspace stays held, in case of use."""
+        """Bring the conflicts whose texts begin with `kinds` up to date. The airspace stays held, in case of use.
+
+        The standard has an operator told of each new or `changed` intent in its way, even if it knows of a conflict.
+        """
         for area in list(self.open.values() if among is None else among):
-            found = _named(find(area))
+            found = _named(obstacles := list(find(area)))
+            renewed = _named(x for x in obstacles if x.source in changed)
             conflicts = tuple(sorted({text for text in area.conflicts if not text.startswith(kinds)}.union(found)))
-            if conflicts == area.conflicts or area.end_s <= self._live.now_s:
+            if (conflicts == area.conflicts and not renewed) or area.end_s <= self._live.now_s:
                 continue
             if new := [text for text in found if text not in area.conflicts]:
                 kind, note = EventKind.AREA_CONFLICT, f"it now meets {', '.join(new)}; do not fly there"
+            elif renewed:
+                kind, note = EventKind.AREA_CONFLICT, f"it meets {', '.join(renewed)}, new or changed; do not fly there"
             else:
                 gone = (text for text in area.conflicts if text not in conflicts)
                 kind, note = EventKind.AREA_CHANGED, f"it no longer meets {', '.join(gone)}"

@@ -13,10 +13,9 @@ from core.flights import FlightState
 from core.formats.times import iso_time
 from core.zones import Circle, Volume
 from operator_client import Client
-from tests.support.dss import stand_in_dss_thread
 from tests.support.dss_geometry import time_json
-from tests.support.f3548 import GROUND_M, SharingUss
-from tests.support.uss import START_S, Clock
+from tests.support.f3548 import GROUND_M, SharingUss, box
+from tests.support.uss import START_S
 from tests.support.uss_calls import circle, place, trip
 from uss_server.f3548.flight_planning import BASE_PATH, OPERATOR
 
@@ -38,8 +37,8 @@ def upsert(usage="Planned", uas="Nominal", style="IfAllowed", priority=0, **wher
 class Director:
     """Calls the interface as a qualifier would."""
 
-    def __init__(self, uss, dss):
-        self.uss, self.dss = uss, dss
+    def __init__(self, uss):
+        self.uss, self.dss = uss, uss.dss
 
     def call(self, method, path, body=None, scope=Scope.Plan):
         connection = HTTPConnection(urlsplit(self.uss.participant.base_url).netloc, timeout=30)
@@ -56,15 +55,21 @@ class Director:
         answer = ImplicitDict.parse(answer, api.UpsertFlightPlanResponse)
         return f"{answer.planning_result.value} {answer.flight_plan_status.value}"
 
+    def conflicts(self, **times_s):
+        query = urlencode({name: iso_time(START_S + time_s) for name, time_s in times_s.items()})
+        answer = ImplicitDict.parse(
+            self.call("GET", f"/user_notifications?{query}")[1], api.QueryUserNotificationsResponse
+        )
+        return [one.conflicts for one in answer.user_notifications]
+
     def published(self):
         return sorted(intent.reference["state"] for intent in self.dss.intents.values())
 
 
 @pytest.fixture
-def director(request, tmp_path):
-    clock, options = Clock(), getattr(request, "param", {"flight_planning": True})
-    with stand_in_dss_thread(now=clock) as dss, SharingUss(dss, tmp_path, clock=clock, options=options) as uss:
-        yield Director(uss, dss)
+def director(empty_dss, tmp_path):
+    with SharingUss(empty_dss, tmp_path, clock=empty_dss.now, options={"flight_planning": True}) as uss:
+        yield Director(uss)
 
 
 def test_a_plan_is_a_published_area_that_lane_flights_wait_for(director):
@@ -133,16 +138,30 @@ def test_the_user_is_notified_of_a_conflict(director):
     director.plan("a")
     director.uss.advance(10)
     director.uss.stub(director.uss.authority()).AddZone(circle("fire", (0, 0), 50))
+    assert director.conflicts(after=0) == ["None", "Single"]
+    assert (director.conflicts(after=5), director.conflicts(after=0, before=5)) == (["Single"], ["None"])
 
-    def conflicts(**times_s):
-        query = urlencode({name: iso_time(START_S + time_s) for name, time_s in times_s.items()})
-        answer = director.call("GET", f"/user_notifications?{query}")[1]
-        return [
-            one.conflicts for one in ImplicitDict.parse(answer, api.QueryUserNotificationsResponse).user_notifications
-        ]
 
-    assert conflicts(after=0) == ["None", "Single"]
-    assert (conflicts(after=5), conflicts(after=0, before=5)) == (["Single"], ["None"])
+def test_the_user_is_notified_of_each_new_or_changed_operation_in_the_way(director, peer):
+    def share(*corners, **fields):
+        id = peer.share(box(*corners), priority=100, **fields)
+        director.uss.reconcile()
+        return id
+
+    director.plan("a")
+    first = share(-10, -10, 10, 10)
+    share(200, 200, 220, 220)
+    assert director.conflicts(after=0) == ["None", "Single"]
+    share(-10, -10, 10, 10, id=first, state="Activated")
+    share(15, -5, 25, 5)
+    assert director.conflicts(after=0) == ["None", "Single", "Single", "Single"]
+
+
+def test_the_user_is_notified_that_its_plan_outranks_another(director, peer):
+    peer.share(box(-10, -10, 10, 10))
+    assert director.plan("a") == "Rejected NotPlanned"
+    assert director.plan("a", priority=100) == "Completed Planned"
+    assert director.conflicts(after=0) == ["Single"]
 
 
 def test_each_route_wants_its_scope_and_names_what_is_wrong(director):
@@ -167,6 +186,5 @@ def test_each_route_wants_its_scope_and_names_what_is_wrong(director):
         assert status == 400 and answer["message"].startswith(field)
 
 
-@pytest.mark.parametrize("director", [{}], indirect=True)
-def test_the_interface_is_off_unless_asked_for(director):
-    assert director.call("PUT", "/flight_plans/a", upsert())[0] == 404
+def test_the_interface_is_off_unless_asked_for(uss):
+    assert Director(uss).call("PUT", "/flight_plans/a", upsert())[0] == 404
