@@ -83,18 +83,24 @@ class AreaGeometry:
 
         Each track comes with how early or late it may be flown.
         """
-        if not tracks:
+        if not (tracks and volumes):
             return {}
-        settings, found = self._city.settings, dict[int, float]()
+        settings, shapes, found = self._city.settings, self._shapes(volumes), dict[int, float]()
         envelope, gap_m = settings.envelope(), settings.separation_m
-        starts, ends = np.concatenate([x[:-1] for x, _ in tracks]), np.concatenate([x[1:] for x, _ in tracks])
-        owners = np.repeat(np.arange(len(tracks)), [len(track) - 1 for track, _ in tracks])
+        reach_m = _STRETCH * (gap_m + envelope.horizontal_m)
+        around = Box.around(shapely.total_bounds(shapes).reshape(2, 2), reach_m)
+        south, north = (self._plane.position(0.0, y).lat for y in (around.south, around.north))
+        kept = {n: x for n, (x, _) in enumerate(tracks) if x[:, 1].min() <= north and south <= x[:, 1].max()}
+        if not kept:
+            return {}
+        starts, ends = np.concatenate([x[:-1] for x in kept.values()]), np.concatenate([x[1:] for x in kept.values()])
+        owners = np.repeat(list(kept), [len(track) - 1 for track in kept.values()])
         margins_s = np.array([margin_s for _, margin_s in tracks])[owners]
         from_s, until_s = starts[:, 0] - margins_s, ends[:, 0] + margins_s
         a, b = self._plane.points(starts[:, 1:3]), self._plane.points(ends[:, 1:3])
         low, high = np.minimum(a, b), np.maximum(a, b)
-        for volume, shape in zip(volumes, self._shapes(volumes), strict=True):
-            box = Box.around(np.reshape(shape.bounds, (2, 2)), _STRETCH * (gap_m + envelope.horizontal_m))
+        for volume, shape in zip(volumes, shapes, strict=True):
+            box = Box.around(np.reshape(shape.bounds, (2, 2)), reach_m)
             is_near = (high >= box[:2]).all(axis=1) & (low <= box[2:]).all(axis=1)
             at = np.flatnonzero(is_near & (from_s < volume.end_s) & (volume.start_s < until_s))
             true_m = np.array([x[at, 3] + self._city.ground_m(x[at, 1], x[at, 2]) for x in (starts, ends)])

@@ -11,7 +11,7 @@ from core.area_bookings import AreaBooking, AreaKey
 from core.flights import Flight, FlightKey, FlightState, Reason, Track
 from core.intents import UNKNOWN_PRIORITY, Volume4D
 from core.planning.area_geometry import AreaGeometry
-from core.volumes import intersect
+from core.volumes import VolumeArrays, intersect
 from uss_server.live import intents
 from uss_server.live.priority import must_yield
 from uss_server.live.state import LiveState
@@ -60,12 +60,16 @@ class AreaConflicts:
                 found.areas.append(other)
             else:
                 found.obstacles.append(Obstacle(AREA, other.key, other.end_s))
-        for key, until_s in self.flights_near(area).items() if flights else ():
-            if must_yield(live, live.flights[key], priority):
-                found.flights.append(live.flights[key])
-            else:
-                found.obstacles.append(Obstacle(FLIGHTS, key, until_s))
-        return found
+        return self._with_flights(found, self._flights_near(area), priority) if flights else found
+
+    def with_published(self, area: AreaBooking, found: InTheWay) -> InTheWay:
+        """Add the flights that keep the separation, but whose published volumes it meets. It is the slowest check."""
+        keys = intents.flights_meeting(self._live, area.intent, {flight.key for flight in found.flights})
+        return self._with_flights(found, dict.fromkeys(keys, area.start_s), area.intent.priority)
+
+    def flights_to_move(self, area: AreaBooking) -> list[FlightKey]:
+        near = self._flights_near(area)
+        return [*near, *intents.flights_meeting(self._live, area.intent, near)]
 
     def zones(self, area: AreaBooking) -> Iterator[Obstacle]:
         zones = list(self._live.zones.values())
@@ -98,8 +102,17 @@ class AreaConflicts:
         for number, until_s in self._geometry.tracks_near(ahead, [x[1:] for x in tracks]).items():
             yield Obstacle(AIRCRAFT, tracks[number][0], until_s)
 
-    def flights_near(self, area: AreaBooking) -> dict[FlightKey, float]:
-        """The lane flights within the separation, or whose published volumes it would meet, and until when."""
+    def _with_flights(self, found: InTheWay, until_s: Mapping[FlightKey, float], priority: int) -> InTheWay:
+        live, obstacles, flights = self._live, list(found.obstacles), list(found.flights)
+        for key in until_s:
+            if must_yield(live, live.flights[key], priority):
+                flights.append(live.flights[key])
+            else:
+                obstacles.append(Obstacle(FLIGHTS, key, until_s[key]))
+        return InTheWay(obstacles, flights, found.areas)
+
+    def _flights_near(self, area: AreaBooking) -> dict[FlightKey, float]:
+        """The lane flights within the separation, and until when."""
         live, start_s, end_s = self._live, max(area.start_s, self._live.now_s), area.end_s
         tracks = [
             (key, track, flight.plan.envelope.time_s)
@@ -112,8 +125,7 @@ class AreaConflicts:
             place = (*live.airspace.city.degrees[vertex], 0.0)
             tracks.append((spot.flight, np.array([(during.start_s, *place), (during.end_s, *place)]), 0.0))
         near = self._geometry.tracks_near(self._ahead(area), [x[1:] for x in tracks])
-        found = {tracks[number][0]: until_s for number, until_s in sorted(near.items())}
-        return dict.fromkeys(intents.flights_meeting(live, area.intent), start_s) | found
+        return {tracks[number][0]: until_s for number, until_s in sorted(near.items())}
 
     def _unknown(self, area: AreaBooking) -> Iterator[Obstacle]:
         """It bars a decision, and is no conflict for an area that is booked."""
@@ -128,13 +140,24 @@ class AreaConflicts:
 
     def _areas_near(self, area: AreaBooking) -> list[AreaBooking]:
         ahead, gap_m = self._ahead(area), self._live.airspace.city.settings.separation_m
-        others = (other for other in self._areas.values() if other.key != area.key)
+        arrays, held = VolumeArrays(area.intent.all_volumes), self._live.held
+        others = (
+            x for key, x in self._areas.items() if key != area.key and _may_be_near(arrays, held[key].volumes, gap_m)
+        )
         return [other for other in others if self._geometry.are_near(ahead, other.intent.all_volumes, gap_m)]
 
     def _ahead(self, area: AreaBooking) -> list[Volume4D]:
         """What has passed is in nobody's way."""
         now_s = self._live.now_s
         return [replace(x, start_s=max(x.start_s, now_s)) for x in area.intent.all_volumes if x.end_s > now_s]
+
+
+def _may_be_near(some: VolumeArrays, others: VolumeArrays, gap_m: float) -> bool:
+    """Judged by their times and the balls around them, which is quick."""
+    if max(some.first_s, others.first_s) >= min(some.last_s, others.last_s):
+        return False
+    apart_m = np.linalg.norm(some.centres[:, None] - others.centres, axis=2) - some.radii_m[:, None] - others.radii_m
+    return bool(apart_m.min() < 2 * gap_m)
 
 
 def has_begun(area: AreaBooking, now_s: float) -> bool:

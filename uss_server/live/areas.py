@@ -102,9 +102,13 @@ class Areas:
         is_nominal = area.state in NOMINAL
         was_held = partial(self.geometry.covers, old.intent.all_volumes if old else (), area.intent.all_volumes, now_s)
         # Flights have gone round what was held. With any tolerance, many small changes could grow it into them.
-        met = self._conflicts.meeting(area, flights=is_nominal and not was_held(exactly=True))
-        only_shrinks = was_held(exactly=False)
-        if is_nominal and (barring := self._barring(met.obstacles, old, only_shrinks)):
+        minds_flights, only_shrinks = is_nominal and not was_held(exactly=True), was_held(exactly=False)
+        met = self._conflicts.meeting(area, flights=minds_flights)
+        barring = self._barring(met.obstacles, old, only_shrinks) if is_nominal else []
+        if minds_flights and not barring:
+            met = self._conflicts.with_published(area, met)
+            barring = [x for x in met.obstacles if x.text == texts.FLIGHTS]
+        if barring:
             return self._rejection(area, barring, with_advice=not only_shrinks)
         area = replace(area, conflicts=_named(x for x in met.obstacles if x.text != texts.UNKNOWN))
         if any(intersect(area.intent.volumes, x.volumes) for x in self._outranked_foreign(area)):
@@ -112,7 +116,7 @@ class Areas:
         if not dry_run:
             self._take(area, met, EventKind.AREA_CHANGED if old else EventKind.AREA_BOOKED)
             if not is_nominal:
-                intents.replan(live, self._conflicts.flights_near(area))
+                intents.replan(live, self._conflicts.flights_to_move(area))
         return area
 
     def _outranked_foreign(self, area: AreaBooking) -> list[Intent]:
@@ -147,7 +151,8 @@ class Areas:
             delay_s = start_s - area.start_s
             later = (replace(x, start_s=x.start_s + delay_s, end_s=x.end_s + delay_s) for x in area.intent.volumes)
             moved = replace(area, intent=replace(area.intent, volumes=tuple(later)))
-            if not (obstacles := self._conflicts.meeting(moved).obstacles):
+            met = self._conflicts.meeting(moved)
+            if not (obstacles := met.obstacles or self._conflicts.with_published(moved, met).obstacles):
                 return start_s
         return None
 

@@ -97,14 +97,14 @@ def retry_waiting(live: LiveState) -> None:
     closed_airspace.retry_waiting(live, "airspace that was held for another operation has opened", zones_opened=False)
 
 
-def flights_meeting(live: LiveState, intent: Intent) -> list[FlightKey]:
+def flights_meeting(live: LiveState, intent: Intent, ignoring: Collection[FlightKey] = ()) -> list[FlightKey]:
     """The open flights whose published volumes will intersect the intent's."""
     airspace, arrays = live.airspace, VolumeArrays(intent.all_volumes)
     near = _near(live, {"": closure_of(airspace, arrays, box_reach(airspace))}, live.flights)
     off_lanes = (key for key, x in live.flights.items() if x.protected or x.hold_id or len(x.plan.join))
     return [
         key
-        for key in sorted({*near, *off_lanes})
+        for key in sorted({*near, *off_lanes}.difference(ignoring))
         if VolumeArrays(intent_of(airspace, live.flights[key]).all_volumes).meets(arrays, live.now_s)
     ]
 

@@ -10,7 +10,9 @@ from core.airspace.airspace import Airspace
 from core.area_bookings import AreaBooking, AreaKey, AreaRequest
 from core.intents import Intent
 from core.maps.lane_heights import follow_ground
+from core.planning.flight_volumes import intent_of
 from core.requests import Priority
+from core.volumes import intersect
 from core.zones import Circle, Polygon, Volume
 from tests.support.airspaces import NOW_S
 from tests.support.areas import position
@@ -97,4 +99,6 @@ def test_flights_keep_the_separation_from_areas(aircraft, ground):
     assert 10 - 1e-3 <= min(gaps_m) < 25
     assert min(len(scene.traffic.areas), rejected) >= 3
     assert len(flown) >= 50
+    held = [volume for area in scene.traffic.areas.values() for volume in area.intent.volumes]
+    assert not any(intersect(held, intent_of(airspace, flight).volumes) for flight in flown)
     assert any(event.kind == "displaced" for event in scene.events)
