@@ -92,16 +92,18 @@ def _beside_another_uss(maps: Maps, airspace: Airspace) -> Figures:
     ours.traffic.set_foreign_intents(intents, START_S)
     for request in (requests := maps.requests_for(airspace.city, count, rate_per_s=1)):
         ours.book(request, START_S)
-    began_s = time.process_time()
+    updates_s = []
     for name, intent in intents.items():
+        began_s = time.process_time()
         ours.traffic.set_foreign_intents({name: None}, START_S)
         ours.traffic.set_foreign_intents({name: intent}, START_S)
-    update_s = (time.process_time() - began_s) / len(intents)
+        updates_s.append(time.process_time() - began_s)
     moved, foreign = len(ours.traffic.pending_events), [VolumeArrays(x.volumes) for x in intents.values()]
     own = [VolumeArrays(intent.volumes) for intent in ours.intents()]
     return ours.figures(requests) | {
         "intents": len(intents),
-        "ms_per_update": 1000 * update_s,
+        "ms_per_update": 1000 * mean(updates_s),
+        "longest_update_ms": 1000 * max(updates_s),
         "overlap_faults": sum(any(map(one.meets, foreign)) for one in own),
         "needless_replan_faults": moved,
     }

@@ -151,7 +151,7 @@ class Flight:
     protected: Volume | None = None
     """Airspace closed to others because the plan does not say where the aircraft is."""
     hold_id: str = ""
-    """What the flight is waiting for: the id of a zone or weather hold, "(zones)", "(contingency)" or "(operator)"."""
+    """What it waits for: the id of a zone or weather hold, "(zones)", "(intents)", "(contingency)" or "(operator)"."""
     link_lost: bool = False
     diverted: bool = False
     note: str = ""

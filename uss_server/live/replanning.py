@@ -189,9 +189,8 @@ def _through(
     zones: Exemptions = dict.fromkeys((x for x in areas if isinstance(x, str | Held)), Exemption(may_land=True))
     others = [key for key in areas if key not in zones]
     leave = [(option, exempt) for option in options for exempt in exits]
-    if not all(
-        isinstance(key, str) for key in areas
-    ):  # An aircraft may be anywhere in there, so a quick way out matters more than going on.
+    # An aircraft may be anywhere in what is not a zone, so a quick way out matters more than going on.
+    if not all(isinstance(key, str) for key in areas):
         leave = [(option, exempt) for exempt in exits for option in options]
     land = [(options[-1], {**_leaving(live, start, others, EXIT_SLACK_TICKS[0]), **zones})] * bool(zones)
     landing_ticks = airspace.graph.moves["ticks"][landings(airspace.graph, start.steps[-1, 1])]

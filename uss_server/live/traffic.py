@@ -301,12 +301,6 @@ class Traffic:
             intents.hold(live, changes)
             self._areas.review_foreign(changes)
 
-    def replan_round_foreign(self, keys: Iterable[FlightKey], now_s: float) -> None:
-        """Treat these flights as if every foreign intent had just come."""
-        live = self._at(now_s)
-        with self._settling():
-            intents.clear(live, list(self.foreign_intents), [key for key in keys if key in self.flights])
-
     def listen(self, *, paused: Window | None = None, clock_errors_s: tuple[float, ...] = ()) -> None:
         """Say when the USS could not hear, and how far its clock has been stepped. Neither is an aircraft's silence."""
         if paused:

@@ -615,7 +615,7 @@ class Flight(_message.Message):
     """Counts from 1."""
     state: Global___FlightState.ValueType
     hold_id: _builtins.str
-    """What the flight is waiting for: the id of a zone or weather hold, "(zones)", "(contingency)" or "(operator)"."""
+    """What it waits for: the id of a zone or weather hold, "(zones)", "(intents)", "(contingency)" or "(operator)"."""
     link_lost: _builtins.bool
     diverted: _builtins.bool
     note: _builtins.str

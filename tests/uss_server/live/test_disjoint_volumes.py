@@ -12,8 +12,9 @@ from core.errors import InvalidInput
 from core.flights import Flight, Reason
 from core.intents import Intent
 from core.planning.flight_volumes import intent_of
-from core.requests import Priority
-from tests.support.airspaces import NOW_S, random_request, trip
+from core.requests import Group, Priority, Stop
+from core.zones import Circle, Volume, Window, Zone
+from tests.support.airspaces import NOW_S, at, random_request, street_planner, trip
 from tests.support.live import Scene, assert_separated, circle, new_traffic
 from tests.support.volumes import box, overlap, random_map
 from uss_server.live.traffic import LiveSettings, Traffic
@@ -133,10 +134,23 @@ def test_new_flights_keep_out_of_the_volume_that_is_published_for_a_silent_aircr
 
 def test_an_aircraft_that_deviates_towards_another_gets_a_plan_and_the_other_steps_aside():
     scene = Scene(equal_priority_overlaps=False)
-    leader, follower = scene.book(id="leader"), scene.book(id="follower")
-    scene.fly(15, leader, follower)
-    scene.wait(1)
-    scene.send(leader, scene.at(-115, 18, 30))
-    assert scene.kinds(leader)[-2:] == ["nonconforming", "rerouted"]
-    assert not overlapping(scene.traffic, scene.now_s + 2)
+    straying, oncoming = scene.book(id="straying"), scene.book(-20, -200, id="oncoming")
+    scene.fly(15, straying)
+    scene.stay(1, straying, -125, 16, 41)
+    assert scene.kinds(straying)[-1] == scene.kinds(oncoming)[-1] == "rerouted"
+    assert not overlapping(scene.traffic, scene.now_s)
     assert_separated(scene.traffic, scene.now_s)
+
+
+def test_an_aircraft_with_no_disjoint_plan_gets_a_separated_one():
+    planner = street_planner(layers=1)
+    before, flights = Traffic(planner.airspace), []
+    for east_m, hover_s in ((100, 30), (90, 2000), (110, 2000)):
+        request = trip(planner, east_m, Group((at(planner, east_m),), Stop.HOVER, hover_s), east_m, id=str(east_m))
+        flights.append(before.book("acme", request, NOW_S))
+    traffic = Traffic(planner.airspace, live=LiveSettings(equal_priority_overlaps=False))
+    traffic.load(flights=flights)
+    zone = Zone("crane", (Volume(Circle(at(planner, 100), 1), 25),), (Window(NOW_S + 25),))
+    outcome = traffic.add_zone(zone, "faa", NOW_S + 15)
+    assert (outcome.affected, outcome.diverted, outcome.late) == (1, 1, 0)
+    assert_separated(traffic, NOW_S + 15)

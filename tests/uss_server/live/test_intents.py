@@ -227,12 +227,14 @@ def test_too_many_large_volumes_are_merged_and_stay_closed(scene, monkeypatch):
     assert_clear(scene.traffic, scene.book(), Intent(volumes))
 
 
-def test_the_coarser_boxes_of_a_very_long_flight_are_clear_too(monkeypatch):
+@pytest.mark.parametrize("is_booked_first", [False, True])
+def test_the_coarser_boxes_of_a_very_long_flight_are_clear_too(monkeypatch, is_booked_first):
     monkeypatch.setattr(flight_volumes, "MAX_BOXES", 20)
     monkeypatch.setattr(flight_volumes.intent_around, "__defaults__", (20,))
     for ends_s in range(30, 34):
         scene = Scene()
+        flight = is_booked_first and scene.book()
         intent = hold(scene, WALL, end_s=NOW_S + ends_s)
-        flight = scene.book()
+        flight = scene[flight or scene.book()]
         assert len(intent_of(scene.traffic.planner.airspace, flight).volumes) <= 20
         assert_clear(scene.traffic, flight, intent)
