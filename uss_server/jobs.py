@@ -46,6 +46,8 @@ class Job:
     """What it asks for, if it competes with others for airspace."""
     is_bulk: bool = False
     """Whether its owner had a backlog when its turn came."""
+    is_hard: bool = False
+    """Whether its last search was slow, or its flight is very long."""
     log: SearchLog | None = None
     outcome: Any = None
     """The response, or the exception."""
@@ -81,12 +83,13 @@ class LongSearches:
             return False
         return True
 
-    def take_done(self) -> Job | None:
+    def take_done(self, *, hard_too: bool) -> Job | None:
         """The first job whose search has ended. It stops the searches whose callers have gone."""
         for one in self.running:
             if one.job.future.done():
                 one.search.stop()
-            if one.done.done():
+            if one.done.done() and (hard_too or not one.search.was_slow):
+                one.job.is_hard = one.search.was_slow
                 self.running.remove(one)
                 if any(one.competes.values()):
                     self._rested_s[one.job.owner] = self._clock() + REST_FACTOR * (self._clock() - one.since_s)

@@ -82,7 +82,7 @@ class Writer:
         self._on_round = on_round
         self._loop = asyncio.get_running_loop()
         self._waiting: set[asyncio.Future[Any]] = set()
-        self._stopping = self._closed = False
+        self._stopping = self._closed = self._took_hard = False
         self._duties_from_s = self._shared_until_s = self._short_until_s = self._search_until_s = 0.0
         self._light_owner: Hashable = None
         """The last to be served who had no backlog."""
@@ -151,15 +151,20 @@ class Writer:
     def _wait_for_job(self) -> Job | None:
         until_s = time.monotonic() + (IDLE_S if self.healthy else RETRY_S)
         while (left_s := until_s - time.monotonic()) > 0 and (self.searches.running or not self._stopping):
-            if job := self._take(left_s):
+            if job := self._take(left_s, begins_batch=True):
                 return job
-        return self._take()
+        return self._take(begins_batch=True)
 
-    def _take(self, wait_s: float = 0.0) -> Job | None:
-        """The next job that is not held up. Those whose searches have ended go first."""
+    def _take(self, wait_s: float = 0.0, *, begins_batch: bool = False) -> Job | None:
+        """The next job that is not held up. Those whose searches have ended go first.
+
+        A hard one may take long to book as well. So it joins no batch, and the queue has a turn between two of them.
+        """
+        hard_too, self._took_hard = begins_batch and not self._took_hard, self._took_hard and not begins_batch
         if not self.searches.running:
             job = self.queue.take(wait_s)
-        elif job := self.searches.take_done():
+        elif job := self.searches.take_done(hard_too=hard_too):
+            self._took_hard |= job.is_hard
             return job
         else:
             job = self.queue.take(min(wait_s, LOOK_EVERY_S), self.searches.holds_up)
@@ -259,7 +264,7 @@ class Writer:
             if not job.is_bulk:
                 self._light_owner, self._short_until_s = job.owner, now_s + SHORT_BATCHES_FOR_S
             most_s = SHORT_BATCH_S if now_s < self._short_until_s and job.owner != self._light_owner else BATCH_S
-            if len(jobs) >= BATCH_JOBS or now_s - started_s > most_s or not (queued := self._take()):
+            if job.is_hard or len(jobs) >= BATCH_JOBS or now_s - started_s > most_s or not (queued := self._take()):
                 return
             jobs.append(queued)
             if not serve(queued):

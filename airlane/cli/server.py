@@ -168,6 +168,7 @@ def _run(server: "Server") -> None:
                 signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
             gc.freeze()
             gc.set_threshold(20_000)
+            sys.setswitchinterval(0.001)  # Every call needs the GIL several times, in the event loop and the writer.
             gc.enable()
             print(f"Serving on {server.address}", flush=True)
             if server.web_url:

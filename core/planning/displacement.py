@@ -44,4 +44,4 @@ def plans_in_the_way(empty: Planner, plan: Plan, others: Mapping[Key, TimedPlan]
     try:
         return [key for key in near if empty.meets_traffic(others[key].plan)]
     finally:
-        empty.reservations.release(own.steps, own.margin_ticks)
+        empty.reservations.clear()

@@ -14,8 +14,11 @@ from core.planning.search.searcher import Failure, Route, Searcher
 
 BRIEF_GROUPS, BRIEF_WAYPOINTS, BRIEF_WORK = 3, 32, 6_000
 """A search this small is over sooner than it could be handed to another thread and back."""
+UNDO_WORK = 100_000
+"""A search of this much work costs less than undoing a displacement and making it again."""
 SLOW_WORK = 200_000
 """A search of this much work may well outlast the tick in which it began."""
+MANY_GROUPS = 20
 OUT_OF_WORK = Failure(Reason.WORK_BUDGET)
 
 
@@ -52,7 +55,7 @@ class Search:
 
 
 class SnapshotSearch:
-    """Runs a search on any thread, in the airspace as it was when this was made."""
+    """Runs a search on any thread, among the zones and at least the flights that there were when this was made."""
 
     def __init__(self, search: Search) -> None:
         self._search = search
@@ -61,6 +64,10 @@ class SnapshotSearch:
         self._lock = threading.Lock()
         self._searcher: Searcher | None = None
         self._is_stopped = False
+
+    @property
+    def was_slow(self) -> bool:
+        return self._search.work >= SLOW_WORK or len(self._search.query.groups) > MANY_GROUPS
 
     def run(self, spare: list[Searcher]) -> None:
         """It takes a searcher, with its workspace, from `spare` if one is there, and leaves one."""
@@ -103,13 +110,17 @@ class SearchLog:
         self._start = start
         self._searches: list[Search] = []
         self._next = self._wasted = 0
-        self._brief_work = BRIEF_WORK
+        self._brief_work, self._is_displacing = BRIEF_WORK, False
 
     def rewind(self, *, has_opened: bool) -> None:
         """The call begins. If airspace `has_opened` since it last ended, it searches anew, but only once."""
-        self._next, self._brief_work = 0, BRIEF_WORK
+        self._next, self._brief_work, self._is_displacing = 0, BRIEF_WORK, False
         if has_opened and not self.repeats and not all(search.is_out_of_work for search in self._searches):
             self._discard_from(0)
+
+    def begin_displacing(self) -> None:
+        """From now on an interruption has much to undo, so longer searches stay on this thread."""
+        self._is_displacing = True
 
     def clear(self) -> None:
         """Its searches saw reservations that have been undone."""
@@ -135,7 +146,9 @@ class SearchLog:
         if search.budget <= 0:
             return True
         query = search.query
-        if len(query.groups) > BRIEF_GROUPS or len(query.vertices) > BRIEF_WAYPOINTS or self._brief_work <= 0:
+        if self._is_displacing:
+            self._brief_work = UNDO_WORK
+        elif len(query.groups) > BRIEF_GROUPS or len(query.vertices) > BRIEF_WAYPOINTS or self._brief_work <= 0:
             return False
         budget, searcher = min(search.budget, self._brief_work), search.searcher
         search.found, search.work = searcher.find(query, budget=budget), searcher.last_work

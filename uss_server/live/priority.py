@@ -131,6 +131,8 @@ def replan_displaced(live: LiveState, displaced: Sequence[Flight], by: str = "a 
 
     Returns False if a shared work budget runs out, which is no reason to cancel a flight.
     """
+    if log := live.planner.budget.log:
+        log.begin_displacing()
     for flight in sorted(displaced, key=lambda flight: (-flight.request.priority, flight.request.start_s, flight.key)):
         start = with_notice(live, flight, Progress(live.airspace.tick_from(live.now_s)))
         found = live.replanner.go_on(flight, start, lenient=is_overdue(flight))

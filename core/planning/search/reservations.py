@@ -20,6 +20,7 @@ class Reservations:
         self._scratch: Scratch | None = None
         self._kept_ticks = 2 * airspace.longest_move_ticks + airspace.tick_from(MAX_TIME_MARGIN_S)
         self._oldest_block: int | None = None
+        self._oldest_needed = 0
         self._snapshots: set[Reservations] = set()
         """Those that are reading the table's arrays."""
         columns = -(-len(airspace.graph.moves) // PAGE_MOVES)
@@ -37,13 +38,15 @@ class Reservations:
 
     def reserve(self, steps: Steps, margin_ticks: int) -> None:
         """Book steps that the search or the validation has found free."""
-        if self._snapshots:
-            self._leave_to_snapshots()
         graph, conflicts, scratch = self._airspace.graph, self._airspace.conflicts, self.scratch_for(len(steps))
         while need := table.mark(self.table, graph, conflicts, steps, margin_ticks, scratch):
+            if self._snapshots:
+                self._leave_to_snapshots()
             self.table = _more_pages(self.table) if need == table.NEEDS_PAGES else _more_directories(self.table)
 
     def release(self, steps: Steps, margin_ticks: int) -> None:
+        if len(steps) < 2:
+            return
         if self._snapshots:
             self._leave_to_snapshots()
         graph, conflicts = self._airspace.graph, self._airspace.conflicts
@@ -52,14 +55,26 @@ class Reservations:
     def forget(self, tick: int) -> None:
         """Drop what can no longer conflict with a move begun at `tick` or later, with any time margin."""
         oldest_needed = tick - self._kept_ticks
-        if oldest_needed >> 6 != self._oldest_block and not self._snapshots:
+        for snapshot in tuple(self._snapshots):  # Each keeps what was there when it was taken.
+            oldest_needed = min(oldest_needed, snapshot._oldest_needed)
+        self._oldest_needed = tick - self._kept_ticks
+        if oldest_needed >> 6 != self._oldest_block:
             self._oldest_block = oldest_needed >> 6
             table.drop_before(self.table, oldest_needed)
 
+    def clear(self) -> None:
+        """Release everything at once."""
+        table.drop_before(self.table, np.iinfo(np.int64).max)
+
     def snapshot(self) -> "Reservations":
-        """For another thread to search, until its `end_snapshot`. The table is copied only if it changes meanwhile."""
-        frozen = copy(self)
-        frozen.table = self.table._replace(recent=self.table.recent.copy())  # Readers write to this one.
+        """For another thread to search, until its `end_snapshot`. It has all that is reserved now, and may gain more.
+
+        Bookings only set bits in the pages that both share, so a search that sees some of them still rules out nothing
+        that is possible. The pages are copied only before a release, and when the table grows.
+        """
+        frozen, now = copy(self), self.table
+        own = {name: getattr(now, name).copy() for name in ("counts", "blocks", "block_directories", "recent")}
+        frozen.table = now._replace(**own)
         self._snapshots.add(frozen)
         return frozen
 

@@ -1,6 +1,7 @@
 """A search on an older table still gives the earliest trajectory, and a request's searches share one budget."""
 
 import random
+import threading
 from dataclasses import replace
 
 import pytest
@@ -97,14 +98,45 @@ def test_a_take_off_that_has_passed_meanwhile_is_not_booked():
     assert call.finish(NOW_S + 3).visits[0].depart_s == NOW_S + 3
 
 
-def test_a_snapshot_keeps_the_table_as_it_was():
+def blocked(reservations):
+    return set(map(tuple, reservations.blocked_from(0).tolist()))
+
+
+@pytest.mark.parametrize("later_flights", [1, 300])
+def test_a_snapshot_loses_nothing_and_gains_only_what_is_booked(later_flights):
     planner = street_planner()
     first = book(planner, trip(planner, 0, 200))
-    before, snapshot = planner.reservations.blocked_from(0), planner.reservations.snapshot()
+    planner.forget(NOW_S)
+    before, snapshot = blocked(planner.reservations), planner.reservations.snapshot()
     planner.forget(NOW_S + 10_000)
-    book(planner, trip(planner, 200, 0))
+    for number in range(later_flights):  # Many make the table grow.
+        book(planner, trip(planner, 200, 0, start_s=NOW_S + 100 * number))
+    most = blocked(planner.reservations)
     planner.release(first)
-    assert snapshot.blocked_from(0).tolist() == before.tolist() != planner.reservations.blocked_from(0).tolist()
+    book(planner, trip(planner, 0, 200, start_s=NOW_S - 1000), NOW_S - 1000)
+    assert before < blocked(snapshot) <= most
+    snapshot.end_snapshot()
+    planner.forget(NOW_S + 100_000)
+    assert not blocked(planner.reservations)
+
+
+@pytest.mark.parametrize("aircraft", [None, MULTICOPTER])
+def test_a_search_that_races_with_bookings_rules_out_nothing_that_is_possible(aircraft):
+    chance, planner = random.Random(1), Planner(grid_airspace(aircraft=aircraft))
+
+    def any_request(**options):
+        return replace(random_request(chance, planner.airspace.city, **options)[0], limits=(), deadlines=())
+
+    for _ in range(8):
+        call = begun(planner, any_request(most_groups=30))
+        others = [any_request() for _ in range(10)]
+        (searching := threading.Thread(target=call.started[0].run, args=([],))).start()
+        for other in others:
+            book(planner, other)
+        searching.join()
+        answer = call.attempt() or call.finish()
+        assert not planner.meets_traffic(answer)
+        assert answer.visits[-1].arrive_s == planner.plan(call.request, NOW_S).visits[-1].arrive_s
 
 
 def test_a_stopped_search_ends_as_if_out_of_work_and_leaves_its_workspace_fit_for_the_next():
