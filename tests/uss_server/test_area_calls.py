@@ -1,5 +1,6 @@
 """Area bookings over gRPC: repeats, quotas, durability, replicas, and the history."""
 
+import asyncio
 import gzip
 import time
 from dataclasses import replace
@@ -16,7 +17,7 @@ from core.requests import Priority
 from core.wire.areas import encode_area_request
 from core.wire.generated import uss_pb2 as pb
 from core.zones import Circle, Volume, Zone
-from operator_client import Client, IdInUse, LimitExceeded, PermissionDenied
+from operator_client import AsyncClient, Client, IdInUse, LimitExceeded, PermissionDenied
 from tests.support.archives import archive, fully_verified
 from tests.support.areas import box, position, survey
 from tests.support.postgres import KINDS, new_database
@@ -131,6 +132,17 @@ def test_calls_can_be_repeated_and_an_id_names_one_area(uss):
         with pytest.raises(NotFound):
             acme.end_area("other")
         assert acme.statistics().total.approved == 1
+
+
+async def test_of_two_operators_who_ask_at_once_one_gets_the_area(uss):
+    async with (
+        AsyncClient(uss.address, uss.token("acme")) as acme,
+        AsyncClient(uss.address, uss.token("rival")) as rival,
+    ):
+        outcomes = await asyncio.gather(acme.book_area(SURVEY), rival.book_area(SURVEY))
+        listed = [area for one in (acme, rival) async for area in one.areas()]
+    assert listed == [x for x in outcomes if isinstance(x, AreaBooking)]
+    assert len(listed) == 1
 
 
 def test_a_failed_commit_holds_nothing(uss, monkeypatch):
