@@ -138,13 +138,16 @@ class UssEndpoints:
         entity_id, publications = messages.read_id(request.match_info["entityid"], "entityid"), self._publications
         if not self._poller.has_listed:
             raise AccessDenied(503, "this USS has not heard from the DSS since it started; try again")
-        if (publication := publications.by_id.get(entity_id)) and not publication.is_shared:
+        if (publication := publications.by_id.get(entity_id)) is None:
+            return None
+        publications.note_fetched(publication)
+        if not publication.is_shared:
             slot = publications.slots[entity_id[:NAME_CHARS]]
             with suppress(TimeoutError, AirlaneError):
                 async with asyncio.timeout(PENDING_WAIT_S), publications.holding(slot):
                     if not publication.is_shared:
                         await self._reconciler.recover(slot)
-        return publication.shared if publication and entity_id in publications.by_id else None
+        return publication.shared if entity_id in publications.by_id else None
 
 
 async def _answer(handler: Handler, request: web.Request, caller: Caller) -> web.Response:

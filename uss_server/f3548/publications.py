@@ -28,6 +28,7 @@ from uss_server.f3548.messages import NOMINAL, EntityKind, Json, Reference, Subs
 from uss_server.f3548.own_intents import Booked, Subject, in_state
 from uss_server.f3548.peers import Notifier
 
+JUST_WRITTEN_S = 0.5
 NAME_CHARS = 28
 """Of an id. The rest is random, so that no id is used again after its deletion."""
 
@@ -106,6 +107,8 @@ class Publications:
         self.by_id: dict[str, Publication] = {}
         self.due: dict[PublicationSlot, float] = {}
         """Those that may differ from what is committed, and the monotonic time from which to look."""
+        self.fetched_at_s = -math.inf
+        """When a peer last asked for the details of a version that was only just written."""
         self._dss, self._coverage, self._notifier, self._clock = dss, coverage, notifier, clock
         self._namespace, self._ground_wgs84_m = namespace, ground_wgs84_m
         self._deleted_at_s: dict[str, float] = {}
@@ -132,6 +135,10 @@ class Publications:
         """One with our name but another address, of no flight of ours, is taken for another server's."""
         is_ours = reference.kind is EntityKind.INTENT and reference.manager == self._dss.manager
         return is_ours and (reference.base_url == self._dss.base_url or reference.id[:NAME_CHARS] in self.slots)
+
+    def note_fetched(self, publication: Publication) -> None:
+        if (now_s := time.monotonic()) < publication.changed_at_s + JUST_WRITTEN_S:
+            self.fetched_at_s = now_s
 
     def note_listed(self, reference: Reference, asked_at_s: float) -> None:
         """Take in one of ours that the DSS has listed: it may be from before a crash, or from a write given up."""

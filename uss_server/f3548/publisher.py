@@ -5,7 +5,7 @@ the decision again, with the draft's plan, and commits only if the outcome is wh
 """
 
 import asyncio
-import random
+import math
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Hashable
@@ -36,7 +36,7 @@ Response = TypeVar("Response")
 MIN_LEAD_S, MAX_LEAD_S = 1.0, 16.0
 """No search has an aircraft take off sooner than the lead time, which grows while the DSS is slow."""
 TRY_FOR_S = 10.0
-MAX_BACK_OFF_S = 0.05
+GIVE_WAY_S = 0.25
 CATCH_UP_S = 2.0
 MAX_WAITING = 1_024
 """Decisions of one operator."""
@@ -116,7 +116,7 @@ class _Decision(Generic[Response]):
     options: dict[str, Any]
     lead_s: float
     intent: Intent | None = None
-    """Of the draft that was last sent to the DSS."""
+    """Of the present draft, once it has been worked out."""
     is_prepared: bool = False
     """Whether the DSS is known to hold the subject as it is committed."""
     commits_seen: int = 0
@@ -193,20 +193,38 @@ class DssPublisher:
             try:
                 async with self._turn:
                     started_s = time.monotonic()
-                    if (
-                        decision.commits_seen != self._commits
-                        or started_s > decision.drafted_at_s + decision.lead_s / 3
-                    ):
+                    await self._give_way()
+                    if self._is_outdated(decision, outcome):
                         outcome = await self._attempt(decision, outcome)
+                    else:
+                        outcome = outcome._replace(view=self._foreign.view)
                     if isinstance(outcome, Draft):
                         outcome = await self._publish(slot, decision, outcome)
             except DssConflict as conflict:
-                assert isinstance(outcome, Draft)
-                await asyncio.sleep(random.uniform(0, min(TRY_FOR_S - left_s, MAX_BACK_OFF_S)))
+                decision.is_prepared = True
                 await conflicts.learn(conflict)
-                outcome, decision.is_prepared = await self._with_news(decision, outcome), True
             left_s -= time.monotonic() - started_s
         return outcome
+
+    async def _give_way(self) -> None:
+        """A peer that fetches a new version of ours has probably lost a race to the DSS.
+
+        It learns each OVN later than we do, so it would lose every race for as long as we have a backlog.
+        """
+        view, until_s = self._foreign.view, self._publications.fetched_at_s + GIVE_WAY_S
+        while self._foreign.view is view and time.monotonic() < until_s:
+            await asyncio.sleep(GIVE_WAY_S / 100)
+        self._publications.fetched_at_s = -math.inf
+
+    def _is_outdated(self, decision: _Decision[Response], draft: Draft) -> bool:
+        """One that meets nothing new needs only a longer key. The commit checks it against all the rest."""
+        if decision.commits_seen != self._commits or time.monotonic() > decision.drafted_at_s + decision.lead_s / 3:
+            return True
+        if (view := self._foreign.view) is draft.view:
+            return False
+        arrays = VolumeArrays(self._intent(decision, draft).all_volumes)
+        news = (one for name, one in view.entities.items() if draft.view.intents.get(name) is not one.intent)
+        return view.has_unanswered or any(arrays.meets(one.arrays) for one in news)
 
     async def _attempt(
         self, decision: _Decision[Response], draft: Draft | None, *, is_written: bool = False
@@ -215,16 +233,16 @@ class DssPublisher:
         job = _Attempt(subject, decide, self._foreign, self.require_informed, lead_s, draft, is_written)
         outcome = await self._writer.decide(decision.owner, job, **decision.options)
         decision.commits_seen, decision.drafted_at_s = commits, time.monotonic()
+        if not (draft and isinstance(outcome, Draft) and has_same_intent(draft.booked, outcome.booked)):
+            decision.intent = None
         return outcome
 
     async def _publish(
         self, slot: PublicationSlot, decision: _Decision[Response], draft: Draft
     ) -> Draft | Decided[Response]:
         """The extents also hold the version that is replaced, which is the acknowledged one until the commit."""
-        intent, old = (intent_ahead(self._airspace, x, draft.now_s) for x in (draft.booked, draft.replaces))
-        if intent is None:
-            raise WrongState(f"the time of {decision.subject.id} has passed")
-        decision.intent, started_s = intent, time.monotonic()
+        intent, old = self._intent(decision, draft), intent_ahead(self._airspace, draft.replaces, draft.now_s)
+        started_s = time.monotonic()
         written = await self._publications.write(slot, intent, draft.view, old.all_volumes if old else ())
         self._write_s = time.monotonic() - started_s
         outcome = await self._attempt(decision, draft, is_written=True)
@@ -235,13 +253,11 @@ class DssPublisher:
             self._publications.share(slot, written, outcome.booked)
         return outcome
 
-    async def _with_news(self, decision: _Decision[Response], draft: Draft) -> Draft | Decided[Response]:
-        """A draft that meets nothing new needs only a longer key. The commit checks it against all the rest."""
-        view, arrays = self._foreign.view, VolumeArrays(decision.intent.all_volumes if decision.intent else ())
-        news = (one for name, one in view.entities.items() if draft.view.intents.get(name) is not one.intent)
-        if view.has_unanswered or any(arrays.meets(one.arrays) for one in news):
-            return await self._attempt(decision, draft)
-        return draft._replace(view=view)
+    def _intent(self, decision: _Decision[Response], draft: Draft) -> Intent:
+        decision.intent = decision.intent or intent_ahead(self._airspace, draft.booked, draft.now_s)
+        if decision.intent is None:
+            raise WrongState(f"the time of {decision.subject.id} has passed")
+        return decision.intent
 
 
 def _has_strayed(booked: Booked | None) -> bool:
