@@ -3,7 +3,7 @@
 import hashlib
 import math
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise, product
 
@@ -58,9 +58,13 @@ class Coverage:
     def subscription_for(self, extent: Volume4D) -> str | None:
         """The present subscription, if it covers this."""
         is_covered = self._times and self._times[0] < extent.start_s - 1 and extent.end_s + 1 < self._times[1]
-        return self._subscription_id if is_covered and self.holds(extent) else None
+        return self._subscription_id if is_covered and self._holds(extent) else None
 
-    def holds(self, extent: Volume4D) -> bool:
+    def areas_for(self, extents: Iterable[Volume4D]) -> list[Volume4D]:
+        """What to poll, at all heights and times: the watched ground, and that of our extents which reach beyond it."""
+        return [self.watched, *(replace(self.watched, area=x.area) for x in extents if not self._holds(x))]
+
+    def _holds(self, extent: Volume4D) -> bool:
         """Whether it lies over the watched ground."""
         area = extent.area
         corners: Sequence[Position] = [area.centre] if isinstance(area, Circle) else area.outline

@@ -2,6 +2,7 @@
 
 import asyncio
 import uuid
+from collections import Counter
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
@@ -31,6 +32,7 @@ Handler = Callable[[web.Request, Caller], Awaitable[web.Response]]
 PENDING_WAIT_S = 0.8 * MaxRespondToOIDetailsRequestSeconds
 FEED_WAIT_S = 2.0
 BODY_WAIT_S = 10.0
+MAX_CALLS_PER_PEER = 64
 
 
 class UssEndpoints:
@@ -49,6 +51,7 @@ class UssEndpoints:
         self._city, self._replica, self._publications, self._foreign = city, replica, publications, foreign
         self._reconciler, self._poller, self._metrics = reconciler, poller, metrics
         self._clock, self._ground_wgs84_m = clock, ground_wgs84_m
+        self._calls: Counter[str] = Counter()
 
     def routes(self, checker: TokenChecker) -> list[web.RouteDef]:
         coordination = [Scope.StrategicCoordination]
@@ -70,10 +73,23 @@ class UssEndpoints:
             web.route(
                 OPERATIONS[operation].verb,
                 OPERATIONS[operation].path,
-                checker.guard([scope.value for scope in scopes], partial(_answer, handler)),
+                checker.guard([scope.value for scope in scopes], partial(self._answer, handler)),
             )
             for operation, (scopes, handler) in handlers.items()
         ]
+
+    async def _answer(self, handler: Handler, request: web.Request, caller: Caller) -> web.Response:
+        if self._calls[caller.subject] >= MAX_CALLS_PER_PEER:
+            return _failure(429, f"one USS may have {MAX_CALLS_PER_PEER} calls under way")
+        self._calls[caller.subject] += 1
+        try:
+            return await handler(request, caller)
+        except InvalidInput as error:
+            return _failure(400, str(error))
+        except (NotificationRefused, AccessDenied) as error:
+            return _failure(error.status, str(error))
+        finally:
+            self._calls[caller.subject] -= 1
 
     async def _details(self, request: web.Request, _: Caller) -> web.Response:
         if (shared := await self._shared(request)) is None:
@@ -148,15 +164,6 @@ class UssEndpoints:
                     if not publication.is_shared:
                         await self._reconciler.recover(slot)
         return publication.shared if entity_id in publications.by_id else None
-
-
-async def _answer(handler: Handler, request: web.Request, caller: Caller) -> web.Response:
-    try:
-        return await handler(request, caller)
-    except InvalidInput as error:
-        return _failure(400, str(error))
-    except (NotificationRefused, AccessDenied) as error:
-        return _failure(error.status, str(error))
 
 
 async def _body(request: web.Request) -> bytes:

@@ -65,6 +65,8 @@ class ForeignEntities:
         self.view = ForeignView({}, {})
         self.unanswered: dict[str, Reference] = {}
         """Those whose present version could not be fetched."""
+        self.unanswered_at_s = -math.inf
+        """When the latest of them was added."""
         self._dss, self._peers, self._tiles = dss, peers, tiles
         self._heard_at_s: dict[str, float] = {}
         self._deleted_at_s: dict[tuple[str, str], float] = {}
@@ -187,7 +189,8 @@ class ForeignEntities:
         name = reference.name
         fields = {"entity": name, "peer": reference.base_url[:200], "cause": cause, "tiles": len(tiles)}
         log.warning("a peer gave no details, so its whole extent is closed", extra={"fields": fields})
-        self.unanswered[name], self._heard_at_s[name] = reference, time.monotonic()
+        self.unanswered[name] = reference
+        self.unanswered_at_s = self._heard_at_s[name] = time.monotonic()
         volumes = tuple(replace(tile, start_s=reference.start_s, end_s=reference.end_s) for tile in tiles)
         intents = _without(self.view.intents, _extent_name(name))
         if volumes and reference.start_s < reference.end_s:

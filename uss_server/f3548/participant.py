@@ -128,5 +128,6 @@ class DssParticipant:
         gauge("dss_ready", "1 while bookings can be published.", lambda: dss.is_reachable and self.poller.has_learnt)
         gauge("f3548_own_intents", "This USS's references in the DSS.", lambda: len(own.by_id))
         gauge("f3548_due_intents", "Own intents that wait to be checked, published or deleted.", lambda: len(own.due))
+        gauge("f3548_failing_intents", "Those of which that has failed.", lambda: len(self.reconciler.failing))
         gauge("f3548_foreign_entities", "Others' intents and constraints.", lambda: len(foreign.view.entities))
         gauge("f3548_unanswered_entities", "Those of which no details could be had.", lambda: len(foreign.unanswered))

@@ -1,6 +1,7 @@
 """Asks the DSS for all that is in the watched airspace: at the start, after a failure, and for lost notifications."""
 
 import asyncio
+import math
 import time
 from contextlib import suppress
 
@@ -15,7 +16,6 @@ from uss_server.logs import log
 from uss_server.store.claim import DssClaim
 
 RETRY_S = 1.0
-"""While the DSS is away, or a peer has given no details."""
 MIN_GAP_S = 0.1
 
 
@@ -46,9 +46,8 @@ class Poller:
     async def run(self) -> None:
         while True:
             await asyncio.sleep(min(MIN_GAP_S, self._every_s))
-            wait_s = min(RETRY_S, self._every_s) if self._failure or self._foreign.unanswered else self._every_s
             with suppress(TimeoutError):
-                async with asyncio.timeout(wait_s):
+                async with asyncio.timeout(min(self._retry_s(), self._every_s)):
                     await self._dss.failed.wait()
             await self.poll()
 
@@ -67,6 +66,12 @@ class Poller:
                 log.info("the DSS is back")
             self._failure = ""
 
+    def _retry_s(self) -> float:
+        """A peer that has given no details is asked again soon, and then less and less often."""
+        if self._failure:
+            return RETRY_S
+        return max(RETRY_S, time.monotonic() - self._foreign.unanswered_at_s) if self._foreign.unanswered else math.inf
+
     async def _poll(self) -> None:
         dss, publications = self._dss, self._publications
         await self._reconciler.scan()
@@ -75,8 +80,7 @@ class Poller:
                 raise DssUnavailable("another server now publishes this database's flights")
             await self._coverage.subscribe()
             asked_at_s = time.monotonic()
-            extents = (extent for one in publications.by_id.values() for extent in one.extents)
-            areas = [self._coverage.watched, *(extent for extent in extents if not self._coverage.holds(extent))]
+            areas = self._coverage.areas_for(one.extent for one in publications.by_id.values() if one.extent)
             listed = {x.name: x for area in areas for kind in EntityKind for x in await dss.query(kind, area)}
         except AirlaneError:
             dss.is_reachable = False

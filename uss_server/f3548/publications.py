@@ -56,7 +56,7 @@ class Publication:
     """What peers get."""
     needs_write: bool = True
     """Subscribers may not have been told of `shared`."""
-    extents: Sequence[Volume4D] = ()
+    extent: Volume4D | None = None
     changed_at_s: float = field(default_factory=time.monotonic)
     nonconforming_from_s: float = math.inf
 
@@ -210,7 +210,7 @@ class Publications:
         assert reference
         details = orjson.dumps(details_json(in_state(intent, reference.state), self._ground_wgs84_m))
         publication.shared, publication.needs_write = SharedVersion(reference, zlib.compress(details, 1), booked), True
-        publication.extents = publication.extents or [extent(intent.all_volumes)]
+        publication.extent = publication.extent or extent(intent.all_volumes)
         is_nonconforming = reference.state is FlightState.NONCONFORMING
         since_s = min(publication.nonconforming_from_s, self._clock())
         publication.nonconforming_from_s = since_s if is_nonconforming else math.inf
@@ -244,7 +244,7 @@ class Publications:
             finally:
                 publication.changed_at_s = time.monotonic()
             publication.reference, publication.is_in_doubt = change.reference, False
-        publication.extents = [whole]
+        publication.extent = whole
         return change.subscribers
 
     def _key(self, whole: Volume4D, foreign: ForeignView) -> list[str]:

@@ -36,7 +36,7 @@ Response = TypeVar("Response")
 MIN_LEAD_S, MAX_LEAD_S = 1.0, 16.0
 """No search has an aircraft take off sooner than the lead time, which grows while the DSS is slow."""
 TRY_FOR_S = 10.0
-GIVE_WAY_S = 0.25
+GIVE_WAY_S, LOOK_EVERY_S = 0.25, 0.002
 CATCH_UP_S = 2.0
 MAX_WAITING = 1_024
 """Decisions of one operator."""
@@ -213,7 +213,7 @@ class DssPublisher:
         """
         view, until_s = self._foreign.view, self._publications.fetched_at_s + GIVE_WAY_S
         while self._foreign.view is view and time.monotonic() < until_s:
-            await asyncio.sleep(GIVE_WAY_S / 100)
+            await asyncio.sleep(LOOK_EVERY_S)
         self._publications.fetched_at_s = -math.inf
 
     def _is_outdated(self, decision: _Decision[Response], draft: Draft) -> bool:

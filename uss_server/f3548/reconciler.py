@@ -70,7 +70,7 @@ class Reconciler:
         self._scanning = asyncio.Lock()
         self._tasks: set[asyncio.Task[None]] = set()
         self._wake = asyncio.Event()
-        self._failing: set[PublicationSlot] = set()
+        self.failing: set[PublicationSlot] = set()
         """Those whose committed version could not be published."""
 
     async def run(self) -> None:
@@ -165,7 +165,7 @@ class Reconciler:
                 publications.share(slot, await publications.write(slot, intent, view), booked)
             for publication in slot.publications[1 if intent else 0 :]:
                 await publications.delete(slot, publication)
-        self._failing.discard(slot)
+        self.failing.discard(slot)
         if slot.present and slot.present.state is FlightState.NONCONFORMING:
             publications.due.setdefault(slot, time.monotonic() + RETRY_S)
 
@@ -212,13 +212,13 @@ class Reconciler:
             async with self._publications.holding(slot):
                 await self.update(slot)
         except AirlaneError as error:
-            if slot not in self._failing and self._dss.is_reachable:
+            if slot not in self.failing and self._dss.is_reachable:
                 fields = {"intent": slot.name, "subject": slot.subject, "cause": str(error)}
                 log.warning("an intent could not be brought up to date", extra={"fields": fields})
-            self._failing.add(slot)
+            self.failing.add(slot)
         except Exception:
             log.exception("publishing an intent failed")
-            self._failing.add(slot)
+            self.failing.add(slot)
 
     def _finished(self, task: asyncio.Task[None]) -> None:
         self._tasks.remove(task)

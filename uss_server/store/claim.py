@@ -13,7 +13,8 @@ from uss_server.store.database import Database
 from uss_server.store.errors import DatabaseError
 from uss_server.store.postgres import LOCK_KEY
 
-CLAIM_KEY = LOCK_KEY + 1
+CLAIM_KEY = f"{LOCK_KEY}, 'head'::regclass::oid::int"
+"""Each schema of a PostgreSQL database can be another USS's."""
 SQLITE_WAIT_S = 0.25
 _IN_USE = "a server with --dss is using the database {}, and cannot share it; give each USS a database of its own"
 

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import uuid
 from dataclasses import replace
+from http.client import HTTPConnection
 
 import pytest
 
@@ -20,6 +21,8 @@ from tests.support.dss_records import (
 from tests.support.f3548 import SharingUss, call
 from tests.support.uss import START_S
 from tests.support.uss_calls import booking, city
+from tests.support.uss_process import wait_for
+from uss_server.f3548 import endpoints
 from uss_server.f3548.allowlist import PeerAllowlist
 from uss_server.f3548.settings import DssSettings
 from uss_server.settings import Address, ServerSettings
@@ -126,3 +129,13 @@ def test_a_server_without_a_dss_imports_none_of_it():
     modules = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
     assert "uss_server.server" in modules
     assert not [name for name in modules if name.startswith(("uss_server.f3548", "jwt", "uas_standards"))]
+
+
+def test_one_peer_has_only_so_many_calls_under_way(uss, monkeypatch):
+    monkeypatch.setattr(endpoints, "MAX_CALLS_PER_PEER", 1)
+    unfinished = HTTPConnection(str(uss.participant.address))
+    unfinished.request("POST", "/uss/v1/reports", b"{", uss.dss.headers("peer", ARBITRATION) | {"Content-Length": "2"})
+    wait_for(lambda: uss.ask("GET", f"constraints/{ID}")[0] == 429, "the limit")
+    assert uss.ask("GET", f"constraints/{ID}", subject="other")[0] == 404
+    unfinished.close()
+    wait_for(lambda: uss.ask("GET", f"constraints/{ID}")[0] == 404, "the call to end")

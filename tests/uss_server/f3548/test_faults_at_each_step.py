@@ -28,6 +28,7 @@ from tests.support.uss import START_S, Stub, Uss, add_operators
 from tests.support.uss_calls import all_flights, city, fails, history, kinds, position_report, send_reports, verified
 from tests.support.uss_load import map_file
 from tests.support.uss_process import UssProcess, wait_for
+from uss_server.f3548 import endpoints
 from uss_server.store.batch import Batch
 from uss_server.store.errors import DatabaseError
 
@@ -268,3 +269,23 @@ def test_a_server_with_a_dss_shares_its_database_with_no_other(empty_dss, tmp_pa
         flight = uss.stub(token := uss.token("acme")).ComputePath(booking("a")).flight
     with Uss(city(), url) as plain:
         assert current(plain.stub(token), "a") == flight
+
+
+def test_what_an_earlier_replica_books_is_published_afterwards(empty_dss, tmp_path):
+    with Uss(city(), tmp_path, clock=empty_dss.now) as plain, SharingUss(empty_dss, tmp_path, clock=plain.clock) as uss:
+        flight = plain.stub(plain.token("acme")).ComputePath(booking("a")).flight
+        uss.settle()
+        uss.reconcile()
+        assert_published(uss, flight)
+
+
+def test_no_ovn_is_given_out_before_its_commit(uss, acme, empty_dss, monkeypatch):
+    monkeypatch.setattr(endpoints, "PENDING_WAIT_S", 0.01)
+    acme.ComputePath(booking("a"))
+    before, arrived, go_on, write = uss.published(), threading.Event(), threading.Event(), Batch.write
+    monkeypatch.setattr(Batch, "write", lambda batch: (arrived.set(), go_on.wait(30)) and write(batch))
+    waiting = acme.ChangeFlight(CHANGE, future=True)
+    assert arrived.wait(30) and uss.references()[0]["version"] == 2
+    assert [uss.ask("GET", f"operational_intents/{uss.references()[0]['id']}")[1][INTENT]] == before
+    go_on.set()
+    assert_published(uss, waiting.result().flight)

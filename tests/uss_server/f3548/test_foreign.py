@@ -4,6 +4,7 @@ import threading
 import uuid
 from functools import partial
 
+import grpc
 import pytest
 
 from core.maps.generated import grid_city
@@ -26,7 +27,7 @@ from tests.support.f3548 import (
 from tests.support.uss import START_S
 from tests.support.uss_calls import fails, position_report, send_reports
 from tests.support.uss_process import wait_for
-from uss_server.f3548 import foreign, peers
+from uss_server.f3548 import foreign, peers, publications, publisher
 
 booking = partial(uss_calls.booking, start_s=START_S + 100)
 ACROSS = box(130, -20, 170, 20)
@@ -282,3 +283,15 @@ def test_one_peer_cannot_fill_the_memory(uss, peer, monkeypatch):
     peer.delete(first)
     uss.poll()
     assert (uss.metric("f3548_foreign_entities"), uss.metric("f3548_unanswered_entities")) == (2, 0)
+
+
+def test_a_backlog_gives_way_to_a_peer_that_has_just_fetched_our_details(uss, acme, peer, monkeypatch):
+    monkeypatch.setattr(publications, "JUST_WRITTEN_S", 60)
+    monkeypatch.setattr(publisher, "GIVE_WAY_S", 60)
+    acme.ComputePath(booking("a"))
+    uss.published()
+    waiting = acme.ComputePath(booking("b"), future=True)
+    with pytest.raises(grpc.FutureTimeoutError):
+        waiting.result(0.2)
+    peer.share(ASIDE)
+    assert waiting.result().HasField("flight")

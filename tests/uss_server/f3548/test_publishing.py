@@ -1,13 +1,16 @@
 """Flights and areas are in the stand-in DSS before they are acknowledged, and stay current until they end."""
 
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pytest
 
 from core.requests import Priority
 from core.wire.areas import encode_area_request
 from core.wire.generated import flights_pb2
 from core.wire.generated import uss_pb2 as pb
+from core.wire.requests import encode_request
 from core.zones import ZoneKind
 from tests.support import uss_calls
 from tests.support.areas import survey
@@ -22,7 +25,16 @@ from tests.support.f3548 import (
     span,
 )
 from tests.support.uss import START_S
-from tests.support.uss_calls import assert_separated, circle, city, position_report, proposal, send_reports, verified
+from tests.support.uss_calls import (
+    assert_separated,
+    circle,
+    city,
+    position_report,
+    proposal,
+    send_reports,
+    trip,
+    verified,
+)
 from tests.support.uss_process import wait_for
 
 booking = partial(uss_calls.booking, start_s=START_S + 100)
@@ -159,6 +171,43 @@ def test_a_long_nonconformance_is_contingent_and_that_intent_can_only_end(uss, a
     assert not contingent["details"]["volumes"] and contingent["details"]["off_nominal_volumes"]
     acme.EndFlight(pb.EndFlightRequest(id="a"))
     assert uss.references() == []
+
+
+def test_an_aircraft_that_is_heard_again_after_that_gets_a_new_intent(uss, acme, peer):
+    request = trip("a", start_s=START_S + 100)
+    request = replace(request, groups=(*request.groups, *request.groups))
+    flight = acme.ComputePath(pb.ComputePathRequest(request=encode_request(request))).flight
+    peer.share(box(40, 30, 160, 60, end_s=START_S + 3000))
+    uss.advance(110)
+    send_reports(acme, position_report(flight, uss.clock()))
+    for seconds, state in ((11, "Nonconforming"), (61, "Contingent")):
+        uss.advance(seconds)
+        wait_for(lambda state=state: states(uss) == [state], state)
+    (contingent,) = uss.references()
+    send_reports(acme, position_report(flight, uss.clock()))
+    wait_for(lambda: states(uss) == ["Activated"], "the new intent")
+    assert uss.references()[0]["id"] != contingent["id"] and not current(acme, "a").link_lost
+
+
+def test_a_flight_with_no_way_back_to_the_lanes_is_contingent(uss, acme):
+    flight = acme.ComputePath(booking("a")).flight
+    uss.advance(115)
+    send_reports(acme, position_report(flight, uss.clock(), north_m=-250))
+    assert current(acme, "a").state == flights_pb2.FLIGHT_STATE_CONTINGENT
+    wait_for(lambda: states(uss) == ["Contingent"], "the new state")
+    details = uss.published()[0]["details"]
+    assert details["off_nominal_volumes"] and not details["volumes"]
+
+
+def test_a_change_in_the_air_is_published_first(uss, acme):
+    acme.ComputePath(booking("a"))
+    uss.advance(110)
+    ask = pb.ChangeFlightRequest(request=booking("a", end=(300, 300)).request, version=2)
+    changed = acme.ChangeFlight(ask).flight
+    (intent,) = uss.published()
+    is_ahead = np.array(changed.plan.sorties[0].points[::4]) > uss.clock()
+    assert intent["reference"]["state"] == "Activated"
+    assert points_inside(intent["details"]["volumes"], changed)[is_ahead].all()
 
 
 def test_an_area_is_published_through_its_life(uss, acme):
