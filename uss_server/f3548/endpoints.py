@@ -19,6 +19,7 @@ from core.formats.fields import as_list, as_object, as_text
 from uss_server.f3548 import messages
 from uss_server.f3548.auth import AccessDenied, Caller, TokenChecker
 from uss_server.f3548.foreign import ForeignEntities, NotificationRefused
+from uss_server.f3548.giving_way import GivingWay
 from uss_server.f3548.messages import MAX_BODY_BYTES, MAX_TEXT_CHARS, NOMINAL, Entity, EntityKind, Json
 from uss_server.f3548.metrics import DssMetrics
 from uss_server.f3548.poller import Poller
@@ -32,6 +33,7 @@ Handler = Callable[[web.Request, Caller], Awaitable[web.Response]]
 PENDING_WAIT_S = 0.8 * MaxRespondToOIDetailsRequestSeconds
 FEED_WAIT_S = 2.0
 BODY_WAIT_S = 10.0
+NEXT_REPORT_S = 1.0
 MAX_CALLS_PER_PEER = 64
 
 
@@ -44,6 +46,7 @@ class UssEndpoints:
         foreign: ForeignEntities,
         reconciler: Reconciler,
         poller: Poller,
+        giving_way: GivingWay,
         metrics: DssMetrics,
         clock: Callable[[], float],
         ground_wgs84_m: float,
@@ -51,6 +54,7 @@ class UssEndpoints:
         self._city, self._replica, self._publications, self._foreign = city, replica, publications, foreign
         self._reconciler, self._poller, self._metrics = reconciler, poller, metrics
         self._clock, self._ground_wgs84_m = clock, ground_wgs84_m
+        self._giving_way = giving_way
         self._calls: Counter[str] = Counter()
 
     def routes(self, checker: TokenChecker) -> list[web.RouteDef]:
@@ -101,12 +105,15 @@ class UssEndpoints:
             return _failure(404, "this USS has no such operational intent")
         if shared.reference.state in NOMINAL:
             return _failure(409, "only a nonconforming or contingent operational intent has telemetry")
-        report = self._replica.traffic.reports.get(shared.booked.key) if isinstance(shared.booked, Flight) else None
-        if report is None:
+        flight = shared.booked
+        if not isinstance(flight, Flight) or (report := self._replica.traffic.reports.get(flight.key)) is None:
             return _failure(412, "the aircraft has reported no position")
         ground_m = self._ground_wgs84_m + float(self._city.ground_m(report.position.lat, report.position.lon))
         telemetry = messages.telemetry_json(report, ground_m + report.height_m)
-        return _json({"operational_intent_id": shared.reference.id, "telemetry": telemetry})
+        answer: Json = {"operational_intent_id": shared.reference.id, "telemetry": telemetry}
+        if not flight.link_lost:
+            answer["next_telemetry_opportunity"] = messages.time_json(self._clock() + NEXT_REPORT_S)
+        return _json(answer)
 
     async def _constraint(self, request: web.Request, _: Caller) -> web.Response:
         messages.read_id(request.match_info["entityid"], "entityid")
@@ -156,7 +163,7 @@ class UssEndpoints:
             raise AccessDenied(503, "this USS has not heard from the DSS since it started; try again")
         if (publication := publications.by_id.get(entity_id)) is None:
             return None
-        publications.note_fetched(publication)
+        self._giving_way.note_fetched(publication.changed_at_s)
         if not publication.is_shared:
             slot = publications.slots[entity_id[:NAME_CHARS]]
             with suppress(TimeoutError, AirlaneError):

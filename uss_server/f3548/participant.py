@@ -19,6 +19,7 @@ from uss_server.f3548.dss_client import DssClient
 from uss_server.f3548.endpoints import UssEndpoints
 from uss_server.f3548.flight_planning import FlightPlanning
 from uss_server.f3548.foreign import ForeignEntities
+from uss_server.f3548.giving_way import GivingWay
 from uss_server.f3548.messages import MAX_BODY_BYTES
 from uss_server.f3548.metrics import DssMetrics
 from uss_server.f3548.peers import Notifier, PeerDetails
@@ -83,11 +84,12 @@ class DssParticipant:
         )
         self.reconciler = reconciler = Reconciler(airspace, context.writer, replica, dss, own, foreign)
         self.poller = poller = Poller(dss, coverage, own, foreign, reconciler, claim, settings.poll_s)
+        giving_way = GivingWay(foreign)
         context.publisher = DssPublisher(
-            airspace, context.writer, dss, own, foreign, reconciler, poller.require_informed
+            airspace, context.writer, dss, own, foreign, reconciler, giving_way, poller.require_informed
         )
         self._endpoints = UssEndpoints(
-            airspace.city, replica, own, foreign, reconciler, poller, counters, clock, ground_m
+            airspace.city, replica, own, foreign, reconciler, poller, giving_way, counters, clock, ground_m
         )
         self._add_gauges(metrics)
 

@@ -28,7 +28,6 @@ from uss_server.f3548.messages import NOMINAL, EntityKind, Json, Reference, Subs
 from uss_server.f3548.own_intents import Booked, Subject, in_state
 from uss_server.f3548.peers import Notifier
 
-JUST_WRITTEN_S = 0.5
 NAME_CHARS = 28
 """Of an id. The rest is random, so that no id is used again after its deletion."""
 
@@ -67,6 +66,10 @@ class Publication:
     @property
     def is_shared(self) -> bool:
         return not self.is_in_doubt and self.shared is not None and self.shared.reference == self.reference
+
+    def note_state(self, now_s: float) -> None:
+        is_nonconforming = self.state is FlightState.NONCONFORMING
+        self.nonconforming_from_s = min(self.nonconforming_from_s, now_s) if is_nonconforming else math.inf
 
 
 @dataclass(slots=True, eq=False)
@@ -107,8 +110,6 @@ class Publications:
         self.by_id: dict[str, Publication] = {}
         self.due: dict[PublicationSlot, float] = {}
         """Those that may differ from what is committed, and the monotonic time from which to look."""
-        self.fetched_at_s = -math.inf
-        """When a peer last asked for the details of a version that was only just written."""
         self._dss, self._coverage, self._notifier, self._clock = dss, coverage, notifier, clock
         self._namespace, self._ground_wgs84_m = namespace, ground_wgs84_m
         self._deleted_at_s: dict[str, float] = {}
@@ -135,10 +136,6 @@ class Publications:
         """One with our name but another address, of no flight of ours, is taken for another server's."""
         is_ours = reference.kind is EntityKind.INTENT and reference.manager == self._dss.manager
         return is_ours and (reference.base_url == self._dss.base_url or reference.id[:NAME_CHARS] in self.slots)
-
-    def note_fetched(self, publication: Publication) -> None:
-        if (now_s := time.monotonic()) < publication.changed_at_s + JUST_WRITTEN_S:
-            self.fetched_at_s = now_s
 
     def note_listed(self, reference: Reference, asked_at_s: float) -> None:
         """Take in one of ours that the DSS has listed: it may be from before a crash, or from a write given up."""
@@ -184,7 +181,7 @@ class Publications:
     ) -> WrittenVersion:
         """Put a version in the DSS, with extents that `also` hold other volumes. Peers know nothing until `share`."""
         await self.resolve_doubts(slot)
-        state = self.state_for(slot, intent.state)
+        state, now_s = self.state_for(slot, intent.state), self._clock()
         usable = (x for x in slot.publications if x.state is not FlightState.CONTINGENT or state is x.state)
         publication = next(usable, None) or self._add(slot, slot.name + secrets.token_hex(4))
         if foreign.has_unanswered:  # A box round the route could touch what the route has gone round.
@@ -194,6 +191,7 @@ class Publications:
         if publication.reference is None and state is not FlightState.ACCEPTED:
             await self._put(publication, FlightState.ACCEPTED, extents, foreign)
         subscribers = await self._put(publication, state, extents, foreign)
+        publication.note_state(now_s)
         return WrittenVersion(publication, in_state(intent, state), subscribers)
 
     def share(self, slot: PublicationSlot, written: WrittenVersion, booked: Booked) -> None:
@@ -211,9 +209,7 @@ class Publications:
         details = orjson.dumps(details_json(in_state(intent, reference.state), self._ground_wgs84_m))
         publication.shared, publication.needs_write = SharedVersion(reference, zlib.compress(details, 1), booked), True
         publication.extent = publication.extent or extent(intent.all_volumes)
-        is_nonconforming = reference.state is FlightState.NONCONFORMING
-        since_s = min(publication.nonconforming_from_s, self._clock())
-        publication.nonconforming_from_s = since_s if is_nonconforming else math.inf
+        publication.note_state(self._clock())
         return publication.shared
 
     async def delete(self, slot: PublicationSlot, publication: Publication) -> None:

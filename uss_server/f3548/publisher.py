@@ -5,7 +5,6 @@ the decision again, with the draft's plan, and commits only if the outcome is wh
 """
 
 import asyncio
-import math
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Hashable
@@ -24,6 +23,7 @@ from core.volumes import VolumeArrays
 from uss_server.errors import ServiceError
 from uss_server.f3548.dss_client import DssClient, DssConflict, DssUnavailable
 from uss_server.f3548.foreign import ForeignEntities, ForeignView
+from uss_server.f3548.giving_way import GivingWay
 from uss_server.f3548.messages import NOMINAL
 from uss_server.f3548.own_intents import Booked, Subject, booked_as, has_same_intent, intent_ahead
 from uss_server.f3548.publications import Publications, PublicationSlot
@@ -36,7 +36,6 @@ Response = TypeVar("Response")
 MIN_LEAD_S, MAX_LEAD_S = 1.0, 16.0
 """No search has an aircraft take off sooner than the lead time, which grows while the DSS is slow."""
 TRY_FOR_S = 10.0
-GIVE_WAY_S, LOOK_EVERY_S = 0.25, 0.002
 CATCH_UP_S = 2.0
 MAX_WAITING = 1_024
 """Decisions of one operator."""
@@ -134,11 +133,13 @@ class DssPublisher:
         publications: Publications,
         foreign: ForeignEntities,
         reconciler: Reconciler,
+        giving_way: GivingWay,
         require_informed: Callable[[], None],
     ) -> None:
         self.require_informed = require_informed
         self._airspace, self._writer, self._dss = airspace, writer, dss
         self._publications, self._foreign, self._reconciler = publications, foreign, reconciler
+        self._giving_way = giving_way
         self._turn = asyncio.Lock()
         self._lines: dict[Hashable, asyncio.Lock] = {}
         self._waiting: Counter[Hashable] = Counter()
@@ -193,11 +194,8 @@ class DssPublisher:
             try:
                 async with self._turn:
                     started_s = time.monotonic()
-                    await self._give_way()
-                    if self._is_outdated(decision, outcome):
-                        outcome = await self._attempt(decision, outcome)
-                    else:
-                        outcome = outcome._replace(view=self._foreign.view)
+                    await self._giving_way.wait()
+                    outcome = await self._refreshed(decision, outcome)
                     if isinstance(outcome, Draft):
                         outcome = await self._publish(slot, decision, outcome)
             except DssConflict as conflict:
@@ -206,20 +204,18 @@ class DssPublisher:
             left_s -= time.monotonic() - started_s
         return outcome
 
-    async def _give_way(self) -> None:
-        """A peer that fetches a new version of ours has probably lost a race to the DSS.
+    async def _refreshed(self, decision: _Decision[Response], draft: Draft) -> Draft | Decided[Response]:
+        """A draft that meets nothing new needs only a longer key. The commit checks it against all the rest."""
+        age_s = time.monotonic() - decision.drafted_at_s
+        is_late = age_s > decision.lead_s / 3 and _depends_on_time(draft, draft.from_s + age_s)
+        if is_late or decision.commits_seen != self._commits or self._meets_news(decision, draft):
+            outcome = await self._attempt(decision, draft)
+            if isinstance(outcome, Decided) or self._meets_news(decision, outcome):
+                return outcome
+            draft = outcome
+        return draft._replace(view=self._foreign.view)
 
-        It learns each OVN later than we do, so it would lose every race for as long as we have a backlog.
-        """
-        view, until_s = self._foreign.view, self._publications.fetched_at_s + GIVE_WAY_S
-        while self._foreign.view is view and time.monotonic() < until_s:
-            await asyncio.sleep(LOOK_EVERY_S)
-        self._publications.fetched_at_s = -math.inf
-
-    def _is_outdated(self, decision: _Decision[Response], draft: Draft) -> bool:
-        """One that meets nothing new needs only a longer key. The commit checks it against all the rest."""
-        if decision.commits_seen != self._commits or time.monotonic() > decision.drafted_at_s + decision.lead_s / 3:
-            return True
+    def _meets_news(self, decision: _Decision[Response], draft: Draft) -> bool:
         if (view := self._foreign.view) is draft.view:
             return False
         arrays = VolumeArrays(self._intent(decision, draft).all_volumes)
@@ -250,6 +246,7 @@ class DssPublisher:
             decision.is_prepared, decision.lead_s = False, min(2 * decision.lead_s, MAX_LEAD_S)
         elif outcome.is_as_written and outcome.booked:
             self._commits += 1
+            self._giving_way.note_written()
             self._publications.share(slot, written, outcome.booked)
         return outcome
 
@@ -258,6 +255,11 @@ class DssPublisher:
         if decision.intent is None:
             raise WrongState(f"the time of {decision.subject.id} has passed")
         return decision.intent
+
+
+def _depends_on_time(draft: Draft, from_s: float) -> bool:
+    """Whether its aircraft would have left by then."""
+    return isinstance(draft.booked, Flight) and any(x.depart_s < from_s for x in draft.booked.plan.visits[:1])
 
 
 def _has_strayed(booked: Booked | None) -> bool:

@@ -4,7 +4,7 @@ from tests.support.dss import stand_in_dss_thread
 from tests.support.dss_records import DssRecords
 from tests.support.f3548 import SharingUss, StandInPeer
 from tests.support.uss import Clock
-from uss_server.f3548 import poller, publisher, reconciler
+from uss_server.f3548 import giving_way, poller, reconciler
 
 
 @pytest.fixture(scope="package")
@@ -18,7 +18,7 @@ def empty_dss(running_dss, monkeypatch):
     """Its `now` is a `Clock`, for the USSs to share."""
     for module, name in ((poller, "RETRY_S"), (reconciler, "RETRY_S"), (reconciler, "LOOK_EVERY_S")):
         monkeypatch.setattr(module, name, 0.05)
-    monkeypatch.setattr(publisher, "GIVE_WAY_S", 0.02)
+    monkeypatch.setattr(giving_way, "PAUSE_S", 0.02)
     DssRecords.__init__(running_dss, Clock())
     vars(running_dss).update(away=False, oauth_away=False, delay_s=0.0, lose_answers=0, calls=[], before_answer=None)
     return running_dss

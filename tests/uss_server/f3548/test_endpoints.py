@@ -1,10 +1,12 @@
 """The USS endpoints' tokens and answers, and the settings."""
 
+import ssl
 import subprocess
 import sys
 import uuid
+from contextlib import closing
 from dataclasses import replace
-from http.client import HTTPConnection
+from http.client import HTTPConnection, HTTPSConnection
 
 import pytest
 
@@ -22,10 +24,11 @@ from tests.support.f3548 import SharingUss, call
 from tests.support.uss import START_S
 from tests.support.uss_calls import booking, city
 from tests.support.uss_process import wait_for
+from tests.uss_server.test_tls import self_signed
 from uss_server.f3548 import endpoints
 from uss_server.f3548.allowlist import PeerAllowlist
 from uss_server.f3548.settings import DssSettings
-from uss_server.settings import Address, ServerSettings
+from uss_server.settings import Address, ServerSettings, ServerTls
 
 ID = str(uuid.uuid4())
 ENDPOINTS = (
@@ -72,6 +75,16 @@ def test_the_public_address_sets_the_path_and_the_audience(empty_dss, tmp_path):
         tokens = [empty_dss.headers("peer", COORDINATION, audience=host) for host in ("localhost", "127.0.0.1")]
         assert [call("GET", url, headers)[0] for headers in tokens] == [200, 401]
         assert reference["uss_base_url"] == "http://localhost:1/utm"
+
+
+def test_peers_are_served_over_tls_without_the_operators_client_certificates(empty_dss, tmp_path):
+    cert, key = self_signed(tmp_path, "server")
+    with SharingUss(empty_dss, tmp_path, clock=empty_dss.now, tls=ServerTls(cert, key, cert)) as uss:
+        assert uss.participant.base_url == f"https://{uss.participant.address}"
+        connection = HTTPSConnection(str(uss.participant.address), context=ssl.create_default_context(cafile=cert))
+        with closing(connection):
+            connection.request("GET", f"/uss/v1/constraints/{ID}", None, empty_dss.headers("a", CONSTRAINT_PROCESSING))
+            assert connection.getresponse().status == 404
 
 
 def test_the_allowlist_goes_by_scheme_host_port_and_path():

@@ -27,7 +27,7 @@ from tests.support.f3548 import (
 from tests.support.uss import START_S
 from tests.support.uss_calls import fails, position_report, send_reports
 from tests.support.uss_process import wait_for
-from uss_server.f3548 import foreign, peers, publications, publisher
+from uss_server.f3548 import foreign, giving_way, peers
 
 booking = partial(uss_calls.booking, start_s=START_S + 100)
 ACROSS = box(130, -20, 170, 20)
@@ -286,9 +286,10 @@ def test_one_peer_cannot_fill_the_memory(uss, peer, monkeypatch):
 
 
 def test_a_backlog_gives_way_to_a_peer_that_has_just_fetched_our_details(uss, acme, peer, monkeypatch):
-    monkeypatch.setattr(publications, "JUST_WRITTEN_S", 60)
-    monkeypatch.setattr(publisher, "GIVE_WAY_S", 60)
-    acme.ComputePath(booking("a"))
+    monkeypatch.setattr(giving_way, "RECENT_S", 60)
+    monkeypatch.setattr(giving_way, "PAUSE_S", 60)
+    for number in range(giving_way.WRITES_IN_A_ROW):
+        acme.ComputePath(booking(f"a{number}"))
     uss.published()
     waiting = acme.ComputePath(booking("b"), future=True)
     with pytest.raises(grpc.FutureTimeoutError):

@@ -152,6 +152,7 @@ def test_an_aircraft_off_its_plan_is_nonconforming_and_shares_its_position(uss, 
     assert details["volumes"] and details["off_nominal_volumes"]
     status, answer = uss.ask("GET", telemetry)
     position = answer["telemetry"]["position"]
+    assert "next_telemetry_opportunity" in answer
     assert (status, position["latitude"]) == (200, report.telemetry.position.lat)
     assert position["altitude"]["value"] == pytest.approx(GROUND_M + report.telemetry.height_m)
 
