@@ -8,7 +8,7 @@ import tempfile
 from importlib.util import find_spec
 from itertools import count
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 
 def find_binaries() -> Path | None:
@@ -31,10 +31,11 @@ class Postgres:
         self._binaries = binaries
         self._folder = Path(tempfile.mkdtemp(prefix="airlane-postgres-"))
         self._numbers = count()
-        self._as_user: dict[str, Any] = {}
+        self._as_user: list[str] = []
         if os.geteuid() == 0:
             shutil.chown(self._folder, "nobody")
-            self._as_user = {"user": "nobody", "group": 65534, "extra_groups": []}
+            # With `user=`, subprocess would fork in full, and gRPC can abort the child while other threads make calls.
+            self._as_user = ["setpriv", "--reuid=nobody", "--regid=65534", "--clear-groups"]
 
     def __enter__(self) -> Self:
         self._run("initdb", "--username=airlane", "--auth=trust", "--encoding=UTF8", "--no-locale", "--no-sync")
@@ -66,7 +67,7 @@ class Postgres:
         return f"{server}/{name}"
 
     def _run(self, program: str, *arguments: str) -> None:
-        command = [str(self._binaries / program), f"--pgdata={self._folder / 'data'}", *arguments]
-        done = subprocess.run(command, cwd=self._folder, capture_output=True, text=True, check=False, **self._as_user)
+        command = [*self._as_user, str(self._binaries / program), f"--pgdata={self._folder / 'data'}", *arguments]
+        done = subprocess.run(command, cwd=self._folder, capture_output=True, text=True, check=False)
         if done.returncode:
             raise RuntimeError(f"{program} failed: {done.stderr or done.stdout}")

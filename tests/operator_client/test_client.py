@@ -26,6 +26,7 @@ from operator_client import (
     Tls,
     Unauthenticated,
     Unavailable,
+    area_calls,
     calls,
     transport,
 )
@@ -50,7 +51,7 @@ def client(uss):
 
 
 def test_both_clients_cover_every_rpc():
-    source = inspect.getsource(calls) + inspect.getsource(transport)
+    source = "".join(map(inspect.getsource, (calls, area_calls, transport)))
     rpcs = [method.name for method in uss_pb2.DESCRIPTOR.services_by_name["UssService"].methods]
     assert [name for name in rpcs if f'"{name}"' not in source] == []
     assert {name for name in dir(Client) if name[0] != "_"} == {name for name in dir(AsyncClient) if name[0] != "_"}

@@ -124,3 +124,8 @@ class Tab:
 
     def click(self, position):
         (self.page.touchscreen.tap if self.has_touch else self.page.mouse.click)(*self.pixel(position))
+
+    def click_zone(self, position):
+        """Once it is drawn at that very spot: a zone can span tiles, and they load one by one."""
+        self.until(f"airlane.ground.zonesAt({list(self.pixel(position))}).length")
+        self.click(position)

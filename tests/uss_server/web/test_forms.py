@@ -117,8 +117,7 @@ def test_an_authority_draws_a_circle_sees_the_dry_run_confirms_and_reopens(brows
         assert volume.area.centre.distance_m(place(150, 200)) < 3
 
         page.click("#close")
-        tab.until("airlane.ground.map.queryRenderedFeatures({layers: ['zone-areas']}).length")
-        tab.click(place(150, 200))
+        tab.click_zone(place(150, 200))
         tab.shows("#details", "From2027-01-05 09:10:00 EST")
         page.click("#reopen")
         page.click("#reopen-yes")

@@ -132,8 +132,7 @@ def test_clicking_an_aircraft_shows_its_stops(tab):
 def test_a_zone_appears_when_it_was_added(tab):
     drawn = "airlane.ground.map.queryRenderedFeatures({layers: ['zone-areas']}).length"
     tab.seek(START_S + 55)
-    tab.until(drawn)
-    tab.click(at(100, 100))
+    tab.click_zone(at(100, 100))
     tab.shows("#details", f"{MARKUP}✕")
     tab.shows("#details", "0 to 45 m")
     tab.seek(START_S + 45)

@@ -112,6 +112,7 @@ def test_a_selected_flight_is_drawn_between_the_floor_and_the_ceiling(tab):
 def test_closed_stretches_are_drawn_and_tell_what_is_closed(tab):
     tab.shows("#overview", "Closed lane Some layers closed No landing")
     tab.until("airlane.ground.map.queryRenderedFeatures({layers: ['closed-all']}).length")
+    tab.until("airlane.ground.map.areTilesLoaded()")
     for index, words in ((3, "Closed layersall"), (6, "Closed layers1 of "), (8, "not at the marked spots")):
         tab.click(slot(index))
         tab.shows("#details", words)
@@ -121,8 +122,7 @@ def test_closed_stretches_are_drawn_and_tell_what_is_closed(tab):
 def test_a_zone_says_what_its_heights_are_measured_from(uss, tab):
     zone = Zone("level", (Volume(Circle(slot(0), 8), lower_m=20, upper_amsl_m=510),))
     uss.stub(uss.authority()).AddZone(pb.AddZoneRequest(zone=encode_zone(zone)))
-    tab.until("airlane.ground.map.queryRenderedFeatures({layers: ['zone-areas']}).length")
-    tab.click(slot(0))
+    tab.click_zone(slot(0))
     tab.shows("#details", "from 20 m above ground and up to 510 m above sea level")
 
 
