@@ -49,7 +49,7 @@ class FairQueue(Generic[Item]):
         self._busy: dict[Hashable, _OwnerQueue[Item]] = {}
         self._numbers = count()
         self._fair_share_s = 0.0
-        self._payer: _OwnerQueue[Item] | None = None
+        self._is_overloaded = False
         self._lock = threading.Lock()
         self._arrived = threading.Condition(self._lock)
         self._woken = False
@@ -79,24 +79,28 @@ class FairQueue(Generic[Item]):
             if wait_s and not ready and not self._woken:
                 self._arrived.wait(wait_s)
                 ready = self._ready(is_held)
-            self._payer, self._woken = None, self._woken and not wait_s
+            self._woken = self._woken and not wait_s
             if not ready:
                 return None
             busy = self._busy
             owner = min(ready, key=lambda name: busy[name].waiting[0].number) if len(ready) > 1 else ready[0]
-            if self.depth > OVERLOAD_DEPTH or self._clock() - busy[owner].waiting[0].since_s > OVERLOAD_WAIT_S:
+            waited_s = self._clock() - busy[owner].waiting[0].since_s
+            self._is_overloaded = self.depth > OVERLOAD_DEPTH or waited_s > OVERLOAD_WAIT_S
+            if self._is_overloaded:
                 if len(ready) > 1:
                     owner = min(ready, key=lambda name: (busy[name].used_s, busy[name].waiting[0].number))
-                self._payer = busy[owner]
-                self._fair_share_s = max(self._fair_share_s, self._payer.used_s)
+                self._fair_share_s = max(self._fair_share_s, busy[owner].used_s)
             self.took_from_backlog = self._has_backlog(busy[owner])
             return self._remove(owner, newest=False)
 
-    def charge(self, seconds: float) -> None:
-        """Say how long the item just taken took."""
+    def charge(self, owner: Hashable, seconds: float) -> None:
+        """Say how long the taker has just spent on an owner's item. It counts while the queue is overloaded."""
         with self._lock:
-            if self._payer is not None:
-                self._payer.used_s += seconds
+            if self._is_overloaded:
+                self._lines[owner].used_s += seconds
+
+    def depth_of(self, owner: Hashable) -> int:
+        return len(self._lines[owner].waiting)
 
     def upcoming(self, most: int) -> list[Item]:
         """About `most` items that are likely to be taken next."""

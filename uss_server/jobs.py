@@ -9,6 +9,8 @@ from collections.abc import Callable, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import count
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -24,12 +26,12 @@ THREADS = 8
 THREADS_PER_OWNER = 2
 NICENESS = 10
 ORDER_KEPT_S = 0.025
-"""Every later booking waits this long for a search, so all but the hardest requests keep their place exactly."""
+"""Every later booking waits this long for a search, so all but the hardest requests keep their place."""
 SAME_PAD_M = 20.0
 SAME_TIME_S = 3600.0
-"""Requests compete for a pad if they take off or land this near to each other, and start within this time."""
-REST_FACTOR = 20
-"""An operator whose search has held up others for long cannot do so again for this many times as long."""
+"""Requests compete for a pad if they take off or land this near, and at all only if they start within this time."""
+REST_FACTOR, FREE_HOLD_S = 20, 0.05
+"""An operator whose searches have held up others, beyond a little, cannot do so again for this many times as long."""
 
 
 @dataclass(slots=True, eq=False)
@@ -51,6 +53,8 @@ class Job:
     log: SearchLog | None = None
     outcome: Any = None
     """The response, or the exception."""
+    number: int = field(default_factory=count().__next__)
+    """In order of arrival."""
 
 
 @dataclass(slots=True, eq=False)
@@ -60,6 +64,8 @@ class _Running:
     done: Future[None]
     since_s: float
     competes: dict[Job, bool] = field(default_factory=dict)
+    held_from_s: float | None = None
+    """When it first held up another owner's job."""
 
 
 class LongSearches:
@@ -91,8 +97,7 @@ class LongSearches:
             if one.done.done() and (hard_too or not one.search.was_slow):
                 one.job.is_hard = one.search.was_slow
                 self.running.remove(one)
-                if any(one.competes.values()):
-                    self._rested_s[one.job.owner] = self._clock() + REST_FACTOR * (self._clock() - one.since_s)
+                self._charge_hold(one)
                 if (fault := one.done.exception()) is not None:
                     one.job.decide = _failing(fault)
                 return one.job
@@ -119,22 +124,39 @@ class LongSearches:
         self._threads.shutdown(wait=False)
 
     def _goes_first(self, one: _Running, later: Job, is_bulk: bool) -> bool:
-        first, now_s = one.job, self._clock()
-        if first.is_bulk and (first.owner == later.owner or not is_bulk):
-            return first.owner == later.owner  # A backlog is served in order, and holds up no one who has none.
-        if now_s < one.since_s + ORDER_KEPT_S:
-            return True
-        if now_s < self._rested_s.get(first.owner, 0.0):
+        first, now_s, is_own = one.job, self._clock(), one.job.owner == later.owner
+        if first.is_bulk and (is_own or not is_bulk):
+            return is_own  # A backlog is served in order, and holds up no one who has none.
+        if later.number < first.number or (not is_own and now_s < self._rested_s.get(first.owner, -inf)):
             return False
-        if later not in one.competes:
-            was_overtaken = bool(first.log and first.log.repeats)
-            one.competes[later] = was_overtaken or _share_a_pad(first.books, later.books)
-        return one.competes[later]
+        if now_s >= one.since_s + ORDER_KEPT_S or one.search.was_slow:
+            if later not in one.competes:
+                one.competes[later] = _compete(first, later)
+            if not one.competes[later]:
+                return False
+        if not is_own and one.held_from_s is None:
+            one.held_from_s = now_s
+        return True
+
+    def _charge_hold(self, one: _Running) -> None:
+        if one.held_from_s is None:
+            return
+        owner, now_s = one.job.owner, self._clock()
+        held_to_the_end = any(competes and job.owner != owner for job, competes in one.competes.items())
+        held_s = (now_s if held_to_the_end else min(now_s, one.since_s + ORDER_KEPT_S)) - one.held_from_s
+        rested_s = max(self._rested_s.get(owner, -inf), now_s - REST_FACTOR * FREE_HOLD_S)
+        self._rested_s[owner] = rested_s + REST_FACTOR * held_s
 
 
-def _share_a_pad(one: GroupRequest | None, other: GroupRequest | None) -> bool:
+def _compete(first: Job, later: Job) -> bool:
+    one, other = first.books, later.books
     if not (one and other) or (one.start_s and other.start_s and abs(one.start_s - other.start_s) > SAME_TIME_S):
         return False
+    was_overtaken = bool(first.log and first.log.repeats)
+    return was_overtaken or _share_a_pad(one, other)
+
+
+def _share_a_pad(one: GroupRequest, other: GroupRequest) -> bool:
     pads, other_pads = _pads_m(one), _pads_m(other)
     pads, other_pads = pads - pads[0], other_pads - pads[0]
     squared_m = (pads**2).sum(axis=1)[:, None] + (other_pads**2).sum(axis=1) - 2 * pads @ other_pads.T

@@ -8,6 +8,7 @@ finds it as it would find another replica's.
 """
 
 import asyncio
+import math
 import threading
 import time
 from collections.abc import Callable, Hashable
@@ -39,8 +40,10 @@ Response = TypeVar("Response")
 BATCH_JOBS = 128
 BATCH_S = 0.03
 """A batch takes no more jobs once it is this old: those decided so far are waiting for their answers."""
-SHORT_BATCH_S, SHORT_BATCHES_FOR_S = 0.002, 2.0
+SHORT_BATCH_S, SHORT_FOR_S = 0.002, 2.0
 """The same for a backlog's jobs, for a while after another with no backlog was served."""
+FLOOD_DEPTH, FLOOD_SHORT_FOR_S = 64, 60.0
+"""A longer while, for a deeper backlog. With long batches it would wait inside gRPC, where nobody can overtake it."""
 SEARCH_WAIT_S = 0.002
 LOCKED_SEARCH_WAIT_S = 0.25
 """How long a decision waits for its searches before it is set aside. Only the lock keeps other replicas out."""
@@ -64,6 +67,25 @@ class _Bug(Exception):
         self.job = job
 
 
+class BatchTime:
+    """Long batches share a commit among many decisions, and short ones let others in between."""
+
+    def __init__(self, depth_of: Callable[[Hashable], int]) -> None:
+        self._depth_of = depth_of
+        self._served_s: dict[Hashable, float] = {}
+        """When each owner was last served with no backlog, the latest last."""
+
+    def limit_s(self, owner: Hashable, now_s: float, *, has_backlog: bool) -> float:
+        """Note that a job has been served. Returns the age up to which its batch takes another."""
+        if not has_backlog:
+            self._served_s.pop(owner, None)
+            self._served_s[owner] = now_s
+            return BATCH_S
+        other_s = next((at_s for other, at_s in reversed(self._served_s.items()) if other != owner), -math.inf)
+        short_for_s = FLOOD_SHORT_FOR_S if self._depth_of(owner) > FLOOD_DEPTH else SHORT_FOR_S
+        return SHORT_BATCH_S if now_s < other_s + short_for_s else BATCH_S
+
+
 class Writer:
     """Its public methods are for the event loop; `_run` and what it calls are the thread.
 
@@ -83,9 +105,8 @@ class Writer:
         self._loop = asyncio.get_running_loop()
         self._waiting: set[asyncio.Future[Any]] = set()
         self._stopping = self._closed = self._took_hard = False
-        self._duties_from_s = self._shared_until_s = self._short_until_s = self._search_until_s = 0.0
-        self._light_owner: Hashable = None
-        """The last to be served who had no backlog."""
+        self._duties_from_s = self._shared_until_s = self._search_until_s = 0.0
+        self._batch_time = BatchTime(self.queue.depth_of)
         self._thread = threading.Thread(target=self._run, name="airlane-writer", daemon=True)
         self._thread.start()
 
@@ -133,6 +154,7 @@ class Writer:
 
     def _answer(self, jobs: list[Job]) -> None:
         for job in jobs:
+            job.log = None  # It refers back to the job, and so would keep the request until the next collection.
             _settle(job.future, job.outcome)
         self._on_round()
 
@@ -255,20 +277,21 @@ class Writer:
 
     def _fill(self, jobs: list[Job], serve: Callable[[Job], bool]) -> None:
         """Serve `jobs`, and add to them from the queue until the batch is full."""
-        started_s = last_s = time.monotonic()
+        started_s, serve = time.monotonic(), partial(self._serve_and_charge, serve)
         _serve_all(jobs, serve)
         while jobs:
-            now_s = time.monotonic()
-            self.queue.charge(now_s - last_s)
-            last_s, job = now_s, jobs[-1]
-            if not job.is_bulk:
-                self._light_owner, self._short_until_s = job.owner, now_s + SHORT_BATCHES_FOR_S
-            most_s = SHORT_BATCH_S if now_s < self._short_until_s and job.owner != self._light_owner else BATCH_S
+            now_s, job = time.monotonic(), jobs[-1]
+            most_s = self._batch_time.limit_s(job.owner, now_s, has_backlog=job.is_bulk)
             if job.is_hard or len(jobs) >= BATCH_JOBS or now_s - started_s > most_s or not (queued := self._take()):
                 return
             jobs.append(queued)
             if not serve(queued):
                 jobs.pop()
+
+    def _serve_and_charge(self, serve: Callable[[Job], bool], job: Job) -> bool:
+        began_s, is_served = time.monotonic(), serve(job)
+        self.queue.charge(job.owner, time.monotonic() - began_s)
+        return is_served
 
     def _undo(self, jobs: list[Job]) -> None:
         """Another replica has committed first. What was searched for among this batch's flights no longer holds."""

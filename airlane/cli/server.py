@@ -167,7 +167,7 @@ def _run(server: "Server") -> None:
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
             gc.freeze()
-            gc.set_threshold(20_000)
+            gc.set_threshold(5_000, 2, 100)  # A collection stops every call, so each is kept to a few milliseconds.
             sys.setswitchinterval(0.001)  # Every call needs the GIL several times, in the event loop and the writer.
             gc.enable()
             print(f"Serving on {server.address}", flush=True)

@@ -7,7 +7,7 @@ def drain(queue, count, cost_s=lambda item: 0.001):
     taken = []
     for _ in range(count):
         taken.append(queue.take())
-        queue.charge(cost_s(taken[-1]))
+        queue.charge(taken[-1][0] if isinstance(taken[-1], tuple) else taken[-1], cost_s(taken[-1]))
     return taken
 
 

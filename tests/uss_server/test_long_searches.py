@@ -1,5 +1,6 @@
 """While a search runs on another thread, the USS goes on. Here the test says when each search may run."""
 
+import gc
 import queue
 import threading
 from dataclasses import replace
@@ -135,3 +136,16 @@ def test_a_fault_in_a_search_fails_that_request_alone(uss, monkeypatch):
     monkeypatch.setattr(SnapshotSearch, "run", lambda *_: 1 / 0)
     assert acme.ComputePath(tour("faulty"), future=True).exception().code().name == "INTERNAL"
     assert acme.ComputePath(booking("fine")).HasField("flight")
+
+
+def test_an_answered_booking_is_freed_without_a_collection(uss):
+    """Garbage that only the collector can free makes it stop the whole server for longer."""
+    acme = uss.stub(uss.token("acme"))
+    gc.collect()
+    gc.disable()
+    try:
+        for number in range(20):
+            acme.ComputePath(tour(f"tour-{number}") if number % 2 else booking(f"trip-{number}"))
+        assert sum(type(one) is jobs.Job for one in gc.get_objects()) < 10
+    finally:
+        gc.enable()
