@@ -11,6 +11,13 @@ from core.limits import MAX_TIME_MARGIN_S
 from core.planning.search import table
 from core.planning.search.table import PAGE_MOVES, Scratch, Table
 
+FIRST_PAGES, MORE_PAGES = 256, 4096
+SMALL_TABLE_PAGES, ROOM_PAGES = 4096, 2**19
+"""A table that is no longer small gets room to grow in place, since copying it would stop the USS for a moment.
+
+The system gives that room memory only as it is used.
+"""
+
 
 class Reservations:
     """The moves that booked flights fly and block. Memory follows the traffic, and is reused once it has passed."""
@@ -35,20 +42,23 @@ class Reservations:
             flown=np.zeros((1, PAGE_MOVES), np.int64),
             free_pages=np.zeros(1, np.int32),
         )
+        self._room = self.table.blocked, self.table.flown
+        """The arrays whose first rows are the table's pages."""
 
     def reserve(self, steps: Steps, margin_ticks: int) -> None:
         """Book steps that the search or the validation has found free."""
         graph, conflicts, scratch = self._airspace.graph, self._airspace.conflicts, self.scratch_for(len(steps))
         while need := table.mark(self.table, graph, conflicts, steps, margin_ticks, scratch):
-            if self._snapshots:
-                self._leave_to_snapshots()
-            self.table = _more_pages(self.table) if need == table.NEEDS_PAGES else _more_directories(self.table)
+            if need == table.NEEDS_PAGES:
+                self._add_pages()
+            else:
+                self.table = _more_directories(self.table)
 
     def release(self, steps: Steps, margin_ticks: int) -> None:
         if len(steps) < 2:
             return
         if self._snapshots:
-            self._leave_to_snapshots()
+            self._move(len(self.table.blocked))
         graph, conflicts = self._airspace.graph, self._airspace.conflicts
         table.unmark(self.table, graph, conflicts, steps, margin_ticks, self.scratch_for(len(steps)))
 
@@ -70,11 +80,11 @@ class Reservations:
         """For another thread to search, until its `end_snapshot`. It has all that is reserved now, and may gain more.
 
         Bookings only set bits in the pages that both share, so a search that sees some of them still rules out nothing
-        that is possible. The pages are copied only before a release, and when the table grows.
+        that is possible. The pages are copied only before a release, and when they run out of room.
         """
         frozen, now = copy(self), self.table
         own = {name: getattr(now, name).copy() for name in ("counts", "blocks", "block_directories", "recent")}
-        frozen.table = now._replace(**own)
+        frozen.table = now._replace(blocked=self._room[0], flown=self._room[1], **own)
         self._snapshots.add(frozen)
         return frozen
 
@@ -103,8 +113,24 @@ class Reservations:
         blocked = np.concatenate(found)
         return blocked[blocked[:, 0] >= tick]
 
-    def _leave_to_snapshots(self) -> None:
-        self.table, self._snapshots = Table._make(array.copy() for array in self.table), set()
+    def _add_pages(self) -> None:
+        count = len(self.table.blocked)
+        added = min(max(FIRST_PAGES, count), MORE_PAGES)
+        if count + added > len(self._room[0]):
+            self._move(count + added)
+        free_pages = np.zeros(count + added, np.int32)
+        free_pages[:added] = np.arange(count + added - 1, count - 1, -1)
+        blocked, flown = (room[: count + added] for room in self._room)
+        self.table = self.table._replace(blocked=blocked, flown=flown, free_pages=free_pages)
+        self.table.counts["free_pages"] = added
+
+    def _move(self, pages: int) -> None:
+        """Copy the table to where it has room for so many pages, and leave the old one to the snapshots."""
+        old, count = self.table, len(self.table.blocked)
+        spare = (pages if pages <= SMALL_TABLE_PAGES else max(ROOM_PAGES, 2 * pages)) - count
+        self._room = _extended(old.blocked, spare), _extended(old.flown, spare)
+        others = {name: array.copy() for name, array in old._asdict().items() if name not in ("blocked", "flown")}
+        self.table, self._snapshots = Table(blocked=self._room[0][:count], flown=self._room[1][:count], **others), set()
 
     def scratch_for(self, steps: int) -> Scratch:
         if self._scratch is None:
@@ -123,16 +149,6 @@ def _extended(array: Rows, rows: int) -> Rows:
     larger = np.zeros((len(array) + rows, *array.shape[1:]), array.dtype)
     larger[: len(array)] = array
     return larger
-
-
-def _more_pages(old: Table) -> Table:
-    count = len(old.blocked)
-    added = max(256, count)
-    free_pages = np.zeros(count + added, np.int32)
-    free_pages[:added] = np.arange(count + added - 1, count - 1, -1)
-    new = old._replace(blocked=_extended(old.blocked, added), flown=_extended(old.flown, added), free_pages=free_pages)
-    new.counts["free_pages"] = added
-    return new
 
 
 def _more_directories(old: Table) -> Table:

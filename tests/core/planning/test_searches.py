@@ -12,6 +12,7 @@ from core.flights import Plan, Reason, Rejection
 from core.planning import searches
 from core.planning.displacement import plans_in_the_way, timed
 from core.planning.planner import Planner, PlannerSettings
+from core.planning.search import reservations
 from core.planning.searches import SearchPending
 from core.zones import Circle, Volume, Zone
 from tests.support.airspaces import NOW_S, at, book, random_city, random_real_city, random_request, street_planner, trip
@@ -98,12 +99,16 @@ def test_a_take_off_that_has_passed_meanwhile_is_not_booked():
     assert call.finish(NOW_S + 3).visits[0].depart_s == NOW_S + 3
 
 
-def blocked(reservations):
-    return set(map(tuple, reservations.blocked_from(0).tolist()))
+def blocked(reserved):
+    return set(map(tuple, reserved.blocked_from(0).tolist()))
 
 
 @pytest.mark.parametrize("later_flights", [1, 300])
-def test_a_snapshot_loses_nothing_and_gains_only_what_is_booked(later_flights):
+@pytest.mark.parametrize("room_pages", [None, 100, 100_000], ids=["small", "outgrown", "in place"])
+def test_a_snapshot_loses_nothing_and_gains_only_what_is_booked(later_flights, room_pages, monkeypatch):
+    if room_pages:
+        monkeypatch.setattr(reservations, "SMALL_TABLE_PAGES", 0)
+        monkeypatch.setattr(reservations, "ROOM_PAGES", room_pages)
     planner = street_planner()
     first = book(planner, trip(planner, 0, 200))
     planner.forget(NOW_S)
@@ -118,6 +123,17 @@ def test_a_snapshot_loses_nothing_and_gains_only_what_is_booked(later_flights):
     snapshot.end_snapshot()
     planner.forget(NOW_S + 100_000)
     assert not blocked(planner.reservations)
+
+
+def test_a_large_table_grows_without_a_copy_even_under_a_snapshot(monkeypatch):
+    monkeypatch.setattr(reservations, "SMALL_TABLE_PAGES", 0)
+    planner = street_planner()
+    book(planner, trip(planner, 0, 200))
+    first, _ = planner.reservations.table.blocked, planner.reservations.snapshot()
+    for number in range(300):
+        book(planner, trip(planner, 200, 0, start_s=NOW_S + 100 * number))
+    grown = planner.reservations.table.blocked
+    assert (len(grown) > len(first), grown.ctypes.data) == (True, first.ctypes.data)
 
 
 @pytest.mark.parametrize("aircraft", [None, MULTICOPTER])
