@@ -5,7 +5,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -46,6 +46,8 @@ class Job:
     searches: bool = False
     books: GroupRequest | None = None
     """What it asks for, if it competes with others for airspace."""
+    reports: Collection[FlightKey] = ()
+    """The flights whose telemetry it takes, if that is all it does."""
     is_bulk: bool = False
     """Whether its owner had a backlog when its turn came."""
     is_hard: bool = False

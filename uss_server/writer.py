@@ -11,7 +11,7 @@ import asyncio
 import math
 import threading
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Collection, Hashable
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
@@ -29,6 +29,7 @@ from uss_server.fair_queue import FairQueue
 from uss_server.jobs import Job, LongSearches
 from uss_server.logs import log
 from uss_server.metrics import Metrics
+from uss_server.routine_reports import TURN_S, RoutineReports
 from uss_server.store.batch import Batch
 from uss_server.store.database import Database
 from uss_server.store.errors import DatabaseError
@@ -107,6 +108,7 @@ class Writer:
         self._stopping = self._closed = self._took_hard = False
         self._duties_from_s = self._shared_until_s = self._search_until_s = 0.0
         self._batch_time = BatchTime(self.queue.depth_of)
+        self._routine = RoutineReports(database, replica, self.queue, self._answer)
         self._thread = threading.Thread(target=self._run, name="airlane-writer", daemon=True)
         self._thread.start()
 
@@ -119,16 +121,18 @@ class Writer:
         key: FlightKey | None = None,
         searches: bool = False,
         books: GroupRequest | None = None,
+        reports: Collection[FlightKey] = (),
     ) -> Response:
         """Returns once the decision is durable. `owner` is whose turn in the queue it uses.
 
         A decision that `searches` may be interrupted, and is made again once its search is done. One that `books` a
-        request keeps its place among those that compete with it.
+        request keeps its place among those that compete with it. One that only takes `reports` of some flights may be
+        made in the middle of another.
         """
         if not self.healthy:
             raise unavailable()
         future: asyncio.Future[Response] = self._loop.create_future()
-        job = Job(owner, decide, future, key, searches, books)
+        job = Job(owner, decide, future, key, searches, books, reports)
         for refused in self.queue.put(owner, job, 1 + size_bytes // WEIGHT_BYTES):
             cause = "the queue is full, and you hold the largest share of it"
             full = ServiceError(StatusCode.RESOURCE_EXHAUSTED, cause, reason="QUEUE_FULL", retry_after_s=QUEUE_RETRY_S)
@@ -182,6 +186,8 @@ class Writer:
 
         A hard one may take long to book as well. So it joins no batch, and the queue has a turn between two of them.
         """
+        if self._routine.deferred:
+            return self._routine.deferred.popleft()
         hard_too, self._took_hard = begins_batch and not self._took_hard, self._took_hard and not begins_batch
         if not self.searches.running:
             job = self.queue.take(wait_s)
@@ -231,7 +237,7 @@ class Writer:
         if not isinstance(error, DatabaseError):
             self._replica.discard()
         jobs += self.searches.stop_all()
-        while job := self.queue.take():
+        while job := self._take():
             jobs.append(job)
         for job in jobs:
             job.outcome = unavailable()
@@ -249,7 +255,7 @@ class Writer:
                 return
         else:
             batch = self._begin(connection, self._upcoming)
-            self._fill(jobs, partial(self._decide, batch, SEARCH_WAIT_S))
+            self._fill(jobs, partial(self._decide_between_reports, connection, batch))
             if not batch.finish():
                 return batch.committed()
         started_s = time.perf_counter()
@@ -266,7 +272,7 @@ class Writer:
         batch.committed()
 
     def _begin(self, connection: Connection, upcoming: Callable[[], list[FlightKey]]) -> Batch:
-        batch = Batch(self._replica, connection, upcoming)
+        batch = Batch(self._replica, connection, upcoming, now_s=self._replica.now_s())
         if time.monotonic() >= self._duties_from_s:
             try:
                 batch.traffic.advance(batch.now_s)
@@ -323,6 +329,18 @@ class Writer:
             except Exception as error:
                 raise _Bug(job) from error
         return True
+
+    def _decide_between_reports(self, connection: Connection, batch: Batch, job: Job) -> bool:
+        """With no lock held, routine telemetry is answered whenever the decision has had its turn."""
+        routine, preemption = self._routine, batch.traffic.planner.preemption
+        routine.next_turn_s, routine.failure = time.monotonic() + TURN_S, None
+        preemption.handler = partial(routine.serve, connection, batch.now_s)
+        try:
+            return self._decide(batch, SEARCH_WAIT_S, job)
+        finally:
+            preemption.handler = None
+            if routine.failure:
+                raise routine.failure
 
     def _decide(self, batch: Batch, wait_s: float, job: Job) -> bool:
         """Returns False if the job is set aside."""

@@ -18,6 +18,7 @@ from core.limits import MAX_DURATION_S
 from core.planning import validation
 from core.planning.closures import Closure, Closures, TimedClosure, tick_windows
 from core.planning.footprint import moves_in, moves_in_each, moves_near
+from core.planning.preemption import Preemption
 from core.planning.rejections import rejection_of, too_slow
 from core.planning.search.overlay import Overlay
 from core.planning.search.query import Query, build_query, snap_waypoints, visit_of
@@ -56,10 +57,11 @@ class Planner:
     def __init__(self, airspace: Airspace, settings: PlannerSettings | None = None) -> None:
         self.airspace, self.settings = airspace, settings or PlannerSettings()
         self.settings.check()
-        self.reservations = Reservations(airspace)
+        self.preemption = Preemption()
+        self.reservations = Reservations(airspace, self.preemption)
         self.closures = Closures(airspace)
         self.searcher = Searcher(airspace, self.reservations, self.closures, self.settings.work_budget)
-        self.budget = WorkBudget(self.settings.work_budget)
+        self.budget = WorkBudget(self.settings.work_budget, self.preemption)
         self._releases = 0
         self.joins: dict[bytes, Plan] = {}
         """The reserved plans that begin off the lanes, by the key under which their joins close airspace."""
@@ -164,7 +166,7 @@ class Planner:
     def among(self, plans: Iterable[Plan]) -> "Planner":
         """A planner for what-if questions, with the same closed airspace and budget, and only these plans' lanes."""
         other = copy(self)
-        other.reservations = Reservations(self.airspace)
+        other.reservations = Reservations(self.airspace, self.preemption)
         other.searcher = Searcher(self.airspace, other.reservations, self.closures, self.settings.work_budget)
         for plan in plans:
             other.reservations.reserve(*self.reserved(plan))
@@ -177,6 +179,7 @@ class Planner:
 
     def meets_traffic(self, plan: Plan) -> bool:
         """Whether a plan that is not reserved here comes too close to one that is."""
+        self.preemption.point()
         return self._first_obstacle(*self.reserved(plan), self.closures.nothing)[1] != validation.FREE
 
     def ground_free_until(self, vertex: int, tick: int, last_tick: int, margin_ticks: int) -> int:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 from core.flights import GROUND, Reason
 from core.planning import validation
+from core.planning.preemption import Preemption
 from core.planning.search.query import Query
 from core.planning.search.searcher import Failure, Route, Searcher
 
@@ -164,29 +165,34 @@ class SearchLog:
 
 
 class WorkBudget:
-    """All the searches within `with` share it. Outside, each has the whole."""
+    """All the searches within `with` share it. Outside, each has the whole. Preemption is on within it."""
 
-    def __init__(self, whole: int) -> None:
+    def __init__(self, whole: int, preemption: Preemption) -> None:
         self.left = self._whole = int(whole)
+        self._preemption = preemption
         self.log: SearchLog | None = None
         self.is_shared = False
 
     def __enter__(self) -> None:
         self.left, self.is_shared = self._whole, True
+        self._preemption.__enter__()
 
     def __exit__(self, *_: object) -> None:
         self.is_shared = False
+        self._preemption.__exit__()
 
     def find(self, searcher: Searcher, query: Query) -> Route | Failure:
         if not self.is_shared:
             return searcher.find(query)
         if self.left <= 0:
             return OUT_OF_WORK
+        self._preemption.point()
         if self.log:
             found, work = self.log.find(searcher, query, self.left)
         else:
             found, work = searcher.find(query, budget=self.left), searcher.last_work
         self.left -= work
+        self._preemption.point()
         return found
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 
 from core.errors import AirlaneError
-from core.flights import FlightKey, Telemetry
+from core.flights import FlightKey, FlightState, Telemetry
 from uss_server.live.conformance import take_report_from_air
 from uss_server.live.ground import take_report_from_ground
 from uss_server.live.plausibility import above_ground, position_fault, time_fault
-from uss_server.live.state import LiveState
+from uss_server.live.state import LiveState, NotRoutine
 from uss_server.live.tracking import believe, is_on_ground, known_report
 
 
@@ -27,6 +27,16 @@ def take_report(live: LiveState, key: FlightKey, report: Telemetry) -> AirlaneEr
     except AirlaneError as error:
         return error
     return None
+
+
+def take_routine_report(live: LiveState, key: FlightKey, report: Telemetry) -> None:
+    """For an `interrupted` state. Raises `NotRoutine` unless the report is believed and that is all.
+
+    Whatever a report does to such a flight begins with a new version, so nothing gets as far as the planner.
+    """
+    flight = live.flights.get(key)
+    if key in live.uncommitted or (flight and flight.state is FlightState.CONTINGENT) or take_report(live, key, report):
+        raise NotRoutine
 
 
 def note_answered(live: LiveState, keys: Iterable[FlightKey]) -> None:

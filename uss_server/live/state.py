@@ -39,6 +39,10 @@ INTENT_HOLD = "(intents)"
 RESERVED_IDS = (CONTINGENCY_HOLD, ZONE_HOLD, OPERATOR_HOLD, INTENT_HOLD)
 
 
+class NotRoutine(Exception):
+    """A report would change a flight, or concerns one with changes that are not committed."""
+
+
 class Savepoint(NamedTuple):
     changes: int
     events: int
@@ -128,6 +132,9 @@ class LiveState:
         self.timers: dict[Timer, float] = {}
         self.events: list[Event] = []
         self.new_reports: dict[FlightKey, Telemetry] = {}
+        self.uncommitted: set[FlightKey] = set()
+        """At least the flights of which anything has changed since the last commit."""
+        self.is_interrupted = False
         self.now_s = -math.inf
         """The latest time seen. Nothing is planned before it, so what lies behind it need not be released."""
         self.changed: set[FlightKey] = set()
@@ -167,6 +174,8 @@ class LiveState:
 
     def announce(self, flight: Flight, kind: EventKind, *, actor: str = "") -> Flight:
         """Make this the flight's current version."""
+        if self.is_interrupted:
+            raise NotRoutine
         self.set_flight(flight)
         self.events.append(Event(kind, self.now_s, actor, flight, detail=flight.note))
         return flight
@@ -181,6 +190,7 @@ class LiveState:
     def set_flight(self, flight: Flight) -> None:
         key, current = flight.key, flight if flight.state.is_open else None
         old = self.flights.get(key)
+        self.uncommitted.add(key)
         self._change(self._put_flight, self.flights, key, current)
         self._change(self._put_reserved, self.reserved, key, current and current.plan)
         if not self.settings.equal_priority_overlaps:
@@ -208,6 +218,7 @@ class LiveState:
 
     def release(self, key: FlightKey) -> None:
         """Free all that a flight reserves and closes, until its next version or a roll-back."""
+        self.uncommitted.add(key)
         self._change(self._put_reserved, self.reserved, key, None)
         self._change(self._put_own_volumes, self.own_volumes, key, None)
         self._change(self._put_protection, self.protections, key, None)
@@ -230,6 +241,8 @@ class LiveState:
         self.set_value(self.new_reports, key, report)
 
     def set_contact(self, key: FlightKey, **changes: Any) -> None:
+        if not self.is_interrupted:
+            self.uncommitted.add(key)
         self.set_value(self.contacts, key, self.contact(key)._replace(**changes))
 
     def set_value(self, values: dict[Any, Any], key: Hashable, value: object) -> None:
@@ -268,8 +281,21 @@ class LiveState:
             if zones := {key: self.protections[key] for key in sorted(keys) if key in self.protections}:
                 self.planner.close_all(zones)
 
+    @contextmanager
+    def interrupted(self) -> Iterator[None]:
+        """The block has a journal of its own, and can make no version. What it does not commit is undone."""
+        journal, self.is_interrupted = (self._undo, self.events, self.new_reports), True
+        self.commit()
+        try:
+            yield
+        finally:
+            self.roll_back(Savepoint(0, 0))
+            (self._undo, self.events, self.new_reports), self.is_interrupted = journal, False
+
     def commit(self) -> None:
         self._undo, self.events, self.new_reports = [], [], {}
+        if not self.is_interrupted:
+            self.uncommitted.clear()
 
     def _may_overlap(self, plan: Plan) -> bool:
         """Closures keep the boxes of single ticks apart. An aircraft in the air may have had to cross them."""

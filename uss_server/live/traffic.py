@@ -6,7 +6,7 @@ calls `commit`, or gives up and calls `rollback`.
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -172,8 +172,8 @@ class Traffic:
         changed = replace(flight, request=request, hold_id="", diverted=False, **UNPROTECTED)
         changed = replace(changed, version=flight.version + 1, note="changed by its operator")
         with self._settling() as savepoint:
-            live.release(key)
             with self.planner.budget:
+                live.release(key)
                 if progress.vertex is None:
                     options = self._options(request, None)
                 else:
@@ -224,11 +224,21 @@ class Traffic:
         """Take in positions, passing over flights that are not open. Returns, for each, why it was dropped."""
         live = self._at(now_s)
         with live.atomic():
-            faults = [reporting.take_report(live, key, report) for key, report in reports]
-            self._settle()
+            take = reporting.take_routine_report if live.is_interrupted else reporting.take_report
+            faults = [take(live, key, report) for key, report in reports]
+            if not live.is_interrupted:
+                self._settle()
             reporting.note_answered(live, (key for key, _ in reports))
             self._proximity.alert({key for (key, _), fault in zip(reports, faults, strict=True) if not fault})
         return faults
+
+    def routine_reports_only(self) -> AbstractContextManager[None]:
+        """For a handler of the planner's preemption, which is on only where no other aircraft in the air is moved.
+
+        Inside, `take_reports` raises `NotRoutine` for all but a report that changes no flight, and `commit` covers
+        those reports alone. No other call may be made.
+        """
+        return self._state.interrupted()
 
     def add_zone(self, zone: Zone, actor: str, now_s: float) -> ZoneOutcome:
         return self.add_zones([zone], actor, now_s)
@@ -350,7 +360,7 @@ class Traffic:
     def _close(self, flight: Flight, state: FlightState, plan: Plan, actor: str | None) -> Flight:
         key = flight.key
         note = f"{state} by {'its operator' if actor in (None, key.operator) else 'an authority'}"
-        with self._settling():
+        with self._settling(), self.planner.preemption:
             changes = {"state": state, "plan": plan, "hold_id": "", **UNPROTECTED}
             return self._state.revise(key, EventKind(state), note, actor=actor or key.operator, **changes)
 

@@ -152,9 +152,11 @@ async def report(
     context: HandlerContext, caller: Operator, ask: pb.StreamTelemetryRequest
 ) -> pb.StreamTelemetryResponse:
     check_size("reports", ask.reports, MAX_REPORTS, "reports")
-    decide = partial(_report, operator=caller.name, reports=[_read_report(one) for one in ask.reports[:]])
+    reports = [_read_report(one) for one in ask.reports[:]]
+    decide = partial(_report, operator=caller.name, reports=reports)
+    keys = [FlightKey(caller.name, one.id) for one in reports]
     # Telemetry has a turn of its own: behind its operator's bookings it could pass for a lost link.
-    return await context.writer.decide((caller.name, "telemetry"), decide, size_bytes=ask.ByteSize())
+    return await context.writer.decide((caller.name, "telemetry"), decide, size_bytes=ask.ByteSize(), reports=keys)
 
 
 def _read_report(message: pb.Report) -> _CheckedReport:

@@ -79,9 +79,11 @@ class Batch:
     Events are encoded together, as late as possible: between two searches that work would find every cache cold.
     """
 
-    def __init__(self, replica: Replica, connection: Connection, upcoming: Callable[[], list[FlightKey]]) -> None:
+    def __init__(
+        self, replica: Replica, connection: Connection, upcoming: Callable[[], list[FlightKey]], *, now_s: float
+    ) -> None:
         self.traffic = replica.traffic
-        self.now_s = replica.now_s()
+        self.now_s = now_s
         self.messages: list[pb.Event] = []
         """One for each event. They are filled in by the time `finish` returns."""
         self.before_record: Callable[[], None] | None = None
@@ -195,9 +197,9 @@ class Batch:
         self._reports = {
             key: encode_telemetry(report).SerializeToString() for key, report in self.traffic.pending_reports.items()
         }
+        self._head = old = self._replica.head
         if not self._rows and not self._reports:
             return False
-        old = self._replica.head
         self._head = Head(old.revision + 1, old.sequence + len(self._rows), self._last_hash(), self.now_s)
         return True
 

@@ -1,5 +1,6 @@
 """Owns the reservation table's memory."""
 
+from collections.abc import Iterable
 from copy import copy
 
 import numpy as np
@@ -8,6 +9,7 @@ from core.airspace.airspace import Airspace
 from core.arrays import Ints, Rows
 from core.flights import Steps
 from core.limits import MAX_TIME_MARGIN_S
+from core.planning.preemption import Preemption
 from core.planning.search import table
 from core.planning.search.table import PAGE_MOVES, Scratch, Table
 
@@ -17,13 +19,15 @@ SMALL_TABLE_PAGES, ROOM_PAGES = 4096, 2**19
 
 The system gives that room memory only as it is used.
 """
+LONG_STEPS, PIECE_STEPS, PIECE_PAGES = 1024, 64, 4096
+"""A long path is marked and released in pieces, and the table copied in pieces, with a preemption point before each."""
 
 
 class Reservations:
     """The moves that booked flights fly and block. Memory follows the traffic, and is reused once it has passed."""
 
-    def __init__(self, airspace: Airspace) -> None:
-        self._airspace = airspace
+    def __init__(self, airspace: Airspace, preemption: Preemption | None = None) -> None:
+        self._airspace, self._preemption = airspace, preemption or Preemption()
         self._scratch: Scratch | None = None
         self._kept_ticks = 2 * airspace.longest_move_ticks + airspace.tick_from(MAX_TIME_MARGIN_S)
         self._oldest_block: int | None = None
@@ -48,19 +52,23 @@ class Reservations:
     def reserve(self, steps: Steps, margin_ticks: int) -> None:
         """Book steps that the search or the validation has found free."""
         graph, conflicts, scratch = self._airspace.graph, self._airspace.conflicts, self.scratch_for(len(steps))
-        while need := table.mark(self.table, graph, conflicts, steps, margin_ticks, scratch):
-            if need == table.NEEDS_PAGES:
-                self._add_pages()
-            else:
-                self.table = _more_directories(self.table)
+        for piece in self._pieces(steps):
+            self._preemption.point()
+            while need := table.mark(self.table, graph, conflicts, piece, margin_ticks, scratch):
+                if need == table.NEEDS_PAGES:
+                    self._add_pages()
+                else:
+                    self.table = _more_directories(self.table)
 
     def release(self, steps: Steps, margin_ticks: int) -> None:
         if len(steps) < 2:
             return
         if self._snapshots:
             self._move(len(self.table.blocked))
-        graph, conflicts = self._airspace.graph, self._airspace.conflicts
-        table.unmark(self.table, graph, conflicts, steps, margin_ticks, self.scratch_for(len(steps)))
+        graph, conflicts, scratch = self._airspace.graph, self._airspace.conflicts, self.scratch_for(len(steps))
+        for piece in self._pieces(steps):
+            self._preemption.point()
+            table.unmark(self.table, graph, conflicts, piece, margin_ticks, scratch)
 
     def forget(self, tick: int) -> None:
         """Drop what can no longer conflict with a move begun at `tick` or later, with any time margin."""
@@ -113,6 +121,12 @@ class Reservations:
         blocked = np.concatenate(found)
         return blocked[blocked[:, 0] >= tick]
 
+    def _pieces(self, steps: Steps) -> Iterable[Steps]:
+        """Each begins with the last step of the one before."""
+        if len(steps) < LONG_STEPS or not self._preemption.is_on:
+            return (steps,)
+        return (steps[first : first + PIECE_STEPS + 1] for first in range(0, len(steps) - 1, PIECE_STEPS))
+
     def _add_pages(self) -> None:
         count = len(self.table.blocked)
         added = min(max(FIRST_PAGES, count), MORE_PAGES)
@@ -127,10 +141,14 @@ class Reservations:
     def _move(self, pages: int) -> None:
         """Copy the table to where it has room for so many pages, and leave the old one to the snapshots."""
         old, count = self.table, len(self.table.blocked)
-        spare = (pages if pages <= SMALL_TABLE_PAGES else max(ROOM_PAGES, 2 * pages)) - count
-        self._room = _extended(old.blocked, spare), _extended(old.flown, spare)
+        shape = pages if pages <= SMALL_TABLE_PAGES else max(ROOM_PAGES, 2 * pages), PAGE_MOVES
+        self._room = blocked, flown = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
+        for first in range(0, count, PIECE_PAGES):
+            self._preemption.point()
+            piece = slice(first, min(first + PIECE_PAGES, count))
+            blocked[piece], flown[piece] = old.blocked[piece], old.flown[piece]
         others = {name: array.copy() for name, array in old._asdict().items() if name not in ("blocked", "flown")}
-        self.table, self._snapshots = Table(blocked=self._room[0][:count], flown=self._room[1][:count], **others), set()
+        self.table, self._snapshots = Table(blocked=blocked[:count], flown=flown[:count], **others), set()
 
     def scratch_for(self, steps: int) -> Scratch:
         if self._scratch is None:
