@@ -28,6 +28,9 @@ _SESSION = {
     "standard_conforming_strings": "on",
     "bytea_output": "hex",
     "default_transaction_isolation": "'read committed'",
+    # A statement that is prepared while a table is small would go on reading all of it for every batch.
+    "enable_seqscan": "off",
+    "jit": "off",  # It would take a scan that cannot be avoided for a very long one, and compile it.
 }
 _TIMEOUTS = {
     "statement_timeout": 0,

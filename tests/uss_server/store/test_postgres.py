@@ -77,6 +77,19 @@ def test_every_commit_waits_for_the_disk_and_no_less_than_the_host_asks(theirs, 
             assert shown(connection, "extra_float_digits") == ["3"]
 
 
+def test_a_new_databases_history_is_not_scanned_for_every_booking():
+    url = cluster().new_database()
+    with Uss(city(), url) as one, Uss(city(), url) as other:
+        acme = one.stub(one.token("acme"))
+        for number in range(30):
+            acme.ComputePath(booking(f"trip-{number}", start_s=START_S + 100))
+            other.settle()
+    others = "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'airlane'"
+    wait_for(lambda: not execute(url, others), "the sessions to end, and so hand in their counts")
+    counts = "SELECT seq_tup_read, n_tup_ins FROM pg_stat_user_tables WHERE relname IN ('events', 'plans')"
+    assert execute(url, counts) == [(0, 30)] * 2
+
+
 def test_options_in_the_url_choose_a_schema_and_timeouts():
     url = cluster().new_database()
     execute(url, "CREATE SCHEMA uss", "CREATE TABLE invoices (id int)")
