@@ -82,9 +82,12 @@ class BatchTime:
             self._served_s.pop(owner, None)
             self._served_s[owner] = now_s
             return BATCH_S
+        return BATCH_S if self.is_alone(owner, now_s) else SHORT_BATCH_S
+
+    def is_alone(self, owner: Hashable, now_s: float) -> bool:
+        """For an owner with a backlog: whether no other that has none has been served lately."""
         other_s = next((at_s for other, at_s in reversed(self._served_s.items()) if other != owner), -math.inf)
-        short_for_s = FLOOD_SHORT_FOR_S if self._depth_of(owner) > FLOOD_DEPTH else SHORT_FOR_S
-        return SHORT_BATCH_S if now_s < other_s + short_for_s else BATCH_S
+        return now_s >= other_s + (FLOOD_SHORT_FOR_S if self._depth_of(owner) > FLOOD_DEPTH else SHORT_FOR_S)
 
 
 class Writer:
@@ -363,8 +366,13 @@ class Writer:
     def _searching(self, job: Job, wait_s: float, call: Callable[[], Any]) -> Any:
         if not job.searches:
             return call()
-        planner, self._search_until_s = self._replica.traffic.planner, time.monotonic() + wait_s
+        planner, now_s = self._replica.traffic.planner, time.monotonic()
         job.log = planner.resume(job.log, partial(self._start_search, job))
+        # A backlog is served in order, so setting one of its jobs aside would end the batch and gain nobody anything.
+        if job.is_bulk and self._batch_time.is_alone(job.owner, now_s):
+            wait_s = max(wait_s, BATCH_S)
+            job.log.allow_longer()
+        self._search_until_s = now_s + wait_s
         try:
             return call()
         finally:

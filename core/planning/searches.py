@@ -111,17 +111,21 @@ class SearchLog:
         self._start = start
         self._searches: list[Search] = []
         self._next = self._wasted = 0
-        self._brief_work, self._is_displacing = BRIEF_WORK, False
+        self._brief_work, self._brief_groups, self._is_displacing = BRIEF_WORK, BRIEF_GROUPS, False
 
     def rewind(self, *, has_opened: bool) -> None:
         """The call begins. If airspace `has_opened` since it last ended, it searches anew, but only once."""
-        self._next, self._brief_work, self._is_displacing = 0, BRIEF_WORK, False
+        self._next, self._brief_work, self._brief_groups, self._is_displacing = 0, BRIEF_WORK, BRIEF_GROUPS, False
         if has_opened and not self.repeats and not all(search.is_out_of_work for search in self._searches):
             self._discard_from(0)
 
     def begin_displacing(self) -> None:
         """From now on an interruption has much to undo, so longer searches stay on this thread."""
         self._is_displacing = True
+
+    def allow_longer(self) -> None:
+        """Until the call ends, nothing else waits for this thread, so all but the hardest searches may stay on it."""
+        self._brief_work, self._brief_groups = UNDO_WORK, MANY_GROUPS
 
     def clear(self) -> None:
         """Its searches saw reservations that have been undone."""
@@ -149,7 +153,7 @@ class SearchLog:
         query = search.query
         if self._is_displacing:
             self._brief_work = UNDO_WORK
-        elif len(query.groups) > BRIEF_GROUPS or len(query.vertices) > BRIEF_WAYPOINTS or self._brief_work <= 0:
+        elif len(query.groups) > self._brief_groups or len(query.vertices) > BRIEF_WAYPOINTS or self._brief_work <= 0:
             return False
         budget, searcher = min(search.budget, self._brief_work), search.searcher
         search.found, search.work = searcher.find(query, budget=budget), searcher.last_work

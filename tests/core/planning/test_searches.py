@@ -53,6 +53,17 @@ def begun(planner, request):
     return call
 
 
+def test_a_search_stays_on_a_thread_that_nothing_waits_for_but_only_in_that_call():
+    planner = street_planner()
+    log = planner.resume(None, lambda _: False)
+    log.allow_longer()
+    with planner.budget:
+        assert isinstance(planner.plan(trip(planner, 0, 50), NOW_S), Plan)
+    planner.resume(log, lambda _: False)
+    with planner.budget, pytest.raises(SearchPending):
+        planner.plan(trip(planner, 0, 100), NOW_S)
+
+
 def test_a_route_that_is_still_free_is_not_searched_for_again():
     planner = street_planner()
     call = begun(planner, trip(planner, 0, 50))
