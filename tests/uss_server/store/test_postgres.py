@@ -12,7 +12,7 @@ from airlane.cli.main import app
 from benchmarks.service_postgres import Postgres, find_binaries, free_port
 from core.errors import AirlaneError
 from tests.support.postgres import Standby, cluster, execute
-from tests.support.uss import START_S, Clock, Uss, add_operators
+from tests.support.uss import START_S, Clock, Uss, add_operators, busy_writer
 from tests.support.uss_calls import all_flights, booking, city, verified
 from tests.support.uss_process import wait_for
 from uss_server.store import backup, migrate
@@ -81,13 +81,16 @@ def test_a_new_databases_history_is_not_scanned_for_every_booking():
     url = cluster().new_database()
     with Uss(city(), url) as one, Uss(city(), url) as other:
         acme = one.stub(one.token("acme"))
-        for number in range(30):
-            acme.ComputePath(booking(f"trip-{number}", start_s=START_S + 100))
-            other.settle()
+        for hour in range(8):
+            with busy_writer(other), busy_writer(one):  # So that both look up many events at once.
+                asks = [booking(f"trip-{hour}-{x}", start_s=START_S + 3600 * hour + 60 * x + 60) for x in range(40)]
+                calls = [acme.ComputePath(ask, future=True) for ask in asks]
+                wait_for(lambda: one.server.writer.queue.depth == 40, "the bookings to be queued")
+            assert all(call.result().HasField("flight") for call in calls)
     others = "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'airlane'"
     wait_for(lambda: not execute(url, others), "the sessions to end, and so hand in their counts")
     counts = "SELECT seq_tup_read, n_tup_ins FROM pg_stat_user_tables WHERE relname IN ('events', 'plans')"
-    assert execute(url, counts) == [(0, 30)] * 2
+    assert execute(url, counts) == [(0, 320)] * 2
 
 
 def test_options_in_the_url_choose_a_schema_and_timeouts():
