@@ -3,6 +3,7 @@
 import asyncio
 import shutil
 import sys
+import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import AsyncExitStack, suppress
@@ -15,9 +16,9 @@ from typing import NamedTuple
 from airlane.verify_files import measure_files
 from benchmarks.common import Figures
 from benchmarks.testbed import ServerProcess, Testbed, repeated, run_airlane
-from core.flights import EventKind, Flight, FlightState, Rejection
+from core.flights import EventKind, Flight, FlightState, Rejection, Telemetry
 from core.requests import GroupRequest, Priority
-from operator_client import AsyncClient, Unavailable
+from operator_client import AsyncClient, Report, Unavailable
 
 NEW_CALLS = 40
 """For each start of the server, beside those that the last kill left unanswered."""
@@ -25,6 +26,7 @@ CANCELLED_SHARE, MEDICAL_SHARE = 0.25, 0.08
 HARD_EVERY = 10
 """One start in so many gets a hard request. Every other one of those lives until it has answered."""
 SPREAD_S = 0.1
+REPORT_EVERY_S = 0.02
 
 
 class _Call(NamedTuple):
@@ -41,7 +43,7 @@ class _Operators:
         self.unanswered: list[_Call] = []
         self.answers: dict[str, Flight | Rejection] = {}
         self.cancelled: dict[str, Flight] = {}
-        self.repeats = 0
+        self.repeats = self.reports = 0
         self._tokens, self._random = tokens, Random(bed.maps.seed)
         self._requests = repeated(bed.workload(5_000), every_s=3_600)
         self._hard = repeated([*bed.hardest()[:2], *bed.hardest(Priority.MEDICAL)[2:3]], every_s=1.0)
@@ -69,6 +71,7 @@ class _Operators:
                 for number, token in enumerate(self._tokens)
             ]
             await asyncio.gather(*(client.terms() for client in clients))
+            reporting = asyncio.create_task(self._report(clients))
             tasks = [asyncio.create_task(self._make(clients[call.operator], call)) for call in calls]
             if not kill or patient:
                 await asyncio.gather(
@@ -86,6 +89,9 @@ class _Operators:
                 server.process.kill()
                 # Answers that were already on their way count as acknowledged.
                 await asyncio.wait(tasks, timeout=0.1)
+            reporting.cancel()
+            with suppress(asyncio.CancelledError, Unavailable):
+                await reporting
             for task, call in zip(tasks, calls, strict=True):
                 task.cancel()
                 with suppress(asyncio.CancelledError):
@@ -93,6 +99,14 @@ class _Operators:
                         continue
                 self.unanswered.append(call)
         self.repeats += len(self.unanswered)
+
+    async def _report(self, clients: list[AsyncClient]) -> None:
+        """Aircraft report from their pads, so that kills also meet the commits made in the middle of a decision."""
+        while True:
+            await asyncio.sleep(REPORT_EVERY_S)
+            for operator, request, _ in self._cancellable[-1:]:
+                telemetry = Telemetry(time.time(), request.groups[0].waypoints[0], 0.0)
+                self.reports += len(await clients[operator].report([Report(request.id, telemetry, 1)]))
 
     async def _make(self, client: AsyncClient, call: _Call) -> bool:
         await asyncio.sleep(self._random.uniform(0, SPREAD_S))
@@ -133,6 +147,7 @@ async def repeated_kills(bed: Testbed, *, kills: int, keep: Path | None) -> Figu
         "kills": kills,
         "kills_with_calls_under_way": interrupted,
         "calls_repeated": operators.repeats,
+        "reports_answered": operators.reports,
         **figures,
         "events_verified": verified["events"],
         "flights_judged": separation.flights,
