@@ -1,5 +1,6 @@
 """A bounded queue that keeps arrival order, and shares the taker's time fairly once it is overloaded."""
 
+import math
 import threading
 import time
 from collections import deque
@@ -14,6 +15,12 @@ OVERLOAD_DEPTH = 16
 OVERLOAD_WAIT_S = 0.05
 BACKLOG, BACKLOG_S = 8, 1.0
 """An owner has a backlog while this many of its items wait, and for this long after."""
+BATCH_S = 0.03
+"""A batch takes no more jobs once it is this old: those decided so far are waiting for their answers."""
+SHORT_BATCH_S, SHORT_FOR_S = 0.002, 2.0
+"""The same for a backlog's jobs, for a while after another with no backlog was served."""
+FLOOD_DEPTH, FLOOD_SHORT_FOR_S = 64, 60.0
+"""A longer while, for a deeper backlog. With long batches it would wait inside gRPC, where nobody can overtake it."""
 
 
 @dataclass(slots=True)
@@ -133,3 +140,25 @@ class FairQueue(Generic[Item]):
         if not line.waiting:
             del self._busy[owner]
         return waiting.item
+
+
+class BatchTime:
+    """Long batches share a commit among many decisions, and short ones let others in between."""
+
+    def __init__(self, depth_of: Callable[[Hashable], int]) -> None:
+        self._depth_of = depth_of
+        self._served_s: dict[Hashable, float] = {}
+        """When each owner was last served with no backlog, the latest last."""
+
+    def limit_s(self, owner: Hashable, now_s: float, *, has_backlog: bool) -> float:
+        """Note that a job has been served. Returns the age up to which its batch takes another."""
+        if not has_backlog:
+            self._served_s.pop(owner, None)
+            self._served_s[owner] = now_s
+            return BATCH_S
+        return BATCH_S if self.is_alone(owner, now_s) else SHORT_BATCH_S
+
+    def is_alone(self, owner: Hashable, now_s: float) -> bool:
+        """For an owner with a backlog: whether no other that has none has been served lately."""
+        other_s = next((at_s for other, at_s in reversed(self._served_s.items()) if other != owner), -math.inf)
+        return now_s >= other_s + (FLOOD_SHORT_FOR_S if self._depth_of(owner) > FLOOD_DEPTH else SHORT_FOR_S)

@@ -8,7 +8,6 @@ finds it as it would find another replica's.
 """
 
 import asyncio
-import math
 import threading
 import time
 from collections.abc import Callable, Collection, Hashable
@@ -25,7 +24,7 @@ from core.flights import FlightKey
 from core.planning.searches import SearchPending, SnapshotSearch
 from core.requests import GroupRequest
 from uss_server.errors import ServiceError, unavailable
-from uss_server.fair_queue import FairQueue
+from uss_server.fair_queue import BATCH_S, BatchTime, FairQueue
 from uss_server.jobs import Job, LongSearches
 from uss_server.logs import log
 from uss_server.metrics import Metrics
@@ -39,12 +38,6 @@ from uss_server.store.replica import Replica
 Response = TypeVar("Response")
 
 BATCH_JOBS = 128
-BATCH_S = 0.03
-"""A batch takes no more jobs once it is this old: those decided so far are waiting for their answers."""
-SHORT_BATCH_S, SHORT_FOR_S = 0.002, 2.0
-"""The same for a backlog's jobs, for a while after another with no backlog was served."""
-FLOOD_DEPTH, FLOOD_SHORT_FOR_S = 64, 60.0
-"""A longer while, for a deeper backlog. With long batches it would wait inside gRPC, where nobody can overtake it."""
 SEARCH_WAIT_S = 0.002
 LOCKED_SEARCH_WAIT_S = 0.25
 """How long a decision waits for its searches before it is set aside. Only the lock keeps other replicas out."""
@@ -66,28 +59,6 @@ class _Bug(Exception):
 
     def __init__(self, job: Job | None) -> None:
         self.job = job
-
-
-class BatchTime:
-    """Long batches share a commit among many decisions, and short ones let others in between."""
-
-    def __init__(self, depth_of: Callable[[Hashable], int]) -> None:
-        self._depth_of = depth_of
-        self._served_s: dict[Hashable, float] = {}
-        """When each owner was last served with no backlog, the latest last."""
-
-    def limit_s(self, owner: Hashable, now_s: float, *, has_backlog: bool) -> float:
-        """Note that a job has been served. Returns the age up to which its batch takes another."""
-        if not has_backlog:
-            self._served_s.pop(owner, None)
-            self._served_s[owner] = now_s
-            return BATCH_S
-        return BATCH_S if self.is_alone(owner, now_s) else SHORT_BATCH_S
-
-    def is_alone(self, owner: Hashable, now_s: float) -> bool:
-        """For an owner with a backlog: whether no other that has none has been served lately."""
-        other_s = next((at_s for other, at_s in reversed(self._served_s.items()) if other != owner), -math.inf)
-        return now_s >= other_s + (FLOOD_SHORT_FOR_S if self._depth_of(owner) > FLOOD_DEPTH else SHORT_FOR_S)
 
 
 class Writer:

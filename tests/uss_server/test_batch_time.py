@@ -1,6 +1,6 @@
 import pytest
 
-from uss_server.writer import BATCH_S, FLOOD_DEPTH, SHORT_BATCH_S, BatchTime
+from uss_server.fair_queue import BATCH_S, FLOOD_DEPTH, SHORT_BATCH_S, BatchTime
 
 
 def test_a_backlog_alone_has_long_batches():
