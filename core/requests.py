@@ -207,4 +207,5 @@ def _check_places(field: str, places: tuple[Position, ...], *, required: bool = 
         raise InvalidInput(field, "is empty; give at least one waypoint")
     _check_count(field, len(places), limits.MAX_WAYPOINTS, "waypoints")
     for index, place in enumerate(places):
-        place.check(f"{field}[{index}]")
+        if not (-90 <= place.lat <= 90 and -180 <= place.lon <= 180):  # Naming each would take longer than checking it.
+            place.check(f"{field}[{index}]")
