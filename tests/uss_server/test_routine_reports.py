@@ -119,15 +119,13 @@ def test_a_report_never_learns_of_a_change_that_is_not_committed(uss, bolt, flee
 
 
 def test_a_decision_that_stores_nothing_keeps_the_reports_commit(uss, bolt, fleet):
-    hopeless = booking("north-200", (0, 200), (300, 200)).request
-    hopeless.deadlines.add(group=1, seconds=1)
-    with half_way(bolt.ChangeFlight, pb.ChangeFlightRequest(request=hopeless, version=fleet[0].version)) as change:
+    elsewhere = booking("north-200", (0, 100), (300, 200)).request
+    with half_way(bolt.ChangeFlight, pb.ChangeFlightRequest(request=elsewhere, version=fleet[0].version)) as change:
         assert not send_reports(bolt, position_report(fleet[1], uss.clock()))[0].error
-    assert change.exception() or change.result().HasField("rejection")
-    traffic = uss.server.replica.traffic
-    uss.settle()
-    assert uss.server.replica.traffic is traffic
-    assert traffic.reports[FlightKey("bolt", "north-300")].time_s == uss.clock()
+        head = uss.server.replica.head
+    assert change.exception().code().name == "INVALID_ARGUMENT"
+    assert uss.server.replica.head is head
+    assert uss.server.replica.traffic.reports[FlightKey("bolt", "north-300")].time_s == uss.clock()
     assert all_flights(bolt) == fleet
 
 
