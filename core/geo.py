@@ -1,6 +1,7 @@
 """Positions on the WGS84 ellipsoid, and the flat frame in metres that a map is planned in."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,13 @@ class Position:
         """Distance over the ground: exact across a city, within 0.5% across the globe."""
         chord = float(np.linalg.norm(earth_centred(self.lat, self.lon) - earth_centred(other.lat, other.lon)))
         return 2 * MEAN_RADIUS_M * math.asin(min(1.0, chord / (2 * MEAN_RADIUS_M)))
+
+
+def check_positions(field: str, places: Iterable[Position]) -> None:
+    """`Position.check` for each. Only a wrong one is named, since naming takes longer than checking."""
+    for index, place in enumerate(places):
+        if not (-90 <= place.lat <= 90 and -180 <= place.lon <= 180):
+            place.check(f"{field}[{index}]")
 
 
 def earth_centred(lat: ArrayLike, lon: ArrayLike) -> Floats:

@@ -5,7 +5,7 @@ from enum import IntEnum, StrEnum
 
 from core import limits
 from core.errors import InvalidInput
-from core.geo import Position
+from core.geo import Position, check_positions
 
 
 class Stop(StrEnum):
@@ -206,6 +206,4 @@ def _check_places(field: str, places: tuple[Position, ...], *, required: bool = 
     if required and not places:
         raise InvalidInput(field, "is empty; give at least one waypoint")
     _check_count(field, len(places), limits.MAX_WAYPOINTS, "waypoints")
-    for index, place in enumerate(places):
-        if not (-90 <= place.lat <= 90 and -180 <= place.lon <= 180):  # Naming each would take longer than checking it.
-            place.check(f"{field}[{index}]")
+    check_positions(field, places)

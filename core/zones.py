@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from core import limits
 from core.errors import InvalidInput
-from core.geo import Position
+from core.geo import Position, check_positions
 from core.requests import check_id, check_text
 
 Ring = tuple[Position, ...]
@@ -159,8 +159,6 @@ def check_area(field: str, area: Polygon | Circle) -> None:
 
 
 def _check_ring(field: str, ring: Ring) -> None:
-    for index, corner in enumerate(ring):
-        if not (-90 <= corner.lat <= 90 and -180 <= corner.lon <= 180):
-            corner.check(f"{field}[{index}]")
+    check_positions(field, ring)
     if len({(corner.lat, corner.lon) for corner in ring}) < 3:
         raise InvalidInput(field, "a ring needs at least 3 different positions")
