@@ -7,7 +7,7 @@ Once a departure from the stage's first group is found, only later ones are look
 What a failed pass has marked leads back to no departure, so the marks stay while the forward pass does.
 """
 
-from core.compiled import inlined, inner
+from core.compiled import inlined, inner, prefetch
 from core.planning.search.bits import earliest, latest, shifted, up_to
 from core.planning.search.cells import IDLE, latest_cell
 from core.planning.search.departures import possible_departures
@@ -69,6 +69,7 @@ def _add_marks(work: Workspace, index: int, bits: int, label: int) -> None:
     mark = work.marks[own]
     mark.bits, mark.pending = mark.bits | bits, mark.pending | bits
     if cell.next == IDLE:
+        prefetch(work.edges, cell.in_edge)
         cell.next, work.buckets[cell.order] = work.buckets[cell.order], index
         backward.queued, backward.order = backward.queued + 1, min(backward.order, cell.order)
 

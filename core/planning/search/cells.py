@@ -2,7 +2,8 @@
 
 A cell is one state over a window of 64 finishes. An edge is one thing that the aircraft can do next (fly on, arrive
 at a waypoint, stay there or leave), with the ticks by which it delays the finish and the child's finishes for which
-it is free. The table is read once for each edge, however often the search comes by.
+it is free. The table is read once for each edge, however often the search comes by. Hovering on a leg, within the
+window, needs no edge: the cell's own `hover` says when that is free.
 """
 
 from core.airspace.moves import LANE, NO_MOVE, hop, landing_at, landing_ticks, take_off_at, take_off_ticks, waiting_at
@@ -107,12 +108,11 @@ def _fly_from(space: SearchSpace, work: Workspace, parent: int, node: int) -> No
     for move in range(space.graph.nodes[node].first, space.graph.nodes[node].end):
         target, ticks = hop(space.graph, move)
         if abs(target - node) == space.graph.layers:  # Along a lane, whose vertices lie in a row in memory.
-            ahead = move + (target - node) * LOOK_AHEAD_VERTICES * MOVES_PER_NODE
-            prefetch(space.graph.hops, ahead)
+            prefetch(space.graph.hops, move + (target - node) * LOOK_AHEAD_VERTICES * MOVES_PER_NODE)
             prefetch(space.graph.nodes, node + (target - node) * LOOK_AHEAD_VERTICES)
             prefetch(work.states, first_state + target + (target - node) * LOOK_AHEAD_VERTICES)
-            prefetch_word(table, directory, ahead)
-            prefetch_word(table, next_directory, ahead)
+        prefetch_word(table, directory, space.graph.nodes[target].first + 1)
+        prefetch_word(table, next_directory, space.graph.nodes[target].first + 1)
         delay = ticks + _to_go(space, work, leg, first_state, target) - to_go
         # Only a move that is shut for the whole search can seem to gain time.
         if delay < 0 or delay > most_delay:
@@ -122,7 +122,9 @@ def _fly_from(space: SearchSpace, work: Workspace, parent: int, node: int) -> No
         else:
             barred = read_across(table, table.blocked, directory, next_directory, move, tick & 63)
         free = _in_window(work, parent, delay) & ~shifted(barred, cell.base + delay - work.forward.base)
-        if free:
+        if target == node and cell.state >= work.stays and cell.base == work.forward.base:
+            cell.hover = free
+        elif free:
             _connect(work, parent, first_state + target, leg, delay, free)
 
 

@@ -21,13 +21,12 @@ def _node_of(space: SearchSpace, work: Workspace, index: int) -> int:
 
 
 @inlined
-def _leads_to_goal(work: Workspace, edge_index: int, finish: int) -> bool:
-    """Whether the aircraft, having left the groups so far when it did, can take an edge and keep all limits."""
-    edge, first_group = work.edges[edge_index], work.stage.first_group
-    child, finish = work.cells[edge.child], finish + edge.delay
-    if not 0 <= finish - child.base < 64 or not edge.free >> finish - child.base & 1:
+def _leads_to_goal(work: Workspace, parent: int, index: int, finish: int, free: int) -> bool:
+    """Whether the aircraft, having left the groups so far when it did, can go on to a cell and keep all limits."""
+    child, first_group = work.cells[index], work.stage.first_group
+    if not 0 <= finish - child.base < 64 or not free >> finish - child.base & 1:
         return False
-    if child.group != work.cells[edge.parent].group:
+    if child.group != work.cells[parent].group:
         arrival = finish - child.to_go - work.groups[child.group].dwell
         for origin in range(first_group, child.group):
             if arrival - work.groups[origin].left > work.allowed[origin, child.group]:
@@ -45,20 +44,29 @@ def _leads_to_goal(work: Workspace, edge_index: int, finish: int) -> bool:
 
 
 @inlined
-def _best_edge(space: SearchSpace, work: Workspace, index: int, finish: int) -> int:
-    """Every edge that leads to the goal is equally quick. Lose no time before it must be lost, and fly high.
+def _rank(space: SearchSpace, work: Workspace, index: int, delay: int) -> int:
+    """Every way that leads to the goal is equally quick. Lose no time before it must be lost, and fly high.
 
     That keeps through traffic off the lowest layer, which every take-off and landing needs.
     """
-    best, best_rank, at = NONE, -NEVER, work.cells[index].out_edge
+    return int(_node_of(space, work, index) % space.graph.layers - MAX_LAYERS * delay)
+
+
+@inlined
+def _next_on_way(space: SearchSpace, work: Workspace, index: int, finish: int) -> tuple[int, int]:
+    """The next cell, and the finish there."""
+    best, best_delay, best_rank, at = index, 1, -NEVER, work.cells[index].out_edge
     while at != NONE:
         edge = work.edges[at]
-        if _leads_to_goal(work, at, finish):
-            rank = _node_of(space, work, edge.child) % space.graph.layers - MAX_LAYERS * edge.delay
+        if _leads_to_goal(work, index, edge.child, finish + edge.delay, edge.free):
+            rank = _rank(space, work, edge.child, edge.delay)
             if rank > best_rank:
-                best, best_rank = at, rank
+                best, best_delay, best_rank = edge.child, edge.delay, rank
         at = edge.sibling
-    return int(best)
+    hover = work.cells[index].hover
+    if _rank(space, work, index, 1) > best_rank and _leads_to_goal(work, index, index, finish + 1, hover):
+        return index, finish + 1
+    return int(best), int(finish + best_delay)
 
 
 @inner
@@ -81,8 +89,7 @@ def extract_path(space: SearchSpace, work: Workspace) -> None:
             entry.waypoint, work.groups[cell.group].left = cell.state // layers, entry.tick
         if index == work.backward.goal and finish == work.backward.goal_finish:
             break
-        edge = work.edges[_best_edge(space, work, index, finish)]
-        index, finish = edge.child, finish + edge.delay
+        index, finish = _next_on_way(space, work, index, finish)
     for offset in range((result.path_length - first) // 2):
         path[result.path_length] = path[first + offset]
         path[first + offset] = path[result.path_length - 1 - offset]
