@@ -1,12 +1,14 @@
 """Terrain and closed moves for tests: made from a formula or a seed, or read from an SRTM tile."""
 
 import zipfile
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from core.airspace.city import ClosedMoves
 from core.airspace.terrain import Terrain
+from core.errors import InvalidInput
 from core.maps.lane_heights import follow_ground
 
 
@@ -27,6 +29,14 @@ def random_terrain(random, city):
     return terrain_of(city, lambda x, y: 900 + tilt.real * x + tilt.imag * y + numbers.normal(0, bumps_m, x.shape))
 
 
+def _on_random_terrain(random, city):
+    """A few hillsides are too steep for any lane."""
+    for _ in range(5):
+        with suppress(InvalidInput):
+            return follow_ground(city, random_terrain(random, city))
+    return follow_ground(city, random_terrain(random, city))
+
+
 def with_closed(city, **more):
     """Close more moves, given as fields of `ClosedMoves`."""
     count, slots = len(city.points), len(city.lane_vertices)
@@ -43,7 +53,7 @@ def random_hills(random, city, *, flat_share=0.25):
         city = replace(
             city, settings=replace(city.settings, ceiling_m=city.points[:, 2].max() + random.choice([75, 99]))
         )
-        city = follow_ground(city, random_terrain(random, city))
+        city = _on_random_terrain(random, city)
     numbers, share = (
         np.random.default_rng(random.getrandbits(32)),
         random.choice([0, 0.03, 0.1] if city.terrain else [0.1]),
