@@ -21,7 +21,7 @@ from core.errors import InvalidInput
 from core.flights import Reason, Rejection
 from core.geo import Position
 from core.planning.rejections import rejection_of
-from core.planning.search.query import Query, QueryGroup, TimeBound, build_query
+from core.planning.search.query import Query, QueryGroup, TimeBound, build_query, snap_waypoints
 from core.planning.search.searcher import Failure
 from core.planning.search.workspace import LAND, PASS
 from core.requests import GroupRequest
@@ -69,7 +69,8 @@ class EmptyAirspace:
 
     def shortest_s(self, request: GroupRequest) -> float | Rejection:
         """The time of the quickest flight that takes off at time 0 and keeps every limit and deadline."""
-        found = self._shortest(build_query(self.airspace, request, 0.0, snap_m=self._snap_m, max_delay_s=0.0))
+        vertices = snap_waypoints(self.airspace, request, self._snap_m)
+        found = self._shortest(build_query(self.airspace, request, vertices, 0.0, 0.0))
         return (
             rejection_of(self.airspace, request, found) if isinstance(found, Failure) else found * self.airspace.tick_s
         )

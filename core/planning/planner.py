@@ -218,8 +218,14 @@ class Planner:
         return closure
 
     def query(self, request: GroupRequest, now_s: float) -> Query:
-        settings = self.settings
-        return build_query(self.airspace, request, now_s, snap_m=settings.snap_m, max_delay_s=settings.max_delay_s)
+        log = self.budget.log
+        if log and log.snapped and log.snapped[0] is request.groups:
+            vertices = log.snapped[1]
+        else:
+            vertices = snap_waypoints(self.airspace, request, self.settings.snap_m)
+            if log:
+                log.snapped = request.groups, vertices
+        return build_query(self.airspace, request, vertices, now_s, self.settings.max_delay_s)
 
     def answer(self, request: GroupRequest, found: Route | Failure) -> Plan | Rejection:
         airspace = self.airspace

@@ -7,11 +7,13 @@ where there was none there is still none. Only a release or a reopening in betwe
 import threading
 from collections.abc import Callable
 
+from core.arrays import Ints
 from core.flights import GROUND, Reason
 from core.planning import validation
 from core.planning.preemption import Preemption
 from core.planning.search.query import Query
 from core.planning.search.searcher import Failure, Route, Searcher
+from core.requests import Group
 
 BRIEF_GROUPS, BRIEF_WAYPOINTS, BRIEF_WORK = 3, 32, 6_000
 """A search this small is over sooner than it could be handed to another thread and back."""
@@ -108,6 +110,8 @@ class SearchLog:
         """How often an answer no longer held when it came."""
         self.openings = 0
         """How many releases and reopenings the planner had seen when the call last ended."""
+        self.snapped: tuple[tuple[Group, ...], Ints] | None = None
+        """The request's groups and their vertices. Snapping a long tour takes milliseconds."""
         self._start = start
         self._searches: list[Search] = []
         self._next = self._wasted = 0

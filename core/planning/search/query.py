@@ -113,7 +113,8 @@ def _check_dwells(airspace: Airspace, ticks: int, most_ticks: int, what: str) ->
         raise InvalidInput("groups", f"the {what} add up to {total_s:,.0f} s, the limit on this map is {most_s:,.0f} s")
 
 
-def build_query(airspace: Airspace, request: GroupRequest, now_s: float, *, snap_m: float, max_delay_s: float) -> Query:
+def build_query(airspace: Airspace, request: GroupRequest, vertices: Ints, now_s: float, max_delay_s: float) -> Query:
+    """`vertices` are those of `snap_waypoints`."""
     start_s = request.effective_start_s(now_s)
     start_tick, delay_ticks = airspace.tick_from(start_s), airspace.tick_at(max_delay_s)
     bounds, take_off_ticks = [], NEVER if request.deadlines else airspace.tick_at(start_s + max_delay_s) - start_tick
@@ -122,6 +123,5 @@ def build_query(airspace: Airspace, request: GroupRequest, now_s: float, *, snap
         take_off_ticks = min(take_off_ticks, bounds[-1].ticks)
     for limit in request.limits:
         bounds.append(limit_bound(airspace, request, limit))
-    vertices = snap_waypoints(airspace, request, snap_m)
     groups, margin_ticks = query_groups(airspace, request), airspace.tick_from(request.time_margin_s)
     return Query(groups, vertices, bounds, start_tick, max(take_off_ticks, 0), delay_ticks, GROUND, margin_ticks)

@@ -72,6 +72,16 @@ def test_a_route_that_is_still_free_is_not_searched_for_again():
     assert len(call.started) == 1
 
 
+def test_a_call_that_is_made_again_snaps_only_other_waypoints(monkeypatch):
+    planner, snapped, snap_all = street_planner(), [], Airspace.snap_all
+    monkeypatch.setattr(Airspace, "snap_all", lambda *a, **k: snapped.append(1) or snap_all(*a, **k))
+    call = begun(planner, trip(planner, 0, 50))
+    assert isinstance(call.finish(), Plan)
+    assert len(snapped) == 1
+    call.request = trip(planner, 0, 100)
+    assert call.finish() == planner.plan(call.request, NOW_S)
+
+
 @pytest.mark.parametrize("city_of", [random_city, random_real_city])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_answer_is_the_earliest_whatever_is_booked_or_released_meanwhile(city_of, seed):
