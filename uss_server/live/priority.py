@@ -44,10 +44,11 @@ class _FirmTraffic:
         self._yield_until: list[tuple[float, FlightKey]] = []
         """A heap. An entry that is out of date only has its flight looked at once more."""
 
-    def update(self) -> None:
-        live, planner, changed, firm = self._live, self.planner, self._changed, {}
+    def update(self, *, long_too: bool = True) -> None:
+        live, planner, firm = self._live, self.planner, {}
         while self._yield_until and self._yield_until[0][0] <= live.now_s:
-            changed.add(heappop(self._yield_until)[1])
+            self._changed.add(heappop(self._yield_until)[1])
+        changed = {key for key in self._changed if long_too or not self._is_long(key)}
         for key in changed:
             self.yielding.pop(key, None)
             if (plan := live.reserved.get(key)) is None:
@@ -65,7 +66,11 @@ class _FirmTraffic:
                 planner.reservations.reserve(*planner.reserved(live.unflown(plan)))
                 self._reserved[key] = plan
         planner.reservations.forget(live.airspace.tick_at(live.now_s))
-        changed.clear()
+        self._changed -= changed
+
+    def _is_long(self, key: FlightKey) -> bool:
+        plans = self._live.reserved.get(key), self._reserved.get(key)
+        return any(self.planner.reservations.is_long(plan.steps) for plan in plans if plan)
 
 
 class Priorities:
@@ -105,11 +110,14 @@ class Priorities:
         return [Option(best, displaced), Option(among_all)] if displaced else [Option(among_all)]
 
     def keep_up(self) -> None:
-        """Enter the flights that have taken off, so that few are left for the next request to enter."""
+        """Enter the flights that have taken off, so that few are left for the next request to enter.
+
+        Long ones are left to it, since telemetry is answered in the middle of a request, and not in the middle of this.
+        """
         if self._firm and self._live.now_s >= self._updated_s + UPDATE_EVERY_S:
             self._updated_s = self._live.now_s
             for traffic in self._firm.values():
-                traffic.update()
+                traffic.update(long_too=False)
 
     @cached_property
     def _empty(self) -> Planner:

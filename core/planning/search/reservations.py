@@ -121,9 +121,14 @@ class Reservations:
         blocked = np.concatenate(found)
         return blocked[blocked[:, 0] >= tick]
 
+    @staticmethod
+    def is_long(steps: Steps) -> bool:
+        """Whether reserving or releasing them should leave turns to others."""
+        return len(steps) >= LONG_STEPS
+
     def _pieces(self, steps: Steps) -> Iterable[Steps]:
         """Each begins with the last step of the one before."""
-        if len(steps) < LONG_STEPS or not self._preemption.is_on:
+        if not (self._preemption.is_on and self.is_long(steps)):
             return (steps,)
         return (steps[first : first + PIECE_STEPS + 1] for first in range(0, len(steps) - 1, PIECE_STEPS))
 

@@ -1,7 +1,10 @@
 """What a request with priority may cost."""
 
+import pytest
+
 from core.flights import Flight, FlightState
 from core.planning.planner import PlannerSettings
+from core.planning.search import reservations
 from core.planning.search.reservations import Reservations
 from core.planning.search.searcher import Searcher
 from core.requests import Priority
@@ -50,3 +53,16 @@ def test_no_table_is_rebuilt_for_a_later_request(monkeypatch):
     reserved = spy(monkeypatch, Reservations, "reserve", id)
     traffic.book("aid", across(traffic, "second", -200, priority=Priority.MEDICAL), NOW_S + 80)
     assert len(reserved) == 2  # The first in the table of those that do not yield, and the second in the main one.
+
+
+@pytest.mark.parametrize(("long_steps", "entered"), [(1024, 1), (2, 0)])
+def test_the_timers_leave_a_long_flight_to_the_next_request_which_still_keeps_clear(long_steps, entered, monkeypatch):
+    monkeypatch.setattr(reservations, "LONG_STEPS", long_steps)
+    traffic = queueing(0)
+    first = traffic.book("aid", across(traffic, "first", priority=Priority.MEDICAL), NOW_S)
+    reserved = spy(monkeypatch, Reservations, "reserve", id)
+    traffic.advance(NOW_S + 10)
+    assert len(reserved) == entered
+    second = traffic.book("aid", across(traffic, "second", priority=Priority.MEDICAL), NOW_S + 10)
+    assert second.plan.visits[0].depart_s > first.plan.visits[0].depart_s
+    assert traffic.flights[first.key] == first
