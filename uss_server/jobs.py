@@ -18,7 +18,7 @@ import numpy as np
 from core.arrays import Floats
 from core.flights import FlightKey
 from core.geo import earth_centred
-from core.planning.searches import SearchLog, SnapshotSearch
+from core.planning.searches import MANY_GROUPS, SearchLog, SnapshotSearch
 from core.requests import GroupRequest
 from uss_server.store.batch import Batch
 
@@ -57,6 +57,11 @@ class Job:
     """The response, or the exception."""
     number: int = field(default_factory=count().__next__)
     """In order of arrival."""
+
+    @property
+    def may_take_long(self) -> bool:
+        """Even if its own search does not: it may displace others, or be a tour of hours."""
+        return bool(self.books and (self.books.priority or len(self.books.groups) > MANY_GROUPS))
 
 
 @dataclass(slots=True, eq=False)

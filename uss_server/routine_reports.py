@@ -29,7 +29,7 @@ class RoutineReports:
         self, database: Database, replica: Replica, queue: FairQueue[Job], answer: Callable[[list[Job]], None]
     ) -> None:
         self.deferred: deque[Job] = deque()
-        """Taken from the queue, and left to the writer. Later reports of the same flights join them."""
+        """Taken from the queue, and left for the writer's next turn. Later reports of the same flights join them."""
         self.failure: Exception | None = None
         """Of a commit. The writer raises it once the decision is over."""
         self.next_turn_s = 0.0

@@ -264,6 +264,9 @@ class Writer:
             most_s = self._batch_time.limit_s(job.owner, now_s, has_backlog=job.is_bulk)
             if job.is_hard or len(jobs) >= BATCH_JOBS or now_s - started_s > most_s or not (queued := self._take()):
                 return
+            if queued.may_take_long and any(one.reports for one in jobs):  # Their answers would wait for it.
+                self._routine.deferred.appendleft(queued)
+                return
             jobs.append(queued)
             if not serve(queued):
                 jobs.pop()

@@ -9,8 +9,9 @@ from sqlalchemy.exc import OperationalError
 from core.flights import FlightKey
 from core.planning.search import reservations
 from core.planning.search.reservations import Reservations
+from core.requests import Priority
 from core.wire.generated import uss_pb2 as pb
-from tests.support.uss import Uss
+from tests.support.uss import Uss, busy_writer
 from tests.support.uss_calls import (
     all_flights,
     assert_separated,
@@ -22,7 +23,8 @@ from tests.support.uss_calls import (
     send_reports,
     verified,
 )
-from uss_server import routine_reports
+from uss_server import fair_queue, routine_reports
+from uss_server.live.traffic import Traffic
 from uss_server.store.batch import Batch
 
 
@@ -97,6 +99,29 @@ def test_a_report_on_plan_is_stored_and_answered_before_the_booking(uss, bolt, f
     assert uss.server.metrics.registry.get_sample_value("airlane_redecided_batches_total") == 0
     uss.restart()
     assert uss.server.replica.traffic.reports[FlightKey("bolt", "north-200")].time_s == uss.clock()
+
+
+@pytest.mark.parametrize(("priority", "shares_the_commit"), [(Priority.NORMAL, True), (Priority.MEDICAL, False)])
+def test_a_report_commits_before_a_booking_that_may_take_long(
+    uss, bolt, fleet, monkeypatch, priority, shares_the_commit
+):
+    aid, queue = uss.stub(uss.token("aid", priority=priority)), uss.server.writer.queue
+    uncommitted, book = [], Traffic.book
+    monkeypatch.setattr(fair_queue, "BATCH_S", 60.0)
+    monkeypatch.setattr(
+        Traffic, "book", lambda self, *a: uncommitted.append(bool(self.pending_reports)) or book(self, *a)
+    )
+    with busy_writer(uss):
+        ask = pb.StreamTelemetryRequest(reports=[position_report(fleet[0], uss.clock())])
+        stream = bolt.StreamTelemetry(iter([ask]))
+        while queue.depth < 1:
+            assert not stream.done()
+        call = aid.ComputePath(booking("next", priority=priority), future=True)
+        while queue.depth < 2:
+            assert not call.done()
+    assert not next(stream).replies[0].error
+    assert call.result().HasField("flight")
+    assert uncommitted == [shares_the_commit]
 
 
 def test_a_deviation_waits_with_the_reports_behind_it_and_holds_up_no_other_aircraft(uss, bolt, fleet):
