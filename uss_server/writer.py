@@ -8,6 +8,7 @@ finds it as it would find another replica's.
 """
 
 import asyncio
+import math
 import threading
 import time
 from collections.abc import Callable, Collection, Hashable
@@ -47,6 +48,8 @@ LOOK_EVERY_S = 0.005
 """How often it looks at the searches under way and at those who wait for them."""
 SHARED_FOR_S = 2.0
 """Other replicas count as busy for this long after a commit of theirs."""
+SHARED_BATCH_S = 0.015
+"""How long a round searches meanwhile. In a longer one more routes are taken, and sought again under the lock."""
 RETRY_S = 0.25
 DUTY_PAUSE_S = 5.0
 WEIGHT_BYTES = 16 * 1024
@@ -224,7 +227,7 @@ class Writer:
             self._shared_until_s = time.monotonic() + SHARED_FOR_S
         batch = None
         if time.monotonic() < self._shared_until_s and any(job.searches and job.key for job in jobs):
-            self._fill(jobs, partial(self._search_ahead, self._replica.now_s()))
+            self._fill(jobs, partial(self._search_ahead, self._replica.now_s()), SHARED_BATCH_S)
             if not jobs:
                 return
         else:
@@ -255,13 +258,13 @@ class Writer:
                 raise _Bug(None) from error
         return batch
 
-    def _fill(self, jobs: list[Job], serve: Callable[[Job], bool]) -> None:
+    def _fill(self, jobs: list[Job], serve: Callable[[Job], bool], longest_s: float = math.inf) -> None:
         """Serve `jobs`, and add to them from the queue until the batch is full."""
         started_s, serve = time.monotonic(), partial(self._serve_and_charge, serve)
         _serve_all(jobs, serve)
         while jobs:
             now_s, job = time.monotonic(), jobs[-1]
-            most_s = self._batch_time.limit_s(job.owner, now_s, has_backlog=job.is_bulk)
+            most_s = min(longest_s, self._batch_time.limit_s(job.owner, now_s, has_backlog=job.is_bulk))
             if job.is_hard or len(jobs) >= BATCH_JOBS or now_s - started_s > most_s or not (queued := self._take()):
                 return
             if queued.may_take_long and any(one.reports for one in jobs):  # Their answers would wait for it.
