@@ -29,13 +29,16 @@ MODULES = (
     "core.aircraft",
     "core.airspace.airspace",
     "core.airspace.city",
+    "core.area_bookings",
     "core.errors",
     "core.flights",
     "core.geo",
+    "core.intents",
     "core.planning.planner",
     "core.requests",
     "core.zones",
     "operator_client",
+    "uss_server.f3548.settings",
     "uss_server.live.traffic",
     "uss_server.server",
     "uss_server.settings",
@@ -43,8 +46,10 @@ MODULES = (
 )
 INTERNAL = {
     "Airspace": {"conflicts", "graph", "grid", "junctions"},
-    "Planner": {"closures", "reservations", "searcher"},
-    "Server": {"desk", "replica", "writer"},
+    "Planner": {"budget", "closures", "joins", "preemption", "reservations", "searcher"}
+    | {"answer", "look_at", "query", "reserved", "resume", "suspend"},
+    "Server": {"desk", "participant", "replica", "writer"},
+    "Traffic": {"planning_from", "routine_reports_only"},
     "uss_server.live.traffic": {"Ask"},
 }
 """Names with no underscore that are for Airlane's own use, by class or module."""
