@@ -3,7 +3,7 @@
 from core.flights import Rejection
 from core.planning.planner import Planner
 from core.planning.rejections import rejection_of
-from core.planning.search.query import build_query, snap_waypoints, visit_of
+from core.planning.search.query import visit_of
 from core.planning.search.searcher import Failure
 from core.requests import GroupRequest
 
@@ -14,10 +14,7 @@ def flight_time_s(planner: Planner, request: GroupRequest, *, verdict_only: bool
     With `verdict_only`, a single leg that can be flown may come back as out of work. Its distances are exact and rule
     out whatever a search would, so the search is left out.
     """
-    airspace, settings = planner.airspace, planner.settings
-    query = build_query(
-        airspace, request, snap_waypoints(airspace, request, settings.snap_m), 0.0, settings.max_delay_s
-    )
+    airspace, query = planner.airspace, planner.query(request, 0.0)
     budget = 1 if verdict_only and len(query.groups) == 2 else None
     if isinstance(found := planner.searcher.find(query, budget=budget), Failure):
         return rejection_of(airspace, request, found)
