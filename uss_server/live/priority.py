@@ -45,10 +45,9 @@ class _FirmTraffic:
         """A heap. An entry that is out of date only has its flight looked at once more."""
 
     def update(self, *, long_too: bool = True) -> None:
-        live, planner, firm = self._live, self.planner, {}
+        live, planner, changed, firm = self._live, self.planner, self._changed, {}
         while self._yield_until and self._yield_until[0][0] <= live.now_s:
-            self._changed.add(heappop(self._yield_until)[1])
-        changed = {key for key in self._changed if long_too or not self._is_long(key)}
+            changed.add(heappop(self._yield_until)[1])
         for key in changed:
             self.yielding.pop(key, None)
             if (plan := live.reserved.get(key)) is None:
@@ -61,16 +60,16 @@ class _FirmTraffic:
         for key in changed & self._reserved.keys():
             if firm.get(key) is not self._reserved[key]:
                 planner.reservations.release(*planner.reserved(live.unflown(self._reserved.pop(key))))
+        changed.clear()
         for key, plan in firm.items():
-            if key not in self._reserved:
+            if key in self._reserved:
+                continue
+            if long_too or not planner.reservations.is_long(plan.steps):
                 planner.reservations.reserve(*planner.reserved(live.unflown(plan)))
                 self._reserved[key] = plan
+            else:
+                changed.add(key)
         planner.reservations.forget(live.airspace.tick_at(live.now_s))
-        self._changed -= changed
-
-    def _is_long(self, key: FlightKey) -> bool:
-        plans = self._live.reserved.get(key), self._reserved.get(key)
-        return any(self.planner.reservations.is_long(plan.steps) for plan in plans if plan)
 
 
 class Priorities:

@@ -66,3 +66,21 @@ def test_the_timers_leave_a_long_flight_to_the_next_request_which_still_keeps_cl
     second = traffic.book("aid", across(traffic, "second", priority=Priority.MEDICAL), NOW_S + 10)
     assert second.plan.visits[0].depart_s > first.plan.visits[0].depart_s
     assert traffic.flights[first.key] == first
+
+
+def test_a_flight_in_the_place_of_a_cancelled_long_one_stays_in_the_table(monkeypatch):
+    traffic = queueing(0)
+    long = traffic.book("aid", across(traffic, "long", priority=Priority.MEDICAL), NOW_S)
+    traffic.advance(NOW_S + 5)
+    monkeypatch.setattr(reservations, "LONG_STEPS", len(long.plan.steps))
+    traffic.cancel(long.key, NOW_S + 5)
+    short = traffic.book("acme", trip(traffic.planner, (-200, 0), (0, 0), start_s=NOW_S + 60), NOW_S + 5)
+    traffic.activate(short.key, NOW_S + 55)
+    traffic.advance(NOW_S + 55)
+    table = traffic._priorities._firm[Priority.MEDICAL]
+    table.update()
+    tick = short.plan.steps[0, 0]
+    assert (
+        table.planner.reservations.blocked_from(tick).tolist()
+        == traffic.planner.reservations.blocked_from(tick).tolist()
+    )
