@@ -13,7 +13,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-from airlane.demo_flying import WEATHER, DemoFleets, SimulatedClock
+from airlane.demo_flying import WEATHER, DemoFleets, SimulatedClock, waits_for
 from airlane.demo_orders import Business, businesses, central_zone, weather_hold
 from airlane.demo_processes import Processes
 from airlane.demo_report import admission_table, events_text, outcome_text, report_separation
@@ -210,6 +210,7 @@ async def _fly(console: Console, fleets: DemoFleets, authority: AsyncClient, cit
         for after_s in range(0, _LONGEST_S, 10):
             await fleets.fly_until(close_s + after_s)
             progress.update(bar, completed=total - len(fleets.open_flights))
-            if not fleets.open_flights:
-                return
-    console.print(f"  {len(fleets.open_flights)} flights are still open, and the demo stops waiting for them")
+            if all(waits_for(zone.id, flight, close_s + after_s) for flight in fleets.open_flights):
+                break
+    for flight in fleets.open_flights:
+        console.print(f"  {flight.request.id} of {flight.operator} is still open: {flight.note or flight.state}")

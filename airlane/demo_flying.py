@@ -25,6 +25,11 @@ class SimulatedClock:
         return self.now_s
 
 
+def waits_for(zone_id: str, flight: Flight, now_s: float) -> bool:
+    """Whether a zone holds a flight that has nothing left to fly, as when its client is inside."""
+    return flight.hold_id == zone_id and all(sortie[-1, 0] < now_s for sortie in flight.plan.sorties)
+
+
 class DemoFleets:
     """Every operator's aircraft. `clock` is the USS's too, and stands still between calls of `fly_until`."""
 

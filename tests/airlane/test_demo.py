@@ -9,12 +9,17 @@ import networkx as nx
 import pytest
 
 from airlane.demo import _city
+from airlane.demo_flying import waits_for
 from core.aircraft import MULTICOPTER
 from core.airspace.city import MapSettings
 from core.maps.generated import grid_city
 from core.maps.mapfile import save_map
+from core.zones import Circle, Volume, Zone
+from tests.support.airspaces import NOW_S, at, trip
+from tests.support.live import grid_airspace
 from tests.support.streets import ROAD, osm_xml
 from tests.support.uss_process import wait_for
+from uss_server.live.traffic import Traffic
 
 # A test run that was started in the background would pass on that Ctrl-C is ignored.
 AS_AT_A_TERMINAL = (
@@ -78,3 +83,13 @@ def test_the_demo_builds_streets_with_their_obstacles(tmp_path):
     (source := tmp_path / "town.osm").write_text(osm_xml(([(0, 0), (400, 0)], ROAD), tower))
     closed = _city(source).closed.columns
     assert 0 < closed.sum() < len(closed)
+
+
+def test_the_demo_does_not_wait_for_a_flight_whose_destination_is_closed():
+    traffic = Traffic(grid_airspace())
+    keys = [
+        traffic.book("acme", trip(traffic.planner, (-200, y), (200, y), id=f"y{y}", start_s=NOW_S + 60), NOW_S).key
+        for y in (0, 200)
+    ]
+    traffic.add_zone(Zone("closed", (Volume(Circle(at(traffic.planner, 200, 0), 60)),)), "authority", NOW_S)
+    assert [waits_for("closed", traffic.flights[key], NOW_S) for key in keys] == [True, False]
