@@ -4,7 +4,6 @@ Each call either completes or changes nothing. Changes stay pending until the ca
 calls `commit`, or gives up and calls `rollback`.
 """
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
@@ -45,8 +44,9 @@ from uss_server.live.priority import Option, ProposedPath
 from uss_server.live.protection import UNPROTECTED, report_conflicts
 from uss_server.live.proximity import Proximity
 from uss_server.live.settings import LiveSettings
-from uss_server.live.state import RESERVED_IDS, LiveState, Savepoint, zone_end_s
+from uss_server.live.state import LiveState, Savepoint
 from uss_server.live.timers import FlightTimers
+from uss_server.live.zones import Zones
 
 __all__ = ["LiveSettings", "Traffic", "ZoneOutcome"]
 
@@ -63,6 +63,7 @@ class Traffic:
         self._proximity = Proximity(self._state)
         self._priorities = priority.Priorities(self._state)
         self._areas = Areas(self._state)
+        self._zones = Zones(self._state, self._areas)
         self._lead = LeadTime()
         self.flights: Mapping[FlightKey, Flight] = self._state.flights
         """The open flights."""
@@ -244,17 +245,9 @@ class Traffic:
         return self.add_zones([zone], actor, now_s)
 
     def add_zones(self, zones: Sequence[Zone], actor: str, now_s: float, *, dry_run: bool = False) -> ZoneOutcome:
-        live, added = self._at(now_s), {zone.id: zone for zone in zones}
-        for zone in zones:
-            if zone.id in self.zones or added[zone.id] is not zone:
-                raise WrongState(f"there is already a zone {zone.id}")
-            if zone.id in RESERVED_IDS:
-                raise InvalidInput("zone.id", f"{zone.id} is reserved")
+        live, added = self._at(now_s), self._zones.checked_as_new(zones)
         with self._settling() as savepoint:
-            live.set_zones(added)
-            live.events += [Event(EventKind.ZONE_ADDED, live.now_s, actor, zone=zone) for zone in zones]
-            touched = closed_airspace.clear_zones(live, added)
-            self._areas.review_zones()
+            touched = self._zones.add(added, actor)
         outcome = outcome_of(live, live.events[savepoint.events :], added, touched)
         if dry_run:
             live.roll_back(savepoint)
@@ -265,7 +258,7 @@ class Traffic:
         if zone_id not in self.zones:
             raise NotFound(f"there is no zone {zone_id}")
         with self._settling() as savepoint:
-            self._remove_zones([zone_id], actor)
+            self._zones.remove([zone_id], actor)
         return outcome_of(live, live.events[savepoint.events :])
 
     def book_area(
@@ -321,7 +314,7 @@ class Traffic:
         """Whether `advance` has anything to do."""
         live = self._state
         live.listening.begin(now_s)
-        is_timer_due = bool(self._expired_zones(now_s) or self._timers.next_due(now_s)) or self._areas.due(now_s)
+        is_timer_due = bool(self._zones.expired(now_s) or self._timers.next_due(now_s)) or self._areas.due(now_s)
         return is_timer_due or intents.is_due(live, now_s) or closed_airspace.is_unsettled(live, now_s)
 
     def advance(self, now_s: float) -> None:
@@ -332,8 +325,8 @@ class Traffic:
             with live.closing_together():
                 while action := self._timers.next_due(live.now_s):
                     action()
-            if expired := self._expired_zones(live.now_s):
-                self._remove_zones(expired, "")
+            if expired := self._zones.expired(live.now_s):
+                self._zones.remove(expired, "")
             self._areas.expire()
             if over := intents.expire(live):
                 self._areas.review_foreign(dict.fromkeys(over))
@@ -363,27 +356,6 @@ class Traffic:
         with self._settling(), self.planner.preemption:
             changes = {"state": state, "plan": plan, "hold_id": "", **UNPROTECTED}
             return self._state.revise(key, EventKind(state), note, actor=actor or key.operator, **changes)
-
-    def _remove_zones(self, zone_ids: Sequence[str], actor: str) -> None:
-        live, detail = self._state, "" if actor else "expired"
-        live.events += [
-            Event(EventKind.ZONE_REMOVED, live.now_s, actor, zone=self.zones[x], detail=detail) for x in zone_ids
-        ]
-        on_map = [zone_id for zone_id in zone_ids if zone_id in self.planner.closures]
-        text = "hold {} is over" if on_map and live.is_weather_hold(on_map[0]) else "zone {} has opened"
-        live.set_zones(dict.fromkeys(zone_ids))
-        self._areas.review_zones()
-        if on_map:
-            closed_airspace.retry_waiting(live, text.format(on_map[0]), zones_opened=True)
-
-    def _expired_zones(self, now_s: float) -> list[str]:
-        """A zone closes whole ticks, so it goes when its last one has passed."""
-        live, airspace = self._state, self.planner.airspace
-        if live.first_zone_end_s > now_s:
-            return []
-        ends_s = {zone_id: zone_end_s(zone) for zone_id, zone in self.zones.items()}
-        live.first_zone_end_s = min(ends_s.values(), default=math.inf)
-        return [zone_id for zone_id, end_s in ends_s.items() if end_s <= airspace.tick_at(now_s) * airspace.tick_s]
 
     def _current(self, key: FlightKey, version: int | None, now_s: float) -> Flight:
         if (flight := self._at(now_s).flights.get(key)) is None:
